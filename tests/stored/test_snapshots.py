@@ -1,0 +1,86 @@
+import json
+
+import pytest
+
+from sensorfuse import Fuser, Spec
+from tests.stored.support import STORED, check_continuation, check_learned, check_no_step, statuses
+
+FOLDER = STORED / "snapshots"
+TIMED = ["timed", "in-turn", "young"]
+TRAINED = [
+    *TIMED,
+    "offsets",
+    "reference-left",
+    "reference-present",
+    "stuck",
+    "drifting",
+    "joined-late",
+    "angle",
+    "outputs",
+    "arma-guard",
+    "state-space-guard",
+]
+NAMES = [*TRAINED, "warming-up"]
+
+
+def opened(name):
+    return Fuser.from_bytes((FOLDER / f"{name}.bin").read_bytes()), json.loads((FOLDER / f"{name}.json").read_text())
+
+
+def test_every_snapshot_is_tried():
+    assert {path.stem for path in FOLDER.glob("*.bin")} == set(NAMES)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_spec_the_steps_and_the_statuses_are_kept(name):
+    fuser, then = opened(name)
+    assert fuser.spec == Spec.from_dict(then["spec"])
+    assert fuser.steps == then["steps"]
+    assert statuses(fuser.learned) == statuses(then["learned"])
+
+
+@pytest.mark.parametrize("name", TRAINED)
+def test_what_was_learned_is_kept(name):
+    """Not while warming up: what five rows suggest is one estimator's guess, and no knowledge."""
+    fuser, then = opened(name)
+    check_learned(fuser.learned, then["learned"], then["spec"], then["last"]["estimate"])
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_continues_without_a_step(name):
+    fuser, then = opened(name)
+    result = fuser.update(**then["continuation"]["batch"])
+    check_continuation(result.to_dict(), fuser.learned, then["continuation"], then["spec"])
+    assert fuser.steps == then["steps"] + len(result)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_saving_it_again_loses_nothing(name):
+    fuser, then = opened(name)
+    again, batch = Fuser.from_bytes(fuser.to_bytes()), then["continuation"]["batch"]
+    assert again.learned == fuser.learned
+    assert again.update(**batch).to_pandas().equals(fuser.update(**batch).to_pandas())
+
+
+@pytest.mark.parametrize("name", TIMED)
+def test_a_late_reading_still_revises_the_window(name):
+    fuser, then = opened(name)
+    result = fuser.update(**then["late"]["batch"])
+    assert result.time.tolist() == then["late"]["answer"]["time"]
+    assert "warming_up" not in result.status
+    check_no_step(result.to_dict(), then["late"]["answer"], then["spec"])
+
+
+def test_the_other_outputs_continue_without_a_step():
+    fuser, then = opened("outputs")
+    result, old = fuser.update(**then["continuation"]["batch"]), then["continuation"]["answer"]
+    check_no_step(result.prediction, old["prediction"], then["spec"])
+    check_no_step(result.smoothed, old["smoothed"], then["spec"])
+    for sensor, local in old["local"].items():
+        check_no_step(result.local[sensor], local, then["spec"])
+
+
+def test_the_rows_so_far_count_towards_warming_up():
+    fuser, then = opened("warming-up")
+    batch = then["continuation"]["batch"]
+    assert fuser.update(**batch).status.count("warming_up") < Fuser().update(**batch).status.count("warming_up")
