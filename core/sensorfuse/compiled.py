@@ -10,6 +10,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
+_SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py")  # what any kernel may use
 
 
 def kernel(function: Function) -> Function:
@@ -42,7 +43,7 @@ def inline(function: Function) -> Function:
 
 def _cached(function: Function, **options: bool) -> Function:
     # Numba notices a change in a kernel's own file but not in the kernels it calls. Its cache is keyed by
-    # name, so the name carries a checksum of the whole subpackage.
+    # name, so the name carries a checksum of the whole subpackage, and of what it calls.
     function.__qualname__ += "_" + _checksum(function.__module__)
     try:
         return cast(Function, numba.njit(function, cache=True, nogil=True, error_model="numpy", **options))
@@ -56,5 +57,5 @@ def _checksum(module: str) -> str:
 
 @cache
 def _subpackage_checksum(name: str) -> str:
-    sources = [*sorted((_PACKAGE / name).rglob("*.py")), _PACKAGE / "status.py"]
+    sources = sorted({source for pattern in (f"{name}/**/*.py", *_SHARED) for source in _PACKAGE.glob(pattern)})
     return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"

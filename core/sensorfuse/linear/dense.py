@@ -1,8 +1,4 @@
-"""Compiled algebra on small matrices. Results go into arrays that the caller owns.
-
-Products skip zeros, which companion and shift matrices are mostly made of; that also keeps an overflow in one
-state from spreading to the others.
-"""
+"""Compiled algebra on small matrices. Results go into arrays that the caller owns."""
 
 import math
 from typing import cast
@@ -11,9 +7,9 @@ import numpy as np
 
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.compiled import inner
+from sensorfuse.kalman.predict import multiply, transform
+from sensorfuse.kalman.update import NEGLIGIBLE
 
-# A pivot this far below the numbers that it was computed from is rounding error.
-NEGLIGIBLE = 1e-13
 # Numba compiles a function again for each literal that it is passed, and this is no literal.
 ZERO = cast(int, np.intp(0))
 
@@ -31,44 +27,6 @@ def is_complete(readings: Matrix, row: int) -> bool:
     for reading in range(readings.shape[1]):
         total += readings[row, reading]
     return not math.isnan(total)
-
-
-@inner
-def multiply(left: Matrix, right: Matrix, product: Matrix) -> None:
-    """product = (I ⊗ left) right: `left` acts on each block of rows in turn."""
-    height, width = left.shape
-    for block in range(right.shape[0] // width):
-        for row in range(height):
-            target = block * height + row
-            for column in range(right.shape[1]):
-                product[target, column] = 0.0
-            for middle in range(width):
-                factor, source = left[row, middle], block * width + middle
-                if factor != 0.0:
-                    for column in range(right.shape[1]):
-                        product[target, column] += factor * right[source, column]
-
-
-@inner
-def transform(left: Matrix, covariance: Matrix, shared: Matrix, half: Matrix, result: Matrix) -> None:
-    """Each block Pᵢⱼ becomes left Pᵢⱼ leftᵀ + shared. `result` may be `covariance`."""
-    multiply(left, covariance, half)
-    height, width = left.shape
-    blocks = covariance.shape[0] // width
-    for block in range(blocks):
-        for row in range(height):
-            target = block * height + row
-            for other in range(block + 1):
-                for column in range(height):
-                    result[target, other * height + column] = shared[row, column]
-            for middle in range(width):
-                factor, source = left[row, middle], block * width + middle
-                if factor != 0.0:
-                    for column in range(target + 1):
-                        result[target, column] += factor * half[column, source]
-    for row in range(blocks * height):
-        for column in range(row):
-            result[column, row] = result[row, column]
 
 
 @inner

@@ -9,10 +9,12 @@ import numpy as np
 
 from sensorfuse.arrays import Codes, Indices, Matrix, Vector
 from sensorfuse.compiled import entry, inner
-from sensorfuse.linear.dense import ZERO, transform
+from sensorfuse.kalman.predict import transform
+from sensorfuse.kalman.update import absorb
+from sensorfuse.linear.dense import ZERO
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, GainWork, Sensing, Stretch
 from sensorfuse.linear.filters.bank import Bank
-from sensorfuse.linear.filters.covariance import absorb, advance, forget, skip
+from sensorfuse.linear.filters.covariance import advance, forget, skip
 from sensorfuse.linear.fusion.measurement import decorrelate
 from sensorfuse.linear.identify.guess import average
 from sensorfuse.linear.verdicts import (
@@ -100,7 +102,7 @@ def _take_in(sensing: Sensing, belief: Belief, values: Vector, work: GainWork, d
             for earlier in range(sensing.reach[reading], reading):
                 innovation -= work.lower[reading, earlier] * decorrelated[earlier] if present[earlier] else 0.0
             decorrelated[reading] = innovation
-            absorb(covariance, work.views, reading, work.variances[reading], gain, work.spare)
+            absorb(covariance, work.views[reading], work.variances[reading], gain[reading], work.spare)
             for state in range(len(covariance)):
                 innovation -= work.views[reading, state] * mean[0, state]
             for state in range(len(covariance)):

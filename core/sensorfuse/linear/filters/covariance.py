@@ -4,7 +4,9 @@ import math
 
 from sensorfuse.arrays import Mask, Matrix, Vector
 from sensorfuse.compiled import inner
-from sensorfuse.linear.dense import NEGLIGIBLE, ZERO, leap, transform
+from sensorfuse.kalman.predict import move, transform
+from sensorfuse.kalman.update import absorb
+from sensorfuse.linear.dense import ZERO, leap
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, Fixed, GainWork, Sensing, Stretch
 from sensorfuse.linear.fusion.measurement import compress, decorrelate
 
@@ -26,41 +28,6 @@ def same_pattern_until(rows: Stretch, present: Mask, start: int) -> int:
 
 
 @inner
-def absorb(covariance: Matrix, views: Matrix, reading: int, variance: float, gain: Matrix, spare: Matrix) -> float:
-    """Take in one scalar reading. Fills its row of `gain`; returns its innovation variance, 0 if it says nothing new.
-
-    P = (I − kh)P(I − kh)ᵀ + krkᵀ, the Joseph form, which stays positive after a vague start.
-    """
-    states = len(covariance)
-    total, size = variance, 0.0
-    for row in range(states):
-        spare[0, row] = 0.0
-    for middle in range(states):
-        factor = views[reading, middle]
-        if factor != 0.0:
-            size += factor * factor * covariance[middle, middle]
-            for row in range(states):
-                spare[0, row] += factor * covariance[middle, row]
-    for row in range(states):
-        total += views[reading, row] * spare[0, row]
-    if not total > (NEGLIGIBLE * size if variance == 0.0 else 0.0):
-        total = 0.0
-    for row in range(states):
-        share = gain[reading, row] = spare[0, row] / total if total else 0.0
-        left = -variance * share
-        for column in range(states):
-            covariance[row, column] -= share * spare[0, column]
-            left += covariance[row, column] * views[reading, column]
-        spare[1, row] = left
-    for row in range(states):
-        for column in range(row + 1):
-            one = covariance[row, column] - spare[1, row] * gain[reading, column]
-            other = covariance[column, row] - spare[1, column] * gain[reading, row]
-            covariance[row, column] = covariance[column, row] = 0.5 * (one + other)
-    return total
-
-
-@inner
 def _sequential_gain(
     covariance: Matrix, readings: tuple[Matrix, Vector, Mask], span: tuple[int, int], gain: Matrix, spare: Matrix
 ) -> None:
@@ -69,7 +36,7 @@ def _sequential_gain(
     for reading in range(span[0], span[1]):
         if not present[reading]:
             continue
-        absorb(covariance, views, reading, variances[reading], gain, spare)
+        absorb(covariance, views[reading], variances[reading], gain[reading], spare)
         for earlier in range(span[0], reading):
             overlap = 0.0
             for state in range(len(covariance)):
@@ -204,10 +171,4 @@ def advance(belief: Belief, transition: Matrix, noise: Matrix, half: Matrix) -> 
     mean, covariance = belief
     transform(transition, covariance, noise, half, covariance)
     for local in range(mean.shape[0]):
-        for target in range(mean.shape[1]):
-            half[0, target] = 0.0
-            for state in range(mean.shape[1]):
-                if transition[target, state] != 0.0:
-                    half[0, target] += transition[target, state] * mean[local, state]
-        for target in range(mean.shape[1]):
-            mean[local, target] = half[0, target]
+        move(transition, mean[local], half[0])

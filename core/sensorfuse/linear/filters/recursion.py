@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from sensorfuse.arrays import Codes, Mask, Matrix
 from sensorfuse.compiled import entry, inner
-from sensorfuse.linear.dense import ZERO, assign, has_settled, transform
+from sensorfuse.kalman.predict import transform
+from sensorfuse.linear.dense import ZERO, assign, has_settled
 from sensorfuse.linear.filters.arrays import (
     MATRIX,
     MEASUREMENT,

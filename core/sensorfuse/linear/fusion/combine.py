@@ -4,7 +4,7 @@ import math
 
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.compiled import inner
-from sensorfuse.linear.dense import transform
+from sensorfuse.kalman.predict import transform
 from sensorfuse.linear.filters.arrays import DIAGONAL, INTERSECTION, MATRIX, FusionWork, Plan, Sensing, Targets
 from sensorfuse.linear.fusion.intersection import intersect
 from sensorfuse.linear.fusion.weights import optimal_weights

@@ -4,7 +4,8 @@ import math
 
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.compiled import inner
-from sensorfuse.linear.dense import NEGLIGIBLE, ZERO
+from sensorfuse.kalman.update import NEGLIGIBLE
+from sensorfuse.linear.dense import ZERO
 
 
 @inner

@@ -8,7 +8,8 @@ import math
 
 from sensorfuse.arrays import Mask, Matrix
 from sensorfuse.compiled import inner
-from sensorfuse.linear.dense import NEGLIGIBLE, sweep
+from sensorfuse.kalman.update import NEGLIGIBLE
+from sensorfuse.linear.dense import sweep
 
 
 @inner

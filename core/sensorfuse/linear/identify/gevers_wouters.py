@@ -4,8 +4,9 @@ import numpy as np
 
 from sensorfuse.arrays import Matrix
 from sensorfuse.compiled import entry, inner
+from sensorfuse.kalman.predict import multiply
 from sensorfuse.linear.algebra import outer_scale, symmetric
-from sensorfuse.linear.dense import assign, has_settled, multiply, sweep
+from sensorfuse.linear.dense import assign, has_settled, sweep
 
 MOST_ITERATIONS = 20_000
 

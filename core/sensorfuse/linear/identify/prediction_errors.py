@@ -11,9 +11,11 @@ import numpy as np
 
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.compiled import entry, inner
-from sensorfuse.linear.dense import ZERO, assign, has_settled, transform
+from sensorfuse.kalman.predict import transform
+from sensorfuse.kalman.update import absorb
+from sensorfuse.linear.dense import ZERO, assign, has_settled
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, Spans, Stretch, nonzero_spans, reach
-from sensorfuse.linear.filters.covariance import absorb, forget, same_pattern_until, skip
+from sensorfuse.linear.filters.covariance import forget, same_pattern_until, skip
 from sensorfuse.linear.fusion.measurement import decorrelate
 from sensorfuse.linear.models.system import System
 
@@ -174,7 +176,9 @@ def _advance_covariances(models: Variants, lanes: Lanes, work: Work, skipped: fl
         decorrelate(models.observation[variant], models.noise[variant], reach, present, span, (lower, views, variances))
         for reading in range(readings):
             if present[reading]:
-                lanes.variances[reading, variant] = absorb(updated, views, reading, variances[reading], gain, spare)
+                lanes.variances[reading, variant] = absorb(
+                    updated, views[reading], variances[reading], gain[reading], spare
+                )
                 for earlier in range(reach[reading], reading):
                     lane_lower[reading, earlier, variant] = lower[reading, earlier]
                 for state in range(states):
