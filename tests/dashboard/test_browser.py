@@ -259,6 +259,12 @@ def test_a_dropped_file_gets_the_options_it_needs(visit, server):
     expect(page.locator("#message")).to_have_text(f"Fused {MARKUP}.csv: 2 rows from 2 sensors.")
 
 
+def test_a_suggested_column_is_shown_as_it_is_typed(visit, server):
+    page = visit(server, "session=none")
+    drop(page, ("a.csv", "time,Air #1 (°C),RH (%)\n0,20,50\n"))
+    expect(page.get_by_role("alert")).to_contain_text("Columns = Air #1 for")
+
+
 def test_a_download_joins_pages_with_different_sensors(visit, server, session):
     server.post(session, noisy(10_005, b=0.1))
     server.post(session, {'a,"\n': 20.0, "b": 20.0})

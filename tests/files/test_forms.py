@@ -1,10 +1,14 @@
 """However a table was saved, it reads like the clean one; or the message says why not."""
 
+import gzip
 import io
 import json
-from datetime import datetime, time
+import sys
+from datetime import UTC, datetime, time, timedelta
 
 import openpyxl
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -26,6 +30,8 @@ FORMS = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "gzip in two parts": gzip.compress(HEADER.encode()) + gzip.compress(ROWS.encode()),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no final newline": CLEAN.rstrip(),
@@ -51,6 +57,8 @@ FORMS = {
     "short row": CLEAN.replace(",\n", "\n"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "trailing separators in the data": HEADER + ROWS.replace("\n", ",\n"),
+    "trailing separator in the header": HEADER.replace("\n", ",\n") + ROWS.rstrip(),
+    "titles with keys": "Channel: 1\nChannel: 2\nGain=4\n" + CLEAN,
     "empty rows": "\n" + CLEAN.replace("\n", "\n,,\n  \n"),
     "titles": "Export 7\nFrom,2024-03-13 09:00,\nSerial,1234\n\n" + CLEAN,
     "title that starts with a date": "2024-03-13 09:00,export\n" + CLEAN,
@@ -102,6 +110,10 @@ def test_every_form_reads_like_the_clean_file(form):
         ("a;b\n20,125;20,250\n", {"a": [20.125], "b": [20.25]}),
         ("a;b\n20.125;20.250\n", {"a": [20.125], "b": [20.25]}),
         ("a;b\n20,5;20.25\n", {"a": [20.5], "b": [20.25]}),
+        ("a,b\n48.5 %H,49.5 %H\n", {"a": [48.5], "b": [49.5]}),
+        ("a,b\n1 GiB,512 MiB\n768 MiB,768 MiB\n2 GiB,0 B\n", {"a": [1, 0.75, 2], "b": [0.5, 0.75, 0]}),
+        ("a,b\n950 W,1.25 kW\n990 W,1.5 kW\n", {"a": [950, 990], "b": [1250, 1500]}),
+        ("id,value\nprobe:1,20\nprobe:2,21\n", {"probe:1": [20], "probe:2": [21]}),
         ("a,a\n1,2\n", {"a (1)": [1], "a (2)": [2]}),
         ("t,a,b\n0,20.5,20.5\n1,20.5,20.5\n2,2", {"time": [0, 1, 2], "a": [20.5, 20.5, None], "b": [20.5, 20.5, None]}),
         ("time,a,b\n2024-01-01,ERROR,ERROR\n", {"time": [1704067200], "a": [None], "b": [None]}),
@@ -125,6 +137,15 @@ def test_a_row_of_groups_completes_repeated_names():
         (bytes(range(256)), {}, "not a text file"),
         (b"\xd0\xcf\x11\xe0....", {}, "old or password-protected Excel"),
         (b"PK\x03\x04....", {}, "damaged workbook"),
+        (gzip.compress(CLEAN.encode())[:-9], {}, "damaged or unfinished gzip"),
+        (gzip.compress(b"1,2\n" * 2**23, 1), {}, "unpacks to over 16,777,216 bytes"),
+        (b"PAR1\x15....", {}, "damaged Parquet"),
+        ('Plot Title: one\n#,"Date Time, GMT-05:00","Temp, °C (LGR S/N: 1, SEN S/N: 1)"\n', {}, "no rows of numbers"),
+        ("a,b\n950 W,1.5 kW\n960 W,1.6\n970 W,1.7 kW\n", {}, "a in W; .* for b in kW"),
+        ("a\n1.1 K\n950\n1.2 K\n", {}, "line 3.*lacks the unit"),
+        ("time,a\n0,1.5 furlongs\n1,1.6 furlongs\n", {}, "'1.5 furlongs' are no numbers"),
+        ("10:00:00 48,50\n10:00:01 48,51\n", {}, r"one reading or two; pass \?decimal=comma"),
+        (CLEAN + "time,nord,süd\n2024-03-13 10:03:00,1,2\n", {}, "line 5: another table begins"),
         (CLEAN.replace("1020.5", "1.2.3"), {}, r"line 4, column 'süd': '1.2.3' is not a number"),
         (CLEAN.replace("1020.5", "68 °F"), {}, "line 4.*has a unit"),
         (HEADER + ROWS.replace(".", ","), {}, "line 2: has 5 cells, but the table has 3 columns"),
@@ -139,6 +160,7 @@ def test_a_row_of_groups_completes_repeated_names():
         (CLEAN, {"dates": "us"}, r"\?dates= cannot be 'us'"),
         (CLEAN, {"timezone": "../Mars"}, "no time zone"),
     ],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else None,
 )
 def test_refusals_name_the_cause(data, options, message):
     with pytest.raises(BatchError, match=message):
@@ -187,13 +209,54 @@ def test_workbooks():
         read(workbook(one=table, two=apart))
 
 
+def parquet(columns):
+    pyarrow.parquet.write_table(pa.table(columns), saved := io.BytesIO(), row_group_size=2)
+    return saved.getvalue()
+
+
+MOMENTS = [datetime.fromtimestamp(seconds, UTC) for seconds in TIMES]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        TIMES,
+        pa.array(MOMENTS, pa.timestamp("ns")),
+        pa.array(MOMENTS, pa.timestamp("ms", "Asia/Tokyo")),
+        [moment.isoformat() for moment in MOMENTS],
+        [timedelta(seconds=seconds) for seconds in TIMES],
+    ],
+)
+def test_parquet(times):
+    readings = {name: pa.array(values, pa.float32()) for name, values in READINGS.items()}
+    others = {"tags": [[1], [], [2, 3]], "raw": [b"\xff"] * 3, "__index_level_0__": [4, 5, 9]}
+    assert read(parquet({"time": times} | readings | others)) == EXPECTED
+
+
+def test_long_and_nested_parquet():
+    long = {"time": [0, 0, 1], "sensor": pa.array(["a", "b", "a"]).dictionary_encode(), "value": [1.5, 2.5, None]}
+    assert read(parquet(long)) == {"time": [0, 1], "a": [1.5, None], "b": [2.5, None]}
+    assert read(parquet({"hall": [{"a": 1.5, "b": 2.5}]})) == {"hall.a": [1.5], "hall.b": [2.5]}
+
+
+def test_parquet_names_its_extra(monkeypatch):
+    data = parquet(READINGS)
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    with pytest.raises(BatchError, match=r"sensorfuse\[parquet\]"):
+        read(data)
+
+
 PIECES = [*',,,;\t\n\n\n "{}[]:#.-*', "time", "a", "b.x", "sensor", "value", "step", "year", "month", "date", "NA", "1"]
 PIECES += ["20.5", "1,234", "1e400", "45000", "2024-10-27 02:30", "01/02/2024", "13.01.24", "23:59", "9" * 25, "°C"]
+PIECES += ["a=", " b: ", "10:00:00 -> ", "X_Value", "Delta_X\t1\n", "TOA5", "MM", "EDT", "Logged"]
+STARTS = ["", "time,a,b\n", "date,time,a\n", "sensor,time,value\n", '{"a":', "year,month,a\n", "a=1\na=2\n"]
+STARTS += ["LabVIEW Measurement\nX_Value\ta\n", "site_no\tdatetime\t1_00010\n5s\t5d\t5n\n", "TOA5,a\n"]
+STARTS += ["#YY MM DD hh ATMP\n", '#,"Time, GMT+01:00",a\n', ",,Temp\nDate,Time,Out\n", "10:00:00 -> 1\n" * 2]
 
 
 @settings(max_examples=400)
 @given(
-    st.sampled_from(["", "time,a,b\n", "date,time,a\n", "sensor,time,value\n", '{"a":', "year,month,a\n"]),
+    st.sampled_from(STARTS),
     st.lists(st.sampled_from(PIECES), max_size=30),
     st.dictionaries(
         st.sampled_from(sorted(QUERY_OPTIONS)),

@@ -67,7 +67,7 @@ def test_columns_by_name_or_by_word(columns, expected):
 
 
 def test_a_suggested_query_is_fit_for_a_url():
-    with pytest.raises(BatchError, match=r"\?columns=P%231,P%232$"):
+    with pytest.raises(BatchError, match=r"\?columns=P%231,P%232 for "):
         read("P#1,P#2,rssi\n20,20,-70\n")
 
 
@@ -118,7 +118,7 @@ def test_a_home_assistant_history(small_chunks):
     rows = [f"{name},{state},1970-01-01T00:00:{at:02}.000Z" for name in states for at, state in enumerate(states[name])]
     text = "entity_id,state,last_changed\n" + "\n".join(rows) + ",7,ragged\n"
     expected = {"time": [0, 1], "sensor.hall_temperature": [20.5, None], "sensor.desk_temperature": [21, 21.5]}
-    with pytest.raises(BatchError, match=r"\?columns=temperature$"):
+    with pytest.raises(BatchError, match=r"\?columns=temperature for "):
         read(text)
     assert read(text, columns="temperature") == expected
     assert read(text, columns="sensor.hall_temperature,sensor.desk_temperature") == expected
@@ -129,7 +129,7 @@ def test_a_long_table_of_several_quantities():
     stacked = "time,sensor,quantity,value\n0,a,temp,20\n0,a,rh,50\n0,b,temp,21\n0,b,rh,51\n"
     beside = "time,sensor,temp,rh\n0,a,20,50\n0,b,21,51\n"
     for text in (stacked, beside):
-        with pytest.raises(BatchError, match=r"\(temp \| rh\)"):
+        with pytest.raises(BatchError, match=r"\?columns=temp for .*\?columns=rh for "):
             read(text)
         assert read(text, columns="rh") == {"time": [0], "a": [50], "b": [51]}
         both = {"time": [0], "a/temp": [20], "b/temp": [21], "a/rh": [50], "b/rh": [51]}
@@ -156,3 +156,102 @@ def test_a_spec_names_sensors_channels_and_controls():
 def test_a_spec_settles_unlike_columns_and_the_channel():
     spec = {"sensors": ["in", "out"], "channels": ["temp"]}
     assert read("in,out,pressure\n20,5,1013\n", spec) == {"in/temp": [20], "out/temp": [5]}
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("Temp, °C", "Temp, °F"),
+        ("Temp°C", "Temp°F"),
+        ("temp_c", "temp_f"),
+        ("TempC_Avg", "TempF_Avg"),
+        ("Temp deg C", "Temp deg F"),
+        ("Temp - °C", "Temp - °F"),
+        ("Temp (°C) north", "Temp (°F) north"),
+        ("Temp (Â°C)", "Temp (*F)"),
+        ("温度（℃）", "温度（℉）"),
+        ("pressure_hPa_1", "pressure_kPa_2"),
+        ("wind m/s", "wind km/h"),
+        ("depth_m", "depth_ft"),
+        ("Rain (in)", "Rain (mm)"),
+        ("EC [µS/cm]", "EC [mS/cm]"),
+        ("U / V", "U / mV"),
+        ("P (mW)", "P (MW)"),
+        ("Channel 1 Ave. (C)", "Channel 1 Max. (C)"),
+        ("Temp", "High Temp"),
+        ("accel_x", "accel_y"),
+        ("PM1.0", "PM2.5"),
+    ],
+)
+def test_a_header_tells_columns_apart_however_like_their_values(one, other):
+    with pytest.raises(BatchError, match="different quantities or units"):
+        read(f'"{one}","{other}"\n20.1,20.2\n20.3,20.3\n')
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["temp_a", "temp_b", "temp_c"],
+        ["Temp (A)", "Temp (B)", "Temp (C)"],
+        ["Temp (in)", "Temp (out)", "Temp (°C)"],
+        ["a (degC)", "b [°C]", "c, Celsius"],
+        ["a (ug/m3)", "b (µg/m³)", "c_ugm3"],
+        ["long", "short", "medium"],
+        ["Temp (F1)", "Temp (F2)", "Temp (F3)"],
+        ["power meter", "power ref (W)", "power spare"],
+        ["low cost", "reference", "spare"],
+    ],
+)
+def test_other_spellings_and_labels_are_no_other_units(names):
+    assert list(read(",".join(f'"{name}"' for name in names) + "\n20.1,20.2,20.1\n20.3,20.3,20.2\n")) == names
+
+
+def test_a_word_does_not_take_in_unlike_columns():
+    text = "time,Temp 1 (°C),Temp 2 (°F)\n0,20,68\n"
+    with pytest.raises(BatchError, match=r"Temp 1 in °C.*Temp 2 in °F"):
+        read(text, columns="Temp")
+    expected = {"time": [0], "Temp 1": [20], "Temp 2 (°F)": [68]}
+    assert read(text, {"sensors": {"Temp 1": {"reference": True}}}, columns="Temp") == expected
+
+
+def test_each_channel_has_one_unit():
+    with pytest.raises(BatchError, match="different quantities or units"):
+        read("a.x,a.y,b.x,b.y\nmm,mm,cm,mm\n1,2,3,2\n")
+
+
+def test_a_column_of_units_counts():
+    assert read("time,value,unit\n0,20,°C\n1,21,degC\n") == {"time": [0, 1], "value": [20, 21]}
+    with pytest.raises(BatchError, match="has both"):
+        read("time,sensor,value,unit\n0,a,20,°C\n1,a,68,°F\n")
+
+
+@pytest.mark.parametrize("name", ["Serial Number", "LoggerID", "site_no", "lat", "Longitude (°)", "firmware_ver"])
+def test_what_describes_the_logger_is_fused_only_when_asked_for(name):
+    text = f"time,{name},a,b\n0,20,20.1,20.2\n1,20,20.3,20.3\n2,20,20.2,20.4\n"
+    assert list(read(text)) == ["time", "a", "b"]
+    assert read(text, columns=name) == {"time": [0, 1, 2], name: [20, 20, 20]}
+
+
+def test_coordinates_alone_are_asked_about():
+    with pytest.raises(BatchError, match=r"\('lat', 'long'\) seem to be counters, identifiers or coordinates"):
+        read("time,lat,long\n0,1.5,1.6\n")
+
+
+@pytest.mark.parametrize("name", ["LoggerID", "sensor"])
+def test_numbered_sensors_are_not_taken_for_one(name):
+    text = f"time,{name},temp\n" + "".join(f"{row},{7 + row % 2},2{row}\n" for row in range(6))
+    with pytest.raises(BatchError, match=rf"\?sensor_column={name} or \?sensor_column=none"):
+        read(text)
+    assert read(text, sensor_column=name)["8"] == [None, 21, None, 23, None, 25]
+
+
+def test_a_column_of_events_names_no_sensors():
+    rows = "".join(f"{row // 3},20,{'opened' * (row == 4)}\n" for row in range(12))
+    assert list(read("time,temp,door\n" + rows)) == ["time", "temp"]
+
+
+def test_a_refusal_offers_no_empty_column_and_no_counter():
+    rows = "".join(f"{row},hall,{row + 7},,20.{row},51.{row}\n" for row in range(6))
+    with pytest.raises(BatchError) as refusal:
+        read("time,site,tick,spare,temp,rh\n" + rows)
+    assert str(refusal.value).endswith("pass ?columns=temp for temp; ?columns=rh for rh")

@@ -13,7 +13,7 @@ BERLIN = ZoneInfo("Europe/Berlin")
 
 
 def times(*cells, name="time", **options):
-    return read(f"{name},a\n" + "".join(f'"{cell}",1\n' for cell in cells), **options)["time"]
+    return read(f'"{name}",a\n' + "".join(f'"{cell}",1\n' for cell in cells), **options)["time"]
 
 
 @pytest.mark.parametrize(
@@ -138,3 +138,88 @@ def test_a_repeated_hour_needs_its_zone_and_its_order():
 
 def test_an_offset_outranks_the_zone():
     assert times("1970-01-02T00:00Z", "1970-01-03T00:00", timezone="Europe/Berlin") == [86400, 2 * 86400 - 3600]
+
+
+NOON = datetime(2026, 7, 13, 12, tzinfo=UTC).timestamp()
+
+
+@pytest.mark.parametrize(
+    ("name", "hours"),
+    [
+        ("Date Time, GMT-05:00", -5),
+        ("Time (UTC+1)", 1),
+        ("time_utc+0530", 5.5),
+        ("Timestamp [+02:00]", 2),
+        ("Time (EST)", -5),
+        ("datetime_CEST", 2),
+        ("Time (Europe/Berlin)", 2),
+        ("Date-Time (PST/PDT)", -7),
+        ("UTCDateTime", 0),
+        ("Date/Time", 0),
+        ("LAST UPDATED", 0),
+    ],
+)
+def test_a_zone_in_the_header_counts(name, hours):
+    assert times("2026-07-13 12:00", name=name) == [NOON - 3600 * hours]
+
+
+@pytest.mark.parametrize(
+    "above", ["time,a\nGMT-05:00,°C", "(UTC-05:00) Eastern Time\ntime,a", "# Time zone: UTC-5\ntime,a"]
+)
+def test_a_zone_below_or_above_the_names_counts(above):
+    assert read(f"{above}\n2026-07-13 12:00,1\n")["time"] == [NOON + 5 * 3600]
+
+
+def test_a_time_in_a_title_does_not_set_the_zone():
+    assert read("Exported 2026-07-14 09:00 EDT\ntime,a\n2026-07-13 12:00,1\n")["time"] == [NOON]
+
+
+def test_the_option_outranks_only_an_inexact_zone():
+    assert times("2026-07-13 12:00", name="Time (GMT-05:00)", timezone="America/New_York") == [NOON + 5 * 3600]
+    assert times("2026-07-13 12:00", name="Time (EST)", timezone="America/New_York") == [NOON + 4 * 3600]
+    with pytest.raises(BatchError, match="goes back from 02:55 to 02:00"):
+        times(*autumn(300)[1], name="Time (CET)")
+
+
+@pytest.mark.parametrize("name", ["Date-Time (BST)", "Time CST", "Date.Time..GMT.05.00"])
+def test_a_zone_of_several_meanings_is_asked(name):
+    with pytest.raises(BatchError, match=r"may mean several zones.*\?timezone="):
+        times("2026-07-13 12:00", name=name)
+    assert times("2026-07-13 12:00", name=name, timezone="Europe/London") == [NOON - 3600]
+    assert times("2026-07-13 12:00Z", name=name) == [NOON]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("Time(DD/MM/YYYY H:mm:ss)", "01/02/1970 0:00:00"),
+        ("Time(MM/DD/YYYY h:mm:ss A)", "02/01/1970 12:00:00 AM"),
+        ("Date (yy/mm/dd)", "70/02/01"),
+    ],
+)
+def test_the_header_may_spell_out_the_order(name, cell):
+    assert times(cell, name=name) == [31 * 86400]
+
+
+def test_a_unit_of_time_may_stand_below_the_name():
+    assert read("Time,a\nms,°C\n0,1\n250,1\n")["time"] == [0, 0.25]
+
+
+def test_a_date_in_short_names_is_asked_and_mm_is_not_the_month():
+    text = "YYYY,MM,DD,hh,mm,a\n1970,01,02,00,05,7\n1970,01,02,00,04,6\n"
+    with pytest.raises(BatchError, match=r"\?time_column=YYYY,MM,DD,hh,mm or"):
+        read(text)
+    assert read(text, time_column="YYYY,MM,DD,hh,mm") == {"time": [86640, 86700], "a": [6, 7]}
+
+
+@pytest.mark.parametrize("cell", ["11s after startup (time not set)", "0000-00-00 00:00:00", "waiting", ""])
+def test_rows_from_before_the_clock_was_set_are_left_out(small_chunks, cell):
+    assert times(*[cell] * 4, *(f"1970-01-{day:02}" for day in range(1, 21))) == [86400 * day for day in range(20)]
+
+
+def test_the_clock_may_be_lost_again_but_must_be_set_once():
+    assert times("1970-01-01", "3s after startup (time not set)", "1970-01-02", "1970-01-03") == [0, 86400, 172800]
+    with pytest.raises(BatchError, match=r"line 2: .*\?time_column="):
+        times("clock not set", "clock not set")
+    with pytest.raises(BatchError, match="line 2: '1970-13-45'"):
+        times("1970-13-45", "1970-01-02", "1970-01-03")

@@ -99,7 +99,8 @@ function showError(error, file) {
   const mentioned = parts.filter((_, index) => index % 2).map((name) => form.elements[name]);
   const pieces = parts.map((part, index) => {
     if (index % 2) return element("b", {}, form.elements[part].previousElementSibling.textContent);
-    return index && /^[^\s:;,]/.test(part) ? ` = ${part}` : part;
+    if (!index || !/^[^\s:;,]/.test(part)) return part;
+    return ` = ${part.replace(/^(?:%[0-9A-F]{2}|[^\s%])+/, decodeURIComponent)}`; // as it is typed into the field
   });
   byId("upload-error").append(...pieces);
   for (const field of fields) field.ariaInvalid = mentioned.includes(field) ? "true" : null;

@@ -1,10 +1,11 @@
 """Tables of readings, as people's loggers and spreadsheets save them.
 
-formats → decoding, dialect, delimited | jsonl | workbook    rows of text
-header → layout                                              what each column is for
-scan → numbers, timing (dates, date_order), wallclock        series of numbers, put in the spool
-naming → selection (likeness)                                sensors and channels
-recording → spool                                            batches in rising time
+formats → decoding, dialect, delimited | jsonl | workbook | parquet    rows of text
+known | header → labels (names, units)                                 a plain table
+layout → columns, time_columns, asides                                 what each column is for
+scan → sieve, numbers, timing (dates), clock (zones), wallclock        series of numbers, put in the spool
+naming → selection (matching, likeness, choices)                       sensors and channels
+recording → spool                                                      batches in rising time
 """
 
 from collections.abc import Mapping

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensorfuse.arrays import Mask
+from sensorfuse_app.inputs.files.zones import ZONE_HOURS
 
 Integers = NDArray[np.int64]
 MICROS = 10**6
@@ -34,15 +35,14 @@ _MONTHS = (
     "december dec dezember dez décembre déc diciembre dic",
 )
 _MONTH_NUMBERS = {name: number for number, names in enumerate(_MONTHS, 1) for name in names.split()}
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "edt": -4, "est": -5}
-_ZONE_HOURS |= {"mdt": -6, "mst": -7, "pdt": -7, "pst": -8}  # BST, CST and IST each stand for several zones
+_ZONE_HOURS = ZONE_HOURS | {"z": 0}
 
 _NAME = rf"(?P<name>{'|'.join(_MONTH_NUMBERS)})\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
 _CLOCK = (
     r"(?P<hour>0{1,4}):(?P<minute>00?)(?::(?P<seconds>00?)(?:[.,](?P<fraction>0{1,6})0*)?)?"
-    r"(?:\s?(?P<half>[ap])\.?m\.?)?"
+    r"(?:\s?(?P<half>[ap])(?:\.? ?m\.?)?)?"
 )
 _PACKED_CLOCK = r"(?P<hour>00)(?P<minute>00)(?:(?P<seconds>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
 _ZONE = rf" ?(?P<zone>{'|'.join(_ZONE_HOURS)})?(?:(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?)?(?: utc)?"

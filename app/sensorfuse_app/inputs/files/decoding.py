@@ -2,7 +2,7 @@
 
 import codecs
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO
 
@@ -35,8 +35,7 @@ class Text:
 
     def __init__(self, file: IO[bytes], start: bytes, options: Options, notes: list[str]) -> None:
         self._file, self._options = file, options
-        marked = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
-        self._encoding = marked or options.encoding or _unmarked_utf16(start) or "utf-8"
+        self._encoding = _marked(start) or options.encoding or _unmarked_utf16(start) or "utf-8"
         self._errors = _WINDOWS_FALLBACK if self._encoding.startswith("utf-8") else "strict"
         if self._encoding == "utf-8" and not _is_utf8(start):
             fix = options.spell("encoding")
@@ -55,6 +54,21 @@ class Text:
         finally:
             if not self._file.closed:
                 stream.detach()
+
+
+def decoded(data: bytes) -> str:
+    """A small file's text, however an editor saved it."""
+    encoding = _marked(data) or _unmarked_utf16(data) or "utf-8"
+    return data.decode(encoding, _WINDOWS_FALLBACK if encoding.startswith("utf-8") else "strict")
+
+
+def without_padding(lines: Iterable[str]) -> Iterator[str]:
+    """Memory cards pad a file with zeros after a power cut, and DOS ended it with Ctrl-Z."""
+    return (line.strip("\0\x1a\ufeff") for line in lines)
+
+
+def _marked(start: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -7,10 +7,11 @@ from itertools import islice, repeat
 from typing import IO
 
 from sensorfuse.errors import BatchError
-from sensorfuse_app.inputs.files.decoding import Text
+from sensorfuse_app.inputs.files.decoding import Text, without_padding
 from sensorfuse_app.inputs.files.dialect import SPACES, detect_separator, split_words
 from sensorfuse_app.inputs.files.source import CHUNK_CELLS, Chunk, Row, head_of, to_chunk
 
+_SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 _CONTROL = re.compile(r"[\0-\b\x0e-\x1a]")
 
 
@@ -20,12 +21,13 @@ class Delimited:
     def __init__(self, text: Text) -> None:
         self._text = text
         with text.open() as stream:
-            lines = list(islice(_without_padding(stream), 300))
+            lines = list(islice(without_padding(stream), 300))
         if 100 * len(_CONTROL.findall(start := "".join(lines))) > len(start):
             raise BatchError("is not a text file; save it as CSV, TSV, JSON Lines or xlsx")
         self.separator = detect_separator(lines)
+        self.form = f"a table separated by {_SEPARATOR_NAMES.get(self.separator, repr(self.separator))}"
         with text.open() as stream:
-            self.head = head_of(self._rows(_without_padding(stream), 1))
+            self.head = head_of(self._rows(without_padding(stream), 1))
 
     def chunks(self, first_line: int, width: int) -> Iterator[Chunk]:
         with self._text.open() as stream:
@@ -36,7 +38,7 @@ class Delimited:
                 if (columns := self._plain_columns(lines, width)) is not None:
                     yield Chunk(range(line, line + len(lines)), columns)
                 else:
-                    yield self._irregular_chunk(lines, line, width)
+                    yield self._irregular_chunk(lines, line, width, first_line)
                 line += len(lines)
 
     def _plain_columns(self, lines: list[str], width: int) -> list[list[str]] | None:
@@ -49,11 +51,13 @@ class Delimited:
         cells = text.removesuffix("\n").replace("\n", separator).split(separator)
         return [cells[column::width] for column in range(width)]
 
-    def _irregular_chunk(self, lines: list[str], first_line: int, width: int) -> Chunk:
-        rows = list(self._rows(_without_padding(lines), first_line))
+    def _irregular_chunk(self, lines: list[str], first_line: int, width: int, data_line: int) -> Chunk:
+        rows = list(self._rows(without_padding(lines), first_line))
         line, cells = rows[-1]
         # A logger that lost power in the middle of "20.5" leaves "2", which must not pass for a reading.
-        if not lines[-1].endswith("\n") and 0 < len(cells) < width and cells[-1].strip():
+        # The header and the first row may have a cell more than the rest, such as the logger's serial number.
+        usual = max((len(row.cells) for row in self.head if data_line < row.line < line), default=width)
+        if not lines[-1].endswith("\n") and 0 < len(cells) < min(usual, width) and cells[-1].strip():
             rows[-1] = Row(line, cells[:-1])
             return to_chunk(rows, width)._replace(cut=Row(line, cells[-1:]))
         return to_chunk(rows, width)
@@ -81,11 +85,6 @@ class Delimited:
 
 def _is_mostly_digits(line: str) -> bool:
     return sum(map(str.isdigit, line)) > sum(map(str.isalpha, line))
-
-
-def _without_padding(lines: Iterable[str]) -> Iterator[str]:
-    """Memory cards pad a file with zeros after a power cut, and DOS ended it with Ctrl-Z."""
-    return (line.strip("\0\x1a\ufeff") for line in lines)
 
 
 def _next_lines(stream: IO[str], width: int) -> list[str]:

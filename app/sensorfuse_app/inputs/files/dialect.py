@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sensorfuse_app.inputs.files.cells import Kind, kind_of
+from sensorfuse_app.inputs.files.numbers import unit_in
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)  # on a tie the earlier wins: the later ones also occur inside cells
@@ -42,6 +43,8 @@ def detect_separator(lines: Sequence[str]) -> str:
 
 def _vote(line: str) -> str | None:
     if kind_of(line.strip()) in (Kind.NUMBER, Kind.TIME) and not set(line.strip()) & set(", \t"):
+        return _SINGLE
+    if not set(line) & set(",\t") and unit_in([line]):  # 20.5 °C
         return _SINGLE
     scores = {separator: _score(line, separator) for separator in _SEPARATORS}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else None

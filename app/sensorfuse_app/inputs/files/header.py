@@ -2,30 +2,60 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from sensorfuse.errors import BatchError
 from sensorfuse_app.inputs.files.cells import Kind, kind_of
 from sensorfuse_app.inputs.files.dialect import SPACES
-from sensorfuse_app.inputs.files.names import as_unit, is_time_name, split_unit, tidy
+from sensorfuse_app.inputs.files.labels import Label, labels_of
+from sensorfuse_app.inputs.files.names import is_time_name, tidy
 from sensorfuse_app.inputs.files.source import MOST_COLUMNS, Row, Source
+from sensorfuse_app.inputs.files.units import as_unit
 
 _TITLE_REACH = 40  # a title line that looks like data is followed by the header within this many rows
 _NO_TABLE = "has no rows of numbers; a table needs a column for each sensor and a row for each time"
+_TOO_WIDE = f"has over {MOST_COLUMNS} columns; give each sensor a column and each time a row"
 
 
-class Header(NamedTuple):
-    names: list[str]  # empty where the file gives none
-    units: list[str | None]
-    titles: str
+@dataclass(frozen=True)
+class Header:
+    labels: list[Label]
     first_line: int  # of the data
-    rows: list[list[str]]  # the first rows of data, each as wide as `names`
+    rows: list[list[str]]  # the first rows of data, each as wide as `labels`
+    titles: str = ""
+    below: Sequence[str] = ()  # the row under the names, which may hold units
+    above_data: Sequence[Sequence[str]] = ()  # every row before the data, as it is written
+
+    @classmethod
+    def of(cls, labels: list[Label], data: Sequence[Row]) -> "Header":
+        if not data:
+            raise BatchError(_NO_TABLE)
+        if len(labels) > MOST_COLUMNS:
+            raise BatchError(_TOO_WIDE)
+        return cls(labels, data[0].line, [[*row.cells, *[""] * len(labels)][: len(labels)] for row in data])
+
+    def under(self, above_data: Sequence[Sequence[str]]) -> "Header":
+        """Where files were joined these rows come again, and then say nothing about the data."""
+        width = len(self.labels)
+        again = {(*cells, *[""] * width)[:width] for cells in above_data}
+        rows = [row for row in self.rows if tuple(row) not in again]
+        return replace(self, rows=rows or self.rows, above_data=above_data)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [label.name for label in self.labels]
 
     def sample(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
 
-    def label(self, column: int) -> str:
+    def shown(self, column: int) -> str:
         return self.names[column] or f"column{column + 1}"
+
+    def said_of(self, column: int) -> str:
+        """The column's name with what stands below it."""
+        below = self.below[column] if column < len(self.below) else ""
+        return f"{self.names[column]} ({below})" if below else self.names[column]
 
 
 def find_header(source: Source) -> Header:
@@ -33,11 +63,14 @@ def find_header(source: Source) -> Header:
     if not head:
         raise BatchError("is empty; a table needs a column for each sensor and a row for each time")
     if max(len(row.cells) for row in head) > MOST_COLUMNS:
-        raise BatchError(f"has over {MOST_COLUMNS} columns; give each sensor a column and each time a row")
+        raise BatchError(_TOO_WIDE)
     if source.names is not None:
         return _header(source.names, [], [], head)
     body = _Body(head)
     start = body.start()
+    words = list(map(kind_of, head[start].cells)).count(Kind.TEXT)
+    if source.separator == SPACES and start == len(head) - 1 and words > max(2, body.width / 2):
+        raise BatchError(_NO_TABLE)  # a sentence with a number in it, such as a header without its rows
     above = [row.cells for row in head[:start]]
     full = [index for index, cells in enumerate(above) if body.may_name(cells)]
     if not (candidates := [index for index in full if not _has_readings(above[index])]):
@@ -49,7 +82,8 @@ def find_header(source: Source) -> Header:
     start = next((i for i in range(chosen + 1, start) if Kind.NUMBER in map(kind_of, head[i].cells)), start)
     if start == chosen + 1 < len(head) - 1 and set(head[start].cells) <= {"-", ""}:  # units that are all "none"
         start += 1
-    return _header(names, above[chosen + 1 : start], above[:chosen], head[start:])
+    header = _header(names, above[chosen + 1 : start], above[:chosen], head[start:])
+    return header.under(above[:start])
 
 
 class _Body:
@@ -162,9 +196,6 @@ def _names(cells: Sequence[str], row_above: Sequence[str], body: _Body, separato
 def _header(
     names: list[str], below: Sequence[Sequence[str]], titles: Sequence[Sequence[str]], data: Sequence[Row]
 ) -> Header:
-    names = list(map(tidy, names))
-    units = [split_unit(name)[1] for name in names]
-    for cells in below[:1]:
-        units = [unit or as_unit(cell) for unit, cell in zip(units, [*cells, *[""] * len(names)], strict=False)]
-    rows = [[*row.cells, *[""] * len(names)][: len(names)] for row in data]
-    return Header(names, units, "\n".join(map(" ".join, titles)), data[0].line, rows)
+    units = below[0] if below else []
+    header = Header.of(labels_of(list(map(tidy, names)), units), data)
+    return replace(header, titles="\n".join(map(" ".join, titles)), below=units)

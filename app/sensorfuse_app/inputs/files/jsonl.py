@@ -21,6 +21,7 @@ def is_json(start: str) -> bool:
 
 
 class JsonLines:
+    form = "JSON"
     separator = ""
 
     def __init__(self, text: Text) -> None:

@@ -3,6 +3,10 @@
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import pairwise
+
+from sensorfuse_app.inputs.files.units import SECONDS_IN, as_unit
+from sensorfuse_app.inputs.files.zones import zone_in
 
 
 def _set(text: str) -> frozenset[str]:
@@ -13,39 +17,13 @@ def _index(groups: dict[str, str]) -> dict[str, str]:
     return {word: meaning for meaning, text in groups.items() for word in text.split()}
 
 
-_UNITS = _index(
-    {
-        "°C": "°c c degc celsius celcius",
-        "°F": "°f f degf fahrenheit",
-        "K": "k kelvin",
-        "%": "% %rh rh% percent pct",
-        "°": "° deg degrees",
-        "hPa": "hpa mbar millibars mb",
-        "m/s": "m/s metres/second meters/second",
-        "m/s²": "m/s2 m/s^2",
-        "km/h": "km/h kph",
-        "µg/m³": "μg/m3 ug/m3",
-        "V": "v volt volts",
-        "s": "s sec secs seconds",
-        "ms": "ms millis milliseconds",
-        "µs": "μs us micros microseconds",
-        "ns": "ns nanoseconds",
-        "min": "min minutes",
-        "h": "h hr hours",
-        "d": "d days",
-    }
-) | {
-    unit.casefold(): unit
-    for unit in _set("Pa kPa bar psi inHg mmHg mph knots ppm ppb mg/m3 mg/l mV A mA W kW Wh kWh W/m2 Hz rpm bpm")
-    | _set("m cm mm km ft g kg lb N l ml lx lux dB dBm rad rad/s deg/s")
-}
-SECONDS_IN = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-
 _QUANTITIES = _index(
     {
-        "temperature": "temperature temp temperatur temperatura température thermometer thermocouple",
+        "temperature": "temperature temp temperatur temperatura température thermometer thermocouple celsius "
+        "fahrenheit",
         "humidity": "humidity hum humid rh feuchte luftfeuchte humidité humedad",
         "dew point": "dew dewpoint dp",
+        "felt temperature": "chill windchill humidex feels apparent",
         "pressure": "pressure press baro barometer druck luftdruck",
         "speed": "speed spd velocity windspeed anemometer",
         "direction": "direction dir heading",
@@ -59,10 +37,17 @@ _QUANTITIES = _index(
         "latitude": "latitude lat",
         "longitude": "longitude lon lng",
         "altitude": "altitude alt",
+        "roll": "roll",
+        "pitch": "pitch",
+        "yaw": "yaw",
     }
 )
-_POLLUTANT = re.compile(r"(?<![a-z])(co2|no2|so2|o3|pm[ _]?(?:10|2[._]?5))(?!\d)")
-_STATISTICS = _set("std sd stdev stddev variance min max count")
+_POLLUTANT = re.compile(r"(?<![a-z])(co2|no2|so2|o3|pm[ _]?(?:10|2[._]?5|1|4(?=[._]0)))(?!\d)")
+_STATISTICS = _index({"std": "std sd stdev stddev", "variance": "variance", "min": "min minimum", "max": "max maximum"})
+_STATISTICS["last"] = "last"
+# These are statistics only beside a quantity: `High Temp` is one, `low cost` is not.
+_STATISTICS_OF_QUANTITY = _index({"max": "hi high", "min": "lo low", "count": "count"})
+_AXES = _set("x y z")
 
 _TIME_WORDS = _set(
     "time timestamp datetime date ts epoch unix unixtime utc elapsed uptime millis micros zeit uhrzeit zeitstempel "
@@ -80,10 +65,17 @@ SENSOR_COLUMNS = _set(
 QUANTITY_COLUMNS = _set("channel quantity variable parameter metric field measurement")
 UNIT_COLUMNS = _set("unit units unitofmeasurement")
 VALUE_COLUMNS = _set("value state reading val wert messwert")
-REMARK_COLUMNS = _set("status flag flags quality note notes comment comments remark remarks")
+_IDENTIFIERS = _set("id uid sn serial imei")
+_NUMBERED = _set("serial site station device logger sensor node")
+_VERSIONS = _set("firmware fw version")
+_COORDINATES = _set("lat latitude lon lng longitude easting northing")
+_COORDINATE_QUALIFIERS = _set("gps site station deg degrees dd n e")
+REMARK_COLUMNS = _set(
+    "status flag flags quality note notes comment comments remark remarks event events level msg message"
+)
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*|\d+")
-_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[（]([^()\[\]（）]*)[)\]）]", re.DOTALL)
 
 
 def tidy(name: str) -> str:
@@ -107,35 +99,55 @@ def squeezed(name: str) -> str:
     return "".join(words(name))
 
 
-def as_unit(text: str) -> str | None:
-    """The usual spelling of a unit, or None if the text is not a known one."""
-    return _UNITS.get(fold(text.replace("º", "°")).strip("()[]").replace(" ", ""))
-
-
-def split_unit(name: str) -> tuple[str, str | None]:
-    """`O3 (ppb)` is O3 in ppb."""
-    match = _BRACKETED.fullmatch(name) or re.fullmatch(r"(.*\S)[ _/]+(°\w|%|[^\W\d_]{2,})", name)
-    if match and match[1] and (unit := as_unit(match[2])) and (unit != "min" or is_time_name(match[1])):
-        return match[1], unit
-    return name, None
-
-
+@lru_cache(maxsize=4096)
 def quantity_of(name: str) -> str | None:
-    """What a column measures, if its name says so. The standard deviation of a speed is no speed."""
+    """What a column measures, if its name says so."""
     found = {_QUANTITIES[word] for word in words(name) if word in _QUANTITIES}
     found |= {re.sub(r"[ _.]", "", match) for match in _POLLUTANT.findall(fold(name))}
-    return " ".join(sorted(found) + sorted(_STATISTICS.intersection(words(name)))) or None
+    return " ".join(sorted(found)) or None
 
 
-def stem_of(name: str) -> str:
-    """The name without what numbers the sensors: `probe` for `probe_2` and `Probe B`."""
-    return "".join(word for word in words(split_unit(name)[0]) if len(word) > 1 and not word.isdigit())
+@lru_cache(maxsize=4096)
+def statistic_of(name: str) -> str:
+    """Empty for readings and their means. The standard deviation of a speed is no speed."""
+    found = {_STATISTICS[word] for word in words(name) if word in _STATISTICS}
+    for pair in pairwise(words(name)):
+        if any(word in _QUANTITIES for word in pair):
+            found |= {_STATISTICS_OF_QUANTITY[word] for word in pair if word in _STATISTICS_OF_QUANTITY}
+    return " ".join(sorted(found))
 
 
+@lru_cache(maxsize=4096)
+def axis_of(name: str) -> str:
+    """The x of `x`, `ax`, `accel_x` and `imu1.X`; empty if the name has no axis."""
+    ends = (word[-1] for word in words(name) if len(word) <= 2 or word[:-1] in ("acc", "accel", "gyr", "gyro", "mag"))
+    return "".join(end for end in ends if end in _AXES)
+
+
+def is_identifier(name: str) -> bool:
+    """Whether whole numbers under this name would tell which thing it is, rather than measure it."""
+    *before, last = words(name) or ("",)
+    numbered = last in ("number", "no", "nr", "num") and bool(_NUMBERED.intersection(before))
+    return last in _IDENTIFIERS or numbered or squeezed(name) in ("location", "site", "station", "sn")
+
+
+def is_version(name: str) -> bool:
+    return bool(words(name)) and (words(name)[-1] in _VERSIONS or words(name)[-2:] == ("firmware", "ver"))
+
+
+def is_coordinate(name: str) -> bool:
+    """Whether the column tells where the logger is. `gps.lat` and `lat2` are some sensor's readings."""
+    rest = set(words(name)) - _COORDINATE_QUALIFIERS
+    return len(rest) == 1 and rest <= _COORDINATES and "." not in name
+
+
+@lru_cache(maxsize=4096)
 def is_time_name(name: str) -> bool:
     """Whether the name says that the column tells when, and so is not something like `response time`."""
     match = _BRACKETED.fullmatch(name)
     bare = match[1] if match else name
+    if (zone := zone_in(bare)) and (rest := bare.replace(zone.text, " ")).strip(" ,_"):
+        bare = rest
     if squeezed(bare) in _TIME_NAMES:
         return not match or as_unit(match[2]) in (None, *SECONDS_IN)  # T (°C) is a temperature
     return bool(_TIME_WORDS.intersection(words(bare))) and set(words(bare)) <= _TIME_WORDS | _TIME_QUALIFIERS

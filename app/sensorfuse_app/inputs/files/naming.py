@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from sensorfuse.errors import BatchError
+from sensorfuse_app.inputs.files.labels import Label
 from sensorfuse_app.inputs.files.likeness import named_alike
 from sensorfuse_app.inputs.files.names import fold
 from sensorfuse_app.inputs.files.series import Parts, Series
@@ -23,12 +24,16 @@ class Track(NamedTuple):
         return sum(series.readings for series in self.series)
 
     @property
+    def label(self) -> Label:
+        return self.series[0].label
+
+    @property
     def unit(self) -> str | None:
-        return self.series[0].unit
+        return next((series.label.unit for series in self.series if series.label.unit), None)
 
     @property
     def optional(self) -> bool:
-        return self.series[0].optional
+        return self.label.optional
 
 
 def join_files(series: Sequence[Series], spool: Spool, timed: bool, notes: list[str]) -> list[Track]:
@@ -36,13 +41,13 @@ def join_files(series: Sequence[Series], spool: Spool, timed: bool, notes: list[
     namesakes: dict[tuple[str, str], list[Series]] = defaultdict(list)
     for one in series:
         namesakes[fold(one.parts.key), fold(one.parts.column)].append(one)
-    shared = [group for group in namesakes.values() if len(group) > 1 and not group[0].optional]
+    shared = [group for group in namesakes.values() if len(group) > 1 and not group[0].label.optional]
     if shared and _side_by_side(shared, spool, timed):
         return [Track(one.parts, [one]) for one in series]
     if shared:
         notes.append("the files have the same columns and were read as parts of one recording")
         for group in shared:
-            if len(units := sorted({one.unit for one in group if one.unit})) > 1:
+            if len(units := sorted({one.label.unit for one in group if one.label.unit})) > 1:
                 raise BatchError(
                     f"{group[0].parts.column!r:.60} is in {' and in '.join(units)}; convert it to one unit"
                 )
@@ -57,6 +62,10 @@ def short_names(parts: Sequence[Parts]) -> list[str]:
     if len({one.file for one in parts}) == len(parts) > 1 and all(one.file for one in parts):
         differing = [0]
     return [".".join(filter(None, (one[place] for place in differing))) or one.key or one.column for one in parts]
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    return ", ".join(name[:60] for name in names[:most]) + (f" and {len(names) - most} more" * (len(names) > most))
 
 
 def _side_by_side(shared: list[list[Series]], spool: Spool, timed: bool) -> bool:

@@ -12,8 +12,8 @@ import numpy as np
 
 from sensorfuse.arrays import Vector
 from sensorfuse.batch import parse_cell
-from sensorfuse_app.inputs.files.names import as_unit
 from sensorfuse_app.inputs.files.options import Options
+from sensorfuse_app.inputs.files.units import factor, unit_after_number
 
 POINT, COMMA = ".", ","
 _LONGEST = 400  # a double printed in full
@@ -22,6 +22,7 @@ _DIGITS = {
     POINT: re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?"),
     COMMA: re.compile(r"(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?"),
 }
+_THOUSANDS = "K"  # kelvins, unless some cells lack it: dashboards write 950 and then 1.2 K
 _TYPOGRAPHY = str.maketrans("−–’", "--'")
 
 
@@ -37,7 +38,7 @@ def _spelled(cell: str) -> _Spelled | None:
     if not (match := _PARTS.fullmatch(text)):
         return None
     sign, digits, exponent, minus, suffix = match.groups("")
-    unit = as_unit(suffix) if suffix else None
+    unit = unit_after_number(suffix) if suffix else None
     if (suffix and not unit) or (sign and minus):
         return None
     values = {
@@ -79,7 +80,7 @@ class NumberStyle(NamedTuple):
     options: Options
 
     def parse(self, cells: Sequence[str]) -> Parsed:
-        plain = self._with_points(cells)
+        plain = None if self.unit == _THOUSANDS else self._with_points(cells)
         if plain is not None:
             with suppress(ValueError):
                 return Parsed(np.array([cell or "nan" for cell in plain] if "" in plain else plain, float), set(), {})
@@ -102,15 +103,24 @@ class NumberStyle(NamedTuple):
         return text.replace(COMMA, POINT).split("\n")
 
     def _parse_one(self, cell: str) -> float:
-        if POINT not in cell or (self.mark != COMMA and not self.foreign):
+        if self.unit != _THOUSANDS and (POINT not in cell or (self.mark != COMMA and not self.foreign)):
             try:
                 return float(cell)
             except ValueError:
                 pass
         if not (spelled := _spelled(cell)):
             return parse_cell(cell)
-        if spelled.unit not in (None, self.unit):
-            raise ValueError(f"{cell.strip()!r} has a unit that the other cells lack; convert it and remove the unit")
+        return self._number(cell, spelled) * self._scale(cell, spelled.unit)
+
+    def _scale(self, cell: str, unit: str | None) -> float:
+        if unit == self.unit or (unit is None and self.unit != _THOUSANDS):
+            return 1.0
+        if scale := factor(unit, self.unit):
+            return scale
+        cause = "has a unit that the other cells lack" if unit else "lacks the unit that the other cells have"
+        raise ValueError(f"{cell.strip()!r} {cause}; convert it, or export the numbers without formatting")
+
+    def _number(self, cell: str, spelled: _Spelled) -> float:
         if len(choices := set(spelled.values.values())) == 1:
             return choices.pop()
         if self.mark or (COMMA not in cell and not self.foreign):
@@ -127,8 +137,9 @@ def number_styles(samples: Sequence[Sequence[str]], separator: str, options: Opt
     samples = [cells[:: 1 + len(cells) // 250] for cells in samples]
     proven = [marks_in(cells) for cells in samples]
     anywhere = set().union(*proven)
+    units = _column_units([cells[:50] for cells in samples])
     styles = []
-    for cells, marks in zip(samples, proven, strict=True):
+    for cells, marks, unit in zip(samples, proven, units, strict=True):
         if options.decimal:
             marks = {POINT if options.decimal == "point" else COMMA}
         elif not marks:
@@ -138,5 +149,16 @@ def number_styles(samples: Sequence[Sequence[str]], separator: str, options: Opt
             if marks == {COMMA} and POINT in text:
                 marks = set()
         mark = next(iter(marks)) if len(marks) == 1 else None
-        styles.append(NumberStyle(mark, unit_in(cells[:50]), mark is None and COMMA in anywhere, options))
+        styles.append(NumberStyle(mark, unit, mark is None and COMMA in anywhere, options))
     return styles
+
+
+def _column_units(samples: Sequence[Sequence[str]]) -> list[str | None]:
+    """A dashboard picks the prefix cell by cell, so MiB in one column and GiB in the next are one unit."""
+    units = list(map(unit_in, samples))
+    distinct = list(dict.fromkeys(units))
+    for column, cells in enumerate(samples):
+        # A bare number is in its own column's unit, which must then stay.
+        if units[column] and all(spelled.unit for spelled in map(_spelled, cells) if spelled):
+            units[column] = next((other for other in distinct if factor(units[column], other)), units[column])
+    return units

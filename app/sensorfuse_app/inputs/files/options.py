@@ -3,13 +3,16 @@
 import codecs
 import csv
 import io
-from collections.abc import Mapping
+import re
+import shlex
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Self
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 from sensorfuse.errors import BatchError, suggest
+from sensorfuse.spec import Spec
 
 QUERY_OPTIONS: dict[str, str] = {
     "columns": "The columns or sensors to fuse, separated by commas. A name that several columns share, such as "
@@ -17,7 +20,8 @@ QUERY_OPTIONS: dict[str, str] = {
     "time_column": "The column of times; a date and a time column, separated by a comma; or none.",
     "sensor_column": "The column that says which sensor a row is from; or none.",
     "dates": "How to read ambiguous dates: dmy, mdy or ymd; for numbers, serial (a spreadsheet's days) or seconds.",
-    "timezone": "The zone of times without an offset, such as Europe/Berlin. By default the spec's, or UTC.",
+    "timezone": "The zone of times whose offset the file does not give, such as Europe/Berlin. By default the "
+    "spec's, or UTC.",
     "decimal": "The decimal mark, point or comma, where a number such as 1,234 leaves it open.",
     "encoding": "The text encoding, such as cp1251, if it is not UTF-8, UTF-16 or Windows-1252.",
     "sheet": "The sheet of a workbook that has several tables.",
@@ -39,6 +43,7 @@ class Options:
     encoding: str = ""
     sheet: str = ""
     in_query: bool = False
+    command: str = ""  # the command line without `--columns`, if it can be run again
 
     @classmethod
     def parse(cls, given: Mapping[str, str], *, in_query: bool) -> Self:
@@ -54,8 +59,12 @@ class Options:
         """The option as the user would type it: `--dates dmy` or `?dates=dmy`."""
         if self.in_query:
             return f"?{name}={quote(value, safe=',/', errors='replace')}"
-        quoted = value if value.replace(",", "").replace("/", "").replace("_", "").isalnum() else f'"{value}"'
-        return f"--{name.replace('_', '-')} {quoted}" if value else f"--{name.replace('_', '-')}"
+        flag = f"--{name.replace('_', '-')}"
+        return f"{flag}{'=' if value.startswith('-') else ' '}{shell_word(value)}" if value else flag
+
+    def zone(self, spec: Spec) -> str | None:
+        """The zone that the user has named, here or in the spec."""
+        return self.timezone or (spec.timezone if spec.timezone != "UTC" else None)
 
     def _check(self) -> None:
         for field in fields(self):
@@ -71,6 +80,18 @@ class Options:
         if self.encoding and not _is_character_set(self.encoding):
             example = self.spell("encoding", "cp1251")
             raise BatchError(f"{self.encoding!r:.60} is no text encoding; use a name as in {example}")
+
+
+def shell_word(text: str) -> str:
+    """The text as one argument. Double quotes are used where they are safe, because Windows knows no others."""
+    if re.fullmatch(r"[\w,./:+-]+", text):
+        return text
+    return shlex.quote(text) if re.search(r'["$`\\!]', text) else f'"{text}"'
+
+
+def join_list(names: Iterable[str]) -> str:
+    """What `split_list` takes apart."""
+    return ",".join('"' + name.replace('"', '""') + '"' if re.search('[,"]', name) else name for name in names)
 
 
 def split_list(text: str) -> list[str]:

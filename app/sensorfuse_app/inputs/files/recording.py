@@ -1,6 +1,7 @@
 """Files read as one recording: checked to the last row, then given out as batches in rising time."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from tempfile import SpooledTemporaryFile
@@ -9,9 +10,8 @@ from typing import IO, NamedTuple
 from sensorfuse.batch import Batch
 from sensorfuse.errors import BatchError
 from sensorfuse.spec import Spec
-from sensorfuse_app.inputs.files.formats import open_source
-from sensorfuse_app.inputs.files.names import fold
-from sensorfuse_app.inputs.files.naming import Track, join_files, short_names
+from sensorfuse_app.inputs.files.formats import open_table
+from sensorfuse_app.inputs.files.naming import Track, join_files, listed, short_names
 from sensorfuse_app.inputs.files.options import Options
 from sensorfuse_app.inputs.files.scan import Scan
 from sensorfuse_app.inputs.files.selection import Selection, select
@@ -61,13 +61,28 @@ class Recording:
             self._replaced += replaced
             yield Batch(self.columns, values, time if self.timed else None, self.controls)
 
+    def understood(self) -> list[str]:
+        """How the files were read, a line for those that were read alike."""
+        files: dict[str, list[str]] = defaultdict(list)
+        for file, scan in self._scans.items():
+            files[scan.account].append(file.name)
+        return [f"{listed(names, 3)} as {account}" for account, names in files.items()]
+
+    def unit(self, channel: str) -> str | None:
+        """The channel's unit, if the files give just one."""
+        tracks = zip(self.columns, self.tracks, strict=False)
+        units = {track.unit for (_, own), track in tracks if own == channel and track.unit}
+        return units.pop() if len(units) == 1 else None
+
     def skipped(self) -> list[str]:
         """What was left out, a line for each kind. It is complete once `batches` has run."""
         lines = []
         for file, scan in self._scans.items():
-            if count := scan.skipped.count:
-                place = f" of {file.name}" if len(self._scans) > 1 else ""
-                lines.append(f"{_counted(count, 'line')}{place} without a row of readings: {scan.skipped}")
+            place = f" of {file.name}" if len(self._scans) > 1 else ""
+            if count := scan.sieve.unset.count:
+                lines.append(f"{_counted(count, 'row')}{place} from before the clock was set: {scan.sieve.unset}")
+            if count := scan.sieve.skipped.count:
+                lines.append(f"{_counted(count, 'line')}{place} without a row of readings: {scan.sieve.skipped}")
         words = [series.words for track in self.tracks for series in track.series]
         if count := sum(tally.count for tally in words):
             examples = list(dict.fromkeys(example for tally in words for example in tally.examples))
@@ -75,7 +90,7 @@ class Recording:
         if count := self._replaced:
             lines.append(f"{_counted(count, 'reading')} replaced by a later one of the same sensor and time")
         if unused := self._unused_names():
-            lines.append(f"not fused: {', '.join(unused[:8])}" + f" and {len(unused) - 8} more" * (len(unused) > 8))
+            lines.append(f"not fused: {listed(unused, 8)}")
         return lines
 
     def _unused_names(self) -> list[str]:
@@ -96,9 +111,8 @@ def read_recording(
 ) -> Iterator[Recording]:
     """`advance` is told of each further number of rows, and how many of the file's bytes are read.
 
-    `most_bytes` bounds what a workbook, and what the readings, may unpack to.
+    `most_bytes` bounds what a compressed file, and what the readings, may unpack to.
     """
-    zone = options.timezone or (spec.timezone if spec.timezone != "UTC" else None)
     scans: dict[File, Scan] = {}
     series: list[Series] = []
     notes: list[str] = []
@@ -106,13 +120,10 @@ def read_recording(
         spool = Spool(temporary, most_bytes)
         for file in files:
             with file.open() as stream, _about(file):
-                source = open_source(stream, options, notes, most_bytes)
-                scans[file] = scan = Scan(source, options, zone, set(map(fold, spec.sensors)), notes)
+                scans[file] = scan = Scan(open_table(stream, options, notes, most_bytes), options, spec, notes)
                 _check_same_timing(scan, files[0], scans[files[0]], options)
                 for rows in scan.run(file.label, spool, series):
                     advance(file, rows, stream.tell())
-        if not zone and any(scan.has_local_times for scan in scans.values()):
-            notes.append(f"times without an offset were read as UTC; {options.spell('timezone')} changes that")
         tracks = join_files(series, spool, scans[files[0]].timed, notes)
         recording = Recording(spool, scans, tracks, select(tracks, spool, spec, options, notes), notes)
         _check_cells(recording.tracks, files)

@@ -1,32 +1,32 @@
 """One pass over a table, which checks every row and puts the readings in the spool."""
 
-import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.errors import BatchError
-from sensorfuse.spec import LARGEST_NUMBER
+from sensorfuse.spec import LARGEST_NUMBER, Spec
 from sensorfuse_app.inputs.files.cells import Kind, kind_of
+from sensorfuse_app.inputs.files.clock import settle_clock
 from sensorfuse_app.inputs.files.dates import group_rows
-from sensorfuse_app.inputs.files.header import find_header
+from sensorfuse_app.inputs.files.dialect import SPACES
 from sensorfuse_app.inputs.files.layout import find_layout
-from sensorfuse_app.inputs.files.names import as_unit, tidy
-from sensorfuse_app.inputs.files.numbers import Parsed, number_styles
+from sensorfuse_app.inputs.files.names import tidy
+from sensorfuse_app.inputs.files.numbers import COMMA, Parsed, number_styles
 from sensorfuse_app.inputs.files.options import Options
-from sensorfuse_app.inputs.files.series import Parts, Series, Tally
-from sensorfuse_app.inputs.files.source import MOST_COLUMNS, Chunk, Source
+from sensorfuse_app.inputs.files.series import Parts, Series
+from sensorfuse_app.inputs.files.sieve import Sieve
+from sensorfuse_app.inputs.files.source import MOST_COLUMNS, Chunk
 from sensorfuse_app.inputs.files.spool import Spool
+from sensorfuse_app.inputs.files.table import Table
 from sensorfuse_app.inputs.files.timing import TimeReader, Times
+from sensorfuse_app.inputs.files.units import as_unit
 from sensorfuse_app.inputs.files.wallclock import LocalTime, TimeOfDay
+from sensorfuse_app.inputs.files.zones import zone_in, zone_in_titles
 
-_SUMMARY_ROW = re.compile(
-    r"((grand|sub) ?)?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median|min(imum)?|max(imum)?|count|rows)\b",
-    re.IGNORECASE,
-)
 _JOINT = "\x1f"
 _MOST_SERIES = 20_000
 
@@ -38,32 +38,42 @@ class _Group:
     series: list[Series]
     clock: LocalTime | TimeOfDay
     rows: int = 0
+    unit: str | None = None  # as a column of units gives it
     numbers: tuple[int, ...] = field(init=False)
 
     def __post_init__(self) -> None:
         self.numbers = tuple(series.number for series in self.series)
 
+    def take_units(self, cells: Sequence[str], lines: Sequence[int], rows: Indices) -> None:
+        for cell, row in {cells[row].strip(): row for row in reversed(rows.tolist())}.items():
+            if kind_of(cell) is Kind.MISSING or (unit := as_unit(cell) or cell) == self.unit:
+                continue
+            for series in self.series:
+                series.label = series.label._replace(unit=unit)
+                if self.unit and not series.problem:
+                    series.problem = (
+                        f"line {lines[row]}: has both {self.unit!r:.20} and {unit!r:.20}; convert to one unit"
+                    )
+            self.unit = unit
+
 
 class Scan:
-    def __init__(
-        self, source: Source, options: Options, zone: str | None, declared: Collection[str], notes: list[str]
-    ) -> None:
-        self._source, self._options, self._zone = source, options, zone
-        self._header = header = find_header(source)
-        self._layout = layout = find_layout(header, options, declared)
+    def __init__(self, table: Table, options: Options, spec: Spec, notes: list[str]) -> None:
+        self._table, self._options, self._notes = table, options, notes
+        self._header = header = table.header
+        self._layout = layout = find_layout(table, options, spec)
         numeric = [*layout.values, *layout.time[:1]]
-        styles = number_styles([header.sample(column) for column in numeric], source.separator, options)
+        styles = number_styles([header.sample(column) for column in numeric], table.separator, options)
         self._styles = dict(zip(numeric, styles, strict=True))
-        self._time: TimeReader | None = None
-        if layout.time:
-            chunks = source.chunks(header.first_line, len(header.names))
-            self._time = TimeReader(header, layout.time, styles[-1], chunks, notes)
+        self._refuse_doubtful_commas()
+        self._time = TimeReader(header, layout.time, styles[-1], table.chunks(), notes) if layout.time else None
+        stated = next(filter(None, (zone_in(header.said_of(column)) for column in layout.time)), None)
+        self._clock = settle_clock(stated or table.zone or zone_in_titles(header.titles), options.zone(spec), options)
+        self._has_local_times = False
         self._groups: dict[tuple[str, str], _Group] = {}
-        self._stray: str | None = None  # about a row with readings and no time, which is fine only in a footer
         self.timed = bool(layout.time)
         self.rows = 0
-        self.skipped = Tally()
-        self.has_local_times = False
+        self.sieve = Sieve(header, layout)
         self.ignored = [header.names[column] for column in layout.ignored if header.names[column]]
 
     @property
@@ -72,23 +82,42 @@ class Scan:
             return "no times"
         return "times of day" if self._time.clock_only else "times"
 
+    @property
+    def account(self) -> str:
+        """How the file was understood. It is complete once `run` has."""
+        layout, shown = self._layout, self._header.shown
+        parts = [self._table.form]
+        if self._time is None:
+            parts.append("no times, so each row is a step")
+        else:
+            columns = ", ".join(f"{shown(column)!r:.40}" for column in layout.time)
+            ways = (self._time.account, self._clock.account * self._has_local_times)
+            parts.append(", ".join([f"times from {columns}", *filter(None, ways)]))
+        if layout.sensor is not None:
+            parts.append(f"sensors named by {shown(layout.sensor)!r:.40}")
+        if any(self._styles[column].mark == COMMA for column in layout.values):
+            parts.append("decimal commas")
+        return "; ".join(parts)
+
     def run(self, label: str, spool: Spool, series: list[Series]) -> Iterator[int]:
         """Appends to `series`, and yields each chunk's number of rows."""
-        for chunk in self._source.chunks(self._header.first_line, len(self._header.names)):
+        for chunk in self._table.chunks():
+            self.sieve.count_remarks(chunk)
+            if not chunk.lines:
+                continue
             parsed = [self._styles[column].parse(chunk.columns[column]) for column in self._layout.values]
             values = np.column_stack([column.values for column in parsed])
             values[~(np.abs(values) <= LARGEST_NUMBER)] = np.nan
             times, kept = self._rows_of_data(chunk, values)
-            self._check_surplus(chunk, kept)
+            self.sieve.check_surplus(chunk, kept)
             for rows, group in self._grouped(chunk, np.flatnonzero(kept), label, series):
                 self._account(group, chunk, rows, values[rows], parsed)
                 spool.add(group.numbers, *self._timed(group, chunk, times, rows, values[rows]))
-            if chunk.cut:
-                self.skipped.add(f"line {chunk.cut.line} breaks off in {chunk.cut.cells[0]!r:.30}")
+            self.sieve.count_cut(chunk)
             self.rows += int(kept.sum())
             yield int(kept.sum())
         if not self.rows:
-            raise BatchError("has no rows of readings")
+            raise BatchError(self.sieve.first_complaint or "has no rows of readings")
         origin = min((group.clock.origin for group in self._groups.values()), default=0.0)
         for group in self._groups.values():
             for time, values in group.clock.finish():
@@ -96,71 +125,34 @@ class Scan:
             spool.shift(group.numbers, -origin)
 
     def _rows_of_data(self, chunk: Chunk, values: Matrix) -> tuple[Times | None, Mask]:
-        """The times, and which rows are data rather than blank lines, remarks, totals or the header again."""
-        has_readings = np.count_nonzero(~np.isnan(values), axis=1) > 0
         if self._time is None:
-            return None, self._untimed_rows(chunk, values, has_readings)
+            return None, self.sieve.untimed(chunk, values)
         cells = self._time.cells(chunk)
         times = self._time.read(cells)
         kept = ~np.isnan(times.seconds)
-        self.has_local_times |= bool(times.local[kept].any())
-        last = int(np.flatnonzero(kept).max(initial=-1))
-        if self._stray and last >= 0:
-            raise BatchError(self._stray)
-        for index in np.flatnonzero(~kept).tolist():
-            row, cell = chunk.row(index), cells[index].strip()
-            if has_readings[index] and not self._is_aside(row):
-                self._stray = self._stray or f"line {chunk.lines[index]}: {self._time.complaint(cell)}"
-                if index < last or cell[:1].isdigit():
-                    raise BatchError(self._stray)
-            self._skip(chunk.lines[index], row)
-        if self._stray and not self.rows and last < 0:
-            raise BatchError(self._stray)
+        if not self._has_local_times and times.local[kept].any():
+            if self._clock.problem:
+                raise BatchError(self._clock.problem)
+            self._has_local_times = True
+            self._notes.extend(filter(None, [self._clock.note]))
+        self.sieve.check_timed(chunk, values, kept, cells, self._time.complaint)
         return times, kept
 
-    def _untimed_rows(self, chunk: Chunk, values: Matrix, has_readings: Mask) -> Mask:
-        doubtful = np.isnan(values).any(axis=1)
-        if 0 not in self._layout.values:
-            totals = {cell for cell in set(chunk.columns[0]) if _SUMMARY_ROW.fullmatch(cell.strip(" :"))}
-            doubtful |= np.array([cell in totals for cell in chunk.columns[0]])
-        kept = np.ones(len(values), bool)
-        for index in np.flatnonzero(doubtful).tolist():
-            row = chunk.row(index)
-            # A row of ERROR or NA is a step at which nothing was read; a lone remark is not.
-            remark = not has_readings[index] and not all(row) and Kind.TEXT in map(kind_of, row[:1])
-            if not any(row) or remark or self._is_aside(row):
-                kept[index] = False
-                self._skip(chunk.lines[index], row)
-        return kept
-
-    def _is_aside(self, row: list[str]) -> bool:
-        first = next(filter(None, row), "")
-        comment = first.startswith(("#", "```")) and kind_of(first) is Kind.TEXT and self._layout.sensor != 0
-        total = _SUMMARY_ROW.fullmatch(first.strip(" :")) is not None
-        total = total and (self._layout.sensor != 0 or "total" in first.lower())  # a sensor may be called Max
-        return comment or total or row == self._header.names
-
-    def _skip(self, line: int, row: list[str]) -> None:
-        if any(row):
-            self.skipped.add(f"line {line} ({next(filter(None, row))[:30]!r})")
-
-    def _check_surplus(self, chunk: Chunk, kept: Mask) -> None:
-        """More numbers than columns: the cells may have slipped, unless a time in the last column vouches for them."""
-        width = len(self._header.names)
-        if not chunk.surplus or width - 1 in self._layout.time:
+    def _refuse_doubtful_commas(self) -> None:
+        """In `10:00:00 48,50` the comma may as well part two readings."""
+        if self._table.separator != SPACES or any(self._header.names) or self._options.decimal:
             return
-        data = set(np.asarray(chunk.lines)[kept].tolist())
-        for line, cells in chunk.surplus:
-            if line in data and any(kind_of(cell.strip()) is Kind.NUMBER for cell in cells):
-                raise BatchError(
-                    f"line {line}: has {width + len(cells)} cells, but the table has {width} columns; name every "
-                    "column, and put numbers with a decimal comma in quotes or separate them with semicolons"
-                )
+        if len(values := self._layout.values) == 1 and self._styles[values[0]].mark == COMMA:
+            example = next((cell for cell in self._header.sample(values[0]) if COMMA in cell), "")
+            raise BatchError(
+                f"{example!r:.40} may be one reading or two; pass {self._options.spell('decimal', 'comma')} for one, "
+                "or put the same separator between all the cells"
+            )
 
     def _grouped(self, chunk: Chunk, kept: Indices, label: str, series: list[Series]) -> list[tuple[Indices, _Group]]:
         layout = self._layout
         if layout.sensor is None:
-            return [(kept, self._group(("", ""), None, label, series))] if len(kept) else []
+            return [(kept, self._group(("", ""), chunk, kept, label, series))] if len(kept) else []
         keys = chunk.columns[layout.sensor]
         if layout.quantity is not None:
             keys = list(map(_JOINT.join, zip(keys, chunk.columns[layout.quantity], strict=True)))
@@ -168,12 +160,10 @@ class Scan:
         for key, places in group_rows([keys[row] for row in kept.tolist()]).items():
             rows = kept[places]
             sensor, _, quantity = map(tidy, key.partition(_JOINT))
-            unit = None if layout.unit is None else chunk.columns[layout.unit][rows[0]].strip()
-            group = self._group((sensor or "unnamed", quantity), unit and (as_unit(unit) or unit), label, series)
-            groups.append((rows, group))
+            groups.append((rows, self._group((sensor or "unnamed", quantity), chunk, rows, label, series)))
         return groups
 
-    def _group(self, key: tuple[str, str], unit: str | None, label: str, series: list[Series]) -> _Group:
+    def _group(self, key: tuple[str, str], chunk: Chunk, rows: Indices, label: str, series: list[Series]) -> _Group:
         if key not in self._groups:
             if len(self._groups) >= min(MOST_COLUMNS, _MOST_SERIES // len(self._layout.values)):
                 fix = self._options.spell("sensor_column")
@@ -182,14 +172,17 @@ class Scan:
             for column in self._layout.values:
                 optional = column in self._layout.optional
                 name = key[1] if key[1] and not optional else self._label(column)
-                known = unit or self._header.units[column] or self._styles[column].unit
-                series.append(Series(len(series), Parts(label, key[0], name), known, optional))
+                own = self._header.labels[column]
+                own = own._replace(name=name, unit=self._styles[column].unit or own.unit, optional=optional)
+                series.append(Series(len(series), Parts(label, key[0], name), own))
             by_day = self._time is not None and self._time.clock_only
-            self._groups[key] = _Group(series[first:], TimeOfDay() if by_day else LocalTime(self._zone, self._options))
+            self._groups[key] = _Group(series[first:], TimeOfDay() if by_day else LocalTime(self._clock, self._options))
+        if self._layout.unit is not None:
+            self._groups[key].take_units(chunk.columns[self._layout.unit], chunk.lines, rows)
         return self._groups[key]
 
     def _label(self, column: int) -> str:
-        name = self._header.label(column)
+        name = self._header.shown(column)
         return f"{name} ({column + 1})" if self._header.names.count(name) > 1 else name
 
     def _timed(

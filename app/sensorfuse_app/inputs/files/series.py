@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sensorfuse_app.inputs.files.labels import Label
+
 
 class Tally:
     """How often something happened, with the first few examples."""
@@ -32,8 +34,7 @@ class Parts(NamedTuple):
 class Series:
     number: int
     parts: Parts
-    unit: str | None
-    optional: bool  # fused only when asked for
+    label: Label
     readings: int = 0
     words: Tally = field(default_factory=Tally)  # cells that stand for no reading
     problem: str | None = None  # the first cell that cannot be read; it matters only if the series is fused

@@ -21,12 +21,17 @@ class Chunk(NamedTuple):
     columns: Sequence[Sequence[str]]
     surplus: Sequence[Row] = ()  # of the rows that are too long, the cells past the last column
     cut: Row | None = None  # the cell in which the file breaks off; it is left out of `columns`
+    remarks: Sequence[Row] = ()  # lines among these that a known format says are no rows of readings
 
     def row(self, index: int) -> list[str]:
         return [column[index].strip() for column in self.columns]
 
 
 class Source(Protocol):
+    @property
+    def form(self) -> str:
+        """For the summary, such as "JSON"."""
+
     @property
     def head(self) -> list[Row]:
         """The first rows that are not empty."""

@@ -10,17 +10,24 @@ from sensorfuse.arrays import Mask, Vector
 from sensorfuse.errors import BatchError
 from sensorfuse.times import parse_times
 from sensorfuse_app.inputs.files.cells import Kind, kind_of
-from sensorfuse_app.inputs.files.date_order import ambiguous, settle_order
+from sensorfuse_app.inputs.files.date_order import MEANINGS, ambiguous, settle_order
 from sensorfuse_app.inputs.files.dates import DAY, MICROS, fields_of, parse_moments
 from sensorfuse_app.inputs.files.header import Header
-from sensorfuse_app.inputs.files.names import CALENDAR_PARTS, DATE_WORDS, SECONDS_IN, squeezed, time_unit, words
+from sensorfuse_app.inputs.files.names import CALENDAR_PARTS, DATE_WORDS, squeezed, time_unit, words
 from sensorfuse_app.inputs.files.numbers import NumberStyle
 from sensorfuse_app.inputs.files.options import Options
 from sensorfuse_app.inputs.files.source import Chunk
+from sensorfuse_app.inputs.files.units import SECONDS_IN
 
 _SERIAL_OF_1970 = 25569  # spreadsheets count days from 30 December 1899
 _PLAUSIBLE_SERIALS = (32874, 54789)  # 1990 to 2050
 _PACKED_DATE = re.compile(r"(18|19|20)\d\d(0\d|1[012])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
+_UNSET = re.compile(
+    r"\b(not (yet )?(set|synced|synchroni[sz]ed)|unset|no (time|clock|rtc|ntp)|(after|since) (start ?up|boot))\b"
+    r"|^0+[-/.]0+[-/.]0+\b",
+    re.IGNORECASE,
+)
+_LIKE_TIME = re.compile(r"\d[-/.:]\d+[-/.:]\d|\d:\d\d|\d{4}")
 _CALENDAR_JOINTS = ("", "-", "-", " ", ":", ":")
 _LARGEST = 1e20  # in nanoseconds; the contract's limit
 
@@ -36,17 +43,26 @@ class TimeReader:
     ) -> None:
         """`chunks` is the whole table, which is read only as far as it takes to tell days from months."""
         self._columns, self._style, self._options = columns, style, style.options
-        self._name = name = header.label(columns[0])
+        self._name = name = header.shown(columns[0])
         self._in_parts = len(columns) > 2 or squeezed(name) in CALENDAR_PARTS[0]
         sample = self.cells(Chunk((), list(zip(*header.rows, strict=True))))
         numbers = [cell for cell in sample if kind_of(cell) is Kind.NUMBER]
-        self._unit = time_unit(name)
+        stated = header.labels[columns[0]].unit
+        self._unit = stated if stated in SECONDS_IN else time_unit(name)
         spelled = self._in_parts or all(map(_PACKED_DATE.fullmatch, numbers))
         self._numeric = 2 * len(numbers) >= len(sample) and (not spelled or self._options.dates == "seconds")
-        self._serial = self._numeric and _are_serials(style.parse(numbers).values, name, self._options)
-        self._order = settle_order(sample, map(self.cells, chunks), header.titles, self._options, notes)
+        self._serial = self._numeric and _are_serials(style.parse(numbers).values, name, self._unit, self._options)
+        said = header.said_of(columns[0])
+        self._order = settle_order(sample, map(self.cells, chunks), said, header.titles, self._options, notes)
         fields = {field for cell in sample[:50] if not self._numeric for field in fields_of(cell)}
         self.clock_only = "minute" in fields and not fields & {"year", "first"}
+
+    @property
+    def account(self) -> str:
+        """How the cells are read, for the summary; empty if there is just one way."""
+        if self._numeric:
+            return "as a spreadsheet's dates" if self._serial else f"in {self._unit}" if self._unit else "as numbers"
+        return "as times of day" if self.clock_only else MEANINGS[self._order] if self._order else ""
 
     def cells(self, chunk: Chunk) -> Sequence[str]:
         """Each row's time as one text."""
@@ -74,7 +90,7 @@ class TimeReader:
         if not cell:
             cause = f"the row has readings, but column {self._name!r:.60} has no time"
         fix = self._options.spell("time_column")
-        return f"{cause}; write it like 2026-01-05 10:00:00, or pass {fix} with another column or none"
+        return f"{cause}; write it like 2026-01-05 10:00:00, remove the row, or pass {fix} with another column or none"
 
     def _from_numbers(self, numbers: Vector) -> Times:
         usable = np.abs(numbers) < (1e6 if self._serial else _LARGEST)
@@ -90,6 +106,11 @@ class TimeReader:
         return Times(np.where(usable, seconds, np.nan), np.full(len(numbers), self._serial))
 
 
+def before_clock_was_set(cell: str, *, leading: bool) -> bool:
+    """Whether a row's time says that the logger had none yet. Before the first time, anything unlike one does."""
+    return _UNSET.search(cell) is not None or (leading and _LIKE_TIME.search(cell) is None)
+
+
 def _from_parts(parts: Sequence[str]) -> str:
     text = "".join(joint + part for joint, part in zip(_CALENDAR_JOINTS, parts, strict=False))
     if not any(parts):
@@ -97,11 +118,11 @@ def _from_parts(parts: Sequence[str]) -> str:
     return text + ":00" if len(parts) == 4 and ":" not in text else text
 
 
-def _are_serials(numbers: Vector, name: str, options: Options) -> bool:
+def _are_serials(numbers: Vector, name: str, unit: str | None, options: Options) -> bool:
     if options.dates in ("serial", "seconds"):
         return options.dates == "serial"
     low, high = _PLAUSIBLE_SERIALS
-    if time_unit(name) or not ((numbers > low) & (numbers < high)).all():
+    if unit or not ((numbers > low) & (numbers < high)).all():
         return False
     if DATE_WORDS.intersection(words(name)):
         return True

@@ -4,12 +4,12 @@ A clock shows some times twice: the hour that repeats when daylight saving ends 
 """
 
 from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.errors import BatchError
+from sensorfuse_app.inputs.files.clock import Clock
 from sensorfuse_app.inputs.files.dates import DAY
 from sensorfuse_app.inputs.files.options import Options
 from sensorfuse_app.inputs.files.timing import Times
@@ -53,8 +53,8 @@ class LocalTime:
 
     origin = 0.0
 
-    def __init__(self, zone: str | None, options: Options) -> None:
-        self._zone, self._options = ZoneInfo(zone) if zone else None, options
+    def __init__(self, clock: Clock, options: Options) -> None:
+        self._zone, self._certain, self._options = clock.zone, clock.certain, options
         self._steps = _Steps()
         self._held: list[tuple[Matrix, Matrix]] = []  # rows of a repeated hour: both meanings, and the readings
 
@@ -63,9 +63,10 @@ class LocalTime:
         if not times.local.any():
             return times.seconds, values
         steps = self._steps.take(times.seconds)
-        if self._zone is None:
+        if not self._certain:
             self._refuse_clock_change(times.seconds, steps)
-            return times.seconds, values
+        if (fixed := self._zone.utcoffset(None)) is not None:
+            return times.seconds - fixed.total_seconds() * times.local, values
         quarters, places = np.unique(times.seconds // _QUARTER, return_inverse=True)
         offsets = np.array([self._offsets(quarter * _QUARTER) for quarter in quarters.tolist()])[places]
         meanings = times.seconds[:, None] - offsets * times.local[:, None]

@@ -32,6 +32,7 @@ class Workbook:
         heads = {sheet.title: head_of(_rows(sheet)) for sheet in book.worksheets}
         title = _choose_sheet(heads, options)
         self._sheet, self.head = book[title], heads[title]
+        self.form = f"the sheet {title!r} of a workbook"
 
     def chunks(self, first_line: int, width: int) -> Iterator[Chunk]:
         return to_chunks(_rows(self._sheet), first_line, width)

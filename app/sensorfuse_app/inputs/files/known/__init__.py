@@ -1,0 +1,31 @@
+"""The formats of particular loggers and programs.
+
+Each module has a `recognise(content)`, which returns a plain table, or None if the file is not of its format. What is
+known of a format belongs there, so that the general reader need not guess it.
+"""
+
+from sensorfuse_app.inputs.files.known import (
+    community,
+    davis,
+    hobo,
+    hwinfo,
+    labview,
+    lascar,
+    line_protocol,
+    ndbc,
+    pairs,
+    purpleair,
+    rdb,
+    serial,
+    toa5,
+)
+from sensorfuse_app.inputs.files.known.content import Content
+from sensorfuse_app.inputs.files.table import Table
+
+# Those that go by lines come first, then by rows, then by the header: each of these steps may refuse a file.
+_FORMATS = (labview, rdb, line_protocol, pairs, serial, ndbc, toa5, davis, hobo, lascar, purpleair, community, hwinfo)
+
+
+def recognise(content: Content) -> Table:
+    """The table of a known format, or else the one that the general reader finds."""
+    return next(filter(None, (known.recognise(content) for known in _FORMATS)), None) or content.table
