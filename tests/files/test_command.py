@@ -1,6 +1,7 @@
 """`sensorfuse fuse` from end to end."""
 
 import csv
+import gzip
 import io
 import json
 import os
@@ -131,6 +132,37 @@ def test_the_summary_gives_what_was_skipped(fuse):
     assert "\x1b" not in fuse.err
 
 
+def test_the_summary_says_how_the_files_were_read(fuse):
+    rows = "no clock yet;a;1\n13.03.2026 10:00;a;20,5\n13.03.2026 10:00;b;20,6\n"
+    fuse.table(fuse.write("x.csv", "Zeit (UTC+1);sensor;Temp (°C)\n" + rows), "--timezone", "Asia/Tokyo")
+    assert fuse.err.endswith(
+        "Read: x.csv as a table separated by semicolons; times from 'Zeit (UTC+1)', day first, in UTC+01:00, "
+        "as the file says; sensors named by 'sensor'; decimal commas\n"
+        "Unit: °C\n"
+        "Skipped: 1 row from before the clock was set: line 2 ('no clock yet')\n"
+        "Note: times were read in UTC+01:00, as the file says, and not in Asia/Tokyo\n"
+    )
+
+
+def test_compressed_files_name_their_sensors(fuse):
+    for name, text in one_file_a_sensor("temp").items():
+        Path(f"{name}.gz").write_bytes(gzip.compress(text.encode()))
+    assert_same(fuse.table("a.csv.gz", "b.csv.gz", "c.csv.gz"), library())
+    assert "a.csv.gz, b.csv.gz, c.csv.gz as a table separated by commas, compressed with gzip" in fuse.err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_the_plot_has_the_unit_of_a_spec_in_any_encoding(fuse, encoding):
+    Path("s.json").write_bytes('{"channels": {"value": {"unit": "°C"}}}'.encode(encoding))
+    assert fuse.run(fuse.write("x.csv", HEADER + WIDE[0]), "--spec", "s.json", "--plot", "x.svg") == 0
+    assert "reading (°C)" in Path("x.svg").read_text(encoding="utf-8")
+
+
+def test_the_plot_has_the_unit_of_the_file(fuse):
+    assert fuse.run(fuse.write("x.csv", 'time,"a, mg/L","b, mg/l"\n0,9.1,9.2\n'), "--plot", "x.svg") == 0
+    assert "reading (mg/L)" in Path("x.svg").read_text(encoding="utf-8")
+
+
 def test_out_is_whole_or_untouched(fuse, small_chunks, monkeypatch):
     name, apply = fuse.write("x.csv", HEADER + "".join(WIDE)), Pipeline.apply
     assert fuse.run(name, "--out", "out.csv") == 0
@@ -158,7 +190,8 @@ def test_out_is_whole_or_untouched(fuse, small_chunks, monkeypatch):
         (["x.csv", "--out", "link.csv"], "would overwrite"),
         (["x.csv", "--out", "a.png", "--plot", "a.png"], "would overwrite"),
         (["x.csv", "--out", "nowhere/out.csv"], "folder that does not exist"),
-        (["x.csv", "--out", "out.xlsx"], "the result is CSV"),
+        (["x.csv", "--out", "out.parquet"], "the result is CSV or a workbook"),
+        (["untimed.csv", "--time-format", "iso"], "--time-format iso needs dates"),
         (["x.csv", "--plot", "a.bmp"], "must end in .png"),
         (["x.csv", "--spec", "x.csv"], "x.csv: not valid JSON"),
         (["x.csv", "--spec", "s.json"], "s.json: spec: unknown field 'sensor'"),
@@ -205,7 +238,8 @@ def test_standard_input_in_a_real_process(fuse):
 
 
 def test_the_server_does_not_pay_for_the_reader():
-    code = "import sys, sensorfuse_app.inputs.files.upload; print({'openpyxl', 'matplotlib'} & set(sys.modules))"
+    heavy = {"openpyxl", "matplotlib", "pyarrow"}
+    code = f"import sys, sensorfuse_app.inputs.files.upload; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -12,6 +12,7 @@ from tempfile import TemporaryFile
 from typing import IO
 
 from sensorfuse import SensorfuseError, Spec, SpecError
+from sensorfuse_app.inputs.files.decoding import decoded
 from sensorfuse_app.inputs.files.names import tidy
 from sensorfuse_app.inputs.files.recording import File
 
@@ -26,8 +27,8 @@ def input_files(names: Sequence[str]) -> list[File]:
             raise SensorfuseError(f"{name}: {cause}")
         if any(name == earlier or _same_file(name, earlier) for earlier in names[:place]):
             raise SensorfuseError(f"{name}: is given twice; give each file once")
-    labels = [path.stem for path in paths]
-    for longer in ([f"{path.absolute().parent.name}/{path.stem}" for path in paths], list(names)):
+    labels = list(map(_stem, paths))
+    for longer in ([f"{path.absolute().parent.name}/{_stem(path)}" for path in paths], list(names)):
         labels = labels if len(set(labels)) == len(labels) else longer
     labels = list(map(tidy, labels))
     return [
@@ -45,7 +46,7 @@ def read_spec(name: str | None) -> Spec:
     if name is None:
         return Spec.from_dict({})
     try:
-        return Spec.from_dict(json.loads(Path(name).read_bytes()))
+        return Spec.from_dict(json.loads(decoded(Path(name).read_bytes())))
     except SpecError as error:
         raise SpecError(f"{name}: {error}") from None
     except ValueError as error:
@@ -100,6 +101,10 @@ def _seekable(stream: IO[bytes]) -> Iterator[IO[bytes]]:
     with TemporaryFile() as copy:
         shutil.copyfileobj(stream, copy)
         yield copy
+
+
+def _stem(path: Path) -> str:
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
 def _same_file(name: str, other: str) -> bool:

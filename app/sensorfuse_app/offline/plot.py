@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from sensorfuse import Result, SensorfuseError
+from sensorfuse import Result, SensorfuseError, Spec
 from sensorfuse.arrays import Vector
 from sensorfuse.batch import Batch
 from sensorfuse.spec import DEFAULT_CHANNEL
@@ -54,8 +54,8 @@ class Trace:
 
 
 class Plot:
-    def __init__(self, recording: Recording) -> None:
-        self._recording = recording
+    def __init__(self, recording: Recording, spec: Spec) -> None:
+        self._recording, self._spec = recording, spec
         self._first, self._last = recording.span
         self._dated = recording.timed and are_dates(self._first, self._last)
         self._traces: dict[tuple[str, str, str], Trace] = defaultdict(Trace)  # by kind, channel and sensor
@@ -122,10 +122,10 @@ class Plot:
             handles, labels = zip(*legend[-20:], strict=True)
             names = [printable(label)[:40] for label in labels]
             axes.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=4)
-        tracks = zip(self._recording.columns, self._recording.tracks, strict=False)
-        units = {track.unit for (_, own), track in tracks if own == channel and track.unit}
+        declared = self._spec.channels[channel].unit if channel in self._spec.channels else None
+        unit = declared or self._recording.unit(channel)
         name = "reading" if channel == DEFAULT_CHANNEL else channel
-        axes.set_ylabel(printable(f"{name} ({units.pop()})" if len(units) == 1 else name))
+        axes.set_ylabel(printable(f"{name} ({unit})" if unit else name))
 
     def _draw_weights(self, axes: Any, channel: str) -> None:
         for place, sensor in enumerate(self._sensors):

@@ -1,11 +1,11 @@
-"""From files through the pipeline to CSV, a picture and a summary."""
+"""From files through the pipeline to a table, a picture and a summary."""
 
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from sensorfuse import BatchError, Result, Spec
 from sensorfuse.batch import Batch
@@ -17,10 +17,23 @@ from sensorfuse_app.inputs.files.recording import File, Recording, read_recordin
 from sensorfuse_app.offline import paths
 from sensorfuse_app.offline.plot import Plot, picture_format
 from sensorfuse_app.offline.progress import Progress
-from sensorfuse_app.offline.summary import Summary
+from sensorfuse_app.offline.sheet import write_workbook
+from sensorfuse_app.offline.summary import Summary, are_dates
+from sensorfuse_app.offline.times import Calendar
 
 
-def fuse_files(names: Sequence[str], options: Options, spec_name: str | None, out: str, picture: str | None) -> None:
+class Outputs(NamedTuple):
+    table: str
+    time_format: str | None
+    picture: str | None
+
+    @property
+    def workbook(self) -> bool:
+        return self.table.lower().endswith(".xlsx")
+
+
+def fuse_files(names: Sequence[str], options: Options, spec_name: str | None, outputs: Outputs) -> None:
+    out, _, picture = outputs
     files, spec = paths.input_files(names), paths.read_spec(spec_name)
     kind = _check_outputs([*names, *filter(None, [spec_name])], out, picture)
     # The rows come sorted, so nothing need be kept for late ones.
@@ -29,8 +42,9 @@ def fuse_files(names: Sequence[str], options: Options, spec_name: str | None, ou
         progress = stack.enter_context(Progress(sys.stderr))
         recording = stack.enter_context(read_recording(files, options, spec, _Reading(progress)))
         _check_usable(recording, spec, options)
+        calendar = _calendar(recording, spec, options, outputs)
         stream = stack.enter_context(paths.whole_or_nothing(out))
-        summary, plot = Summary(recording), Plot(recording) if picture else None
+        summary, plot = Summary(recording), Plot(recording, spec) if picture else None
 
         def results() -> Iterator[Result]:
             for batch, result in _fused(pipeline, recording, progress):
@@ -41,26 +55,47 @@ def fuse_files(names: Sequence[str], options: Options, spec_name: str | None, ou
                     progress.clear()
                 yield result
 
-        _write(final_lines(results()), stream, to_the_end=plot is not None)
+        blocks = _final_rows(results())
+        if outputs.workbook:
+            write_workbook(blocks, stream, calendar, as_text=outputs.time_format == "iso")
+        else:
+            _write(_csv_lines(blocks, calendar), stream, to_the_end=plot is not None)
         if plot and picture:
             plot.save(stack.enter_context(paths.whole_or_nothing(picture)), kind)
         report = summary.text(pipeline.learned(), pipeline.steps)
     print(report, file=sys.stderr)
 
 
-def final_lines(results: Iterable[Result]) -> Iterator[bytes]:
-    """The CSV. A result's last row waits for the next, which revises it if `period` puts both on one step."""
-    held, held_time = b"", None
+def _final_rows(results: Iterable[Result]) -> Iterator[dict[str, Any]]:
+    """Columns by name. A result's last row waits for the next, which revises it if `period` puts both on one step."""
+    held: dict[str, Any] = {}
     for result in filter(len, results):
         named = {"time": result.time} | flat_columns(result)
-        if held_time is None:
-            yield tables.header_line(named)
-        elif result.time[0] != held_time:
+        if held and result.time[0] != held["time"][0]:
             yield held
-        columns: list[Any] = list(named.values())
-        yield tables.data_lines([column[:-1] for column in columns])
-        held, held_time = tables.data_lines([column[-1:] for column in columns]), result.time[-1]
-    yield held
+        yield {name: column[:-1] for name, column in named.items()}
+        held = {name: column[-1:] for name, column in named.items()}
+    if held:
+        yield held
+
+
+def _csv_lines(blocks: Iterable[dict[str, Any]], calendar: Calendar | None) -> Iterator[bytes]:
+    for place, block in enumerate(blocks):
+        if not place:
+            yield tables.header_line(block)
+        columns = block | {"time": calendar.iso(block["time"])} if calendar else block
+        yield tables.data_lines(list(columns.values()))
+
+
+def _calendar(recording: Recording, spec: Spec, options: Options, outputs: Outputs) -> Calendar | None:
+    """None if the times are written as numbers."""
+    dated = recording.timed and are_dates(*recording.span)
+    if outputs.time_format == "iso" and not dated:
+        raise BatchError("--time-format iso needs dates, but the rows have only steps or seconds; leave the option out")
+    if outputs.time_format == "iso" or (outputs.workbook and dated and outputs.time_format is None):
+        times = (batch.time for batch in recording.batches() if batch.time is not None)
+        return Calendar(options.zone(spec), times, spec.period)
+    return None
 
 
 def _write(lines: Iterator[bytes], stream: IO[bytes], *, to_the_end: bool) -> None:
@@ -89,8 +124,8 @@ class _Reading:
 def _check_outputs(inputs: list[str], out: str, picture: str | None) -> str:
     """Returns the picture's format."""
     if out != paths.STANDARD:
-        if out.lower().endswith((".xlsx", ".json", ".jsonl")):
-            raise BatchError(f"--out {out}: the result is CSV; give a name that ends in .csv")
+        if out.lower().endswith((".json", ".jsonl", ".parquet", ".gz")):
+            raise BatchError(f"--out {out}: the result is CSV or a workbook; give a name that ends in .csv or .xlsx")
         paths.check_output("--out", out, inputs)
     if picture is None:
         return ""

@@ -1,4 +1,4 @@
-"""The short report at the end: what was learned about each sensor, and what was left out."""
+"""The short report at the end: what was learned about each sensor, how the files were read, and what was left out."""
 
 import math
 from collections import Counter, defaultdict
@@ -60,6 +60,8 @@ class Summary:
         if all(row[gains] in ("1", "-") for row in table[1:]):  # gains are learned only against a reference
             table = [row[:gains] + row[gains + 1 :] for row in table]
         lines = [self._headline(rows), "", *_aligned(table, 1 + several), ""]
+        lines += [f"Read: {line}" for line in recording.understood()]
+        lines += self._units(several)
         lines += [f"Skipped: {line}" for line in recording.skipped() or ["nothing"]]
         lines += [f"Note: {note}" for note in recording.notes]
         return "\n".join(map(printable, lines))
@@ -73,6 +75,11 @@ class Summary:
         total = self._statuses.total()
         shares = ", ".join(f"{_share(count / total)} {status}" for status, count in self._statuses.most_common())
         return f"Fused {rows:,} row{'s' * (rows != 1)}{span}: {shares}"
+
+    def _units(self, several: bool) -> list[str]:
+        units = {channel: self._recording.unit(channel) for _, channel in self._recording.columns}
+        known = [f"{channel} in " * several + unit for channel, unit in units.items() if unit]
+        return [f"Unit: {', '.join(known)}"] if known else []
 
     def _figures(self, column: Column, learned: dict[str, Any]) -> list[str]:
         name, channel = column

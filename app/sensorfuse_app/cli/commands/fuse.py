@@ -1,21 +1,25 @@
-"""`sensorfuse fuse`: files in, CSV out."""
+"""`sensorfuse fuse`: files in, CSV or a workbook out."""
 
 import argparse
+from dataclasses import replace
+from pathlib import Path
 
 from sensorfuse_app.cli.commands import Commands
-from sensorfuse_app.inputs.files.options import QUERY_OPTIONS, Options
+from sensorfuse_app.inputs.files.options import QUERY_OPTIONS, Options, shell_word
 
 _DESCRIPTION = """\
-Fuse the readings in CSV, TSV, JSON Lines or xlsx files: a column for each sensor,
-a row for each reading, or a file for each sensor, in any order.
+Fuse the readings in CSV, TSV, JSON Lines, xlsx or Parquet files, or in a logger's
+export: a column for each sensor, a row for each reading, or a file for each
+sensor, in any order. The files may be compressed with gzip.
 
 The result is CSV (time,estimate,std,status,weight.A,...) on standard output.
-A summary of the sensors, and of what was skipped, goes to standard error."""
+A summary of the sensors, of how the files were read and of what was skipped
+goes to standard error."""
 
 _EXAMPLES = """\
 examples:
   sensorfuse fuse readings.csv --out fused.csv --plot fused.png
-  sensorfuse fuse mast.csv --columns north,south
+  sensorfuse fuse mast.csv --columns north,south --out fused.xlsx
   sensorfuse fuse unit1.csv unit2.csv unit3.csv --columns Temperature,Humidity"""
 
 _METAVARS = {
@@ -28,6 +32,8 @@ _METAVARS = {
     "encoding": "NAME",
     "sheet": "NAME",
 }
+_UNSET = (None, "", "-")
+_LONGEST_COMMAND = 300  # characters
 
 
 def register(commands: Commands) -> None:
@@ -40,7 +46,12 @@ def register(commands: Commands) -> None:
         allow_abbrev=False,  # an abbreviation that works today would forbid a similar option tomorrow
     )
     parser.add_argument("files", nargs="+", metavar="FILE", help="A file of readings, or - for standard input.")
-    parser.add_argument("--out", metavar="FILE.csv", default="-", help="Write the result to this file.")
+    parser.add_argument("--out", metavar="FILE", default="-", help="Write the result to this file: CSV, or .xlsx.")
+    parser.add_argument(
+        "--time-format",
+        choices=("unix", "iso"),
+        help="How to write times: Unix seconds, or ISO 8601. By default CSV has the first, and xlsx has dates.",
+    )
     parser.add_argument("--plot", metavar="FILE.png", help="Draw readings, estimate, band and weights (png, svg, pdf).")
     parser.add_argument("--spec", metavar="FILE", help="A JSON spec with what is known of the sensors and the signal.")
     reading = parser.add_argument_group("reading the files (a message says when one of these is needed)")
@@ -50,8 +61,19 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from sensorfuse_app.offline.run import fuse_files
+    from sensorfuse_app.offline.run import Outputs, fuse_files
 
     options = Options.parse({name: getattr(arguments, name) for name in QUERY_OPTIONS}, in_query=False)
-    fuse_files(arguments.files, options, arguments.spec, arguments.out, arguments.plot)
+    outputs = Outputs(arguments.out, arguments.time_format, arguments.plot)
+    fuse_files(arguments.files, replace(options, command=_command(arguments)), arguments.spec, outputs)
     return 0
+
+
+def _command(arguments: argparse.Namespace) -> str:
+    """The command again, for a message to add `--columns` to; empty if it reads a pipe or would fill the screen."""
+    if not all(Path(name).is_file() and not name.startswith(("-", "/dev/")) for name in arguments.files):
+        return ""
+    given = {name: getattr(arguments, name) for name in (*QUERY_OPTIONS, "spec", "time_format", "out", "plot")}
+    flags = [Options().spell(name, value) for name, value in given.items() if name != "columns" and value not in _UNSET]
+    command = " ".join(["sensorfuse fuse", *map(shell_word, arguments.files), *flags])
+    return command if len(command) <= _LONGEST_COMMAND and command.isprintable() else ""
