@@ -26,7 +26,7 @@ from sensorfuse_app.sessions.feeds import Feeds
 from sensorfuse_app.sessions.resident import Resident, Slot
 from sensorfuse_app.sessions.state import SessionState
 from sensorfuse_app.settings import Settings
-from sensorfuse_app.stores.base import Conflict, Entry, Head, Life, Store, StoreError
+from sensorfuse_app.stores.base import Conflict, Entry, Head, Life, Store, StoreError, StoreFull
 
 T = TypeVar("T")
 Listener = Callable[[str, Entry], None]
@@ -97,8 +97,8 @@ class Hub:
         async with self.resident.slot(session_id) as slot:
             try:
                 await self._insist(slot, partial(self._time_out, slot))
-            except StoreError:
-                if self.store.shared:
+            except StoreError as error:
+                if self.store.shared and not isinstance(error, StoreFull):
                     raise
                 await self.resident.current(slot)  # a full disk delays the notice, but can still be read
             if slot.state is None:

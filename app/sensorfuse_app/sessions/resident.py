@@ -114,6 +114,14 @@ class Resident:
             else:
                 slot.saved_seq, slot.unsaved_seconds = state.seq, 0.0
 
+    async def compact(self, life: Life, through: int) -> None:
+        """Put a snapshot in the place of the entries up to this seq."""
+        async with self.slot(life.id) as slot:
+            if not (state := await self.current(slot)) or state.life != life:
+                return
+            snapshot = Snapshot(state.seq, await self._compute.run(state.to_bytes))
+        await self._store.compact(life, snapshot, through)
+
     async def evict(self, idle_after: float, most: int) -> None:
         """Let go of the sessions that have been idle so long, and of the least recently used beyond `most`."""
         while leaving := self._leaving(time.monotonic() - idle_after, len(self._slots) - most):

@@ -9,7 +9,7 @@ from functools import partial
 
 from sensorfuse import SensorfuseError
 from sensorfuse_app.sessions.hub import Hub
-from sensorfuse_app.stores.base import KEPT_SNAPSHOTS, Head, StoreError
+from sensorfuse_app.stores.base import KEPT_SNAPSHOTS, Head, StoreError, StoreFull
 
 log = logging.getLogger(__name__)
 
@@ -55,20 +55,16 @@ async def repeat(chore: Callable[[], Awaitable[None]], pause: float) -> None:
 
 
 async def expire(hub: Hub, head: Head, before: float) -> None:
-    """Drop the entries received before this time, as far as every kept snapshot can do without them."""
+    """Drop the entries received before this time, once every kept snapshot can do without them."""
     life, store = head.life, hub.store
     first_kept = await store.seek(life, "received", before) or head.seq
     if (await store.seek(life, "received", 0) or head.seq) >= first_kept:
         return
     covered = [snapshot.seq for snapshot in await store.snapshots(life)]
-    if len(covered) < KEPT_SNAPSHOTS or min(covered) < first_kept - 1:
-        async with hub.resident.slot(life.id) as slot:
-            await hub.resident.current(slot)
-            for _ in range(KEPT_SNAPSHOTS):
-                await hub.resident.save(slot)
-        covered = [snapshot.seq for snapshot in await store.snapshots(life)]
-    if len(covered) == KEPT_SNAPSHOTS:
-        await store.trim(life, min(first_kept - 1, *covered))
+    if len(covered) == KEPT_SNAPSHOTS and min(covered) >= first_kept - 1:
+        await store.trim(life, first_kept - 1)
+    else:
+        await hub.resident.compact(life, first_kept - 1)
 
 
 async def _expire_all(hub: Hub) -> None:
@@ -96,6 +92,9 @@ async def _spare_the_rest(session_id: str, chore: Awaitable[None]) -> bool:
     """Whether it succeeded. One broken session must not stop the chore for all others."""
     try:
         await chore
+    except StoreFull as error:  # the next session may be the one that makes room
+        log.warning("a session cannot be kept up", extra={"session": session_id, "cause": str(error)})
+        return False
     except StoreError:
         raise
     except Exception as error:

@@ -16,6 +16,10 @@ class StoreError(SensorfuseError):
     """The store cannot be used now. A write that fails so may or may not have happened."""
 
 
+class StoreFull(StoreError):
+    """Nothing was written, for want of room. Reading, deleting and compacting still work."""
+
+
 class Conflict(Exception):
     """Nothing was written, because the session is not as the writer last saw it."""
 
@@ -88,6 +92,9 @@ class Store(Protocol):
 
     async def trim(self, life: Life, through: int) -> None:
         """Drop the entries up to this seq, except the session's last."""
+
+    async def compact(self, life: Life, snapshot: Snapshot, through: int) -> None:
+        """Make this every kept snapshot, and trim the entries up to a seq that it has reached."""
 
     async def save_snapshot(self, life: Life, snapshot: Snapshot) -> None:
         """One that is behind the latest is dropped: a replica may have sat on an old copy of the session."""

@@ -93,6 +93,11 @@ class SqliteStore:
         while await self._write(partial(_trim, life, through)):
             pass
 
+    async def compact(self, life: Life, snapshot: Snapshot, through: int) -> None:
+        for _ in range(KEPT_SNAPSHOTS):
+            await self.save_snapshot(life, snapshot)
+        await self.trim(life, through)
+
     async def save_snapshot(self, life: Life, snapshot: Snapshot) -> None:
         await self._write(partial(_save_snapshot, life, snapshot))
 

@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable
 from typing import Self
 
 import nats.errors
+from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.js import JetStreamContext
 
@@ -26,14 +27,15 @@ _LONGEST_APPEND = 60.0
 
 
 class Alarms:
-    def __init__(self, streams: Streams, queue: JetStreamContext.PullSubscription) -> None:
-        self._streams, self._queue = streams, queue
+    def __init__(self, streams: Streams) -> None:
+        self._streams = streams
+        self._bound: tuple[Client, JetStreamContext.PullSubscription] | None = None
 
     @classmethod
     async def join(cls, streams: Streams) -> Self:
         config = {"durable_name": _CONSUMER, "ack_policy": "explicit", "ack_wait": 10 * SECOND, "max_ack_pending": -1}
         await streams.api(f"CONSUMER.CREATE.{ALARMS}.{_CONSUMER}", {"stream_name": ALARMS, "config": config})
-        return cls(streams, await streams.client.jetstream().pull_subscribe_bind(_CONSUMER, ALARMS))
+        return cls(streams)
 
     async def cover(self, session_id: str, before: float | None, entry: Entry) -> None:
         """Call it before the entry is appended, with what was due until then, so that no crash leaves it uncovered."""
@@ -42,13 +44,19 @@ class Alarms:
 
     async def overdue(self, now: float, limit: int, tail: Tail) -> list[str]:
         try:
-            alarms = await self._queue.fetch(max(limit, _AT_ONCE), timeout=_AGAIN_SECONDS)
+            alarms = await (await self._queue()).fetch(max(limit, _AT_ONCE), timeout=_AGAIN_SECONDS)
             due = await asyncio.gather(*(self._settle(alarm, now, tail) for alarm in alarms))
         except TimeoutError:
             return []
         except nats.errors.Error as error:
             raise StoreError(f"NATS cannot be used ({error})") from error
         return [session_of(alarm.subject) for alarm, is_due in zip(alarms, due, strict=True) if is_due]
+
+    async def _queue(self) -> JetStreamContext.PullSubscription:
+        client = self._streams.client
+        if self._bound is None or self._bound[0] is not client:
+            self._bound = client, await client.jetstream().pull_subscribe_bind(_CONSUMER, ALARMS)
+        return self._bound[1]
 
     async def _settle(self, alarm: Msg, now: float, tail: Tail) -> bool:
         record = await tail(session_of(alarm.subject))

@@ -12,6 +12,7 @@ from sensorfuse_app.stores.jetstream.streams import NO_STREAM, NOT_CLUSTERED, Me
 
 VERSION = 1
 LOG, PARTS, KEYS, ALARMS = "SENSORFUSE_LOG", "SENSORFUSE_PARTS", "SENSORFUSE_KEYS", "SENSORFUSE_ALARMS"
+PARKED = "SENSORFUSE_PARKED"
 SECOND = 10**9
 _FORMAT = "sensorfuse_format"
 _STREAMS: dict[str, dict[str, Any]] = {
@@ -47,6 +48,14 @@ async def set_up(streams: Streams, replicas: int | None) -> None:
             raise SensorfuseError(f"--store-replicas: {replicas} copies need a NATS cluster; leave it out")
         if (version := int(info["config"].get("metadata", {}).get(_FORMAT, VERSION))) > VERSION:
             raise NewerFormatError(f"{name} has format {version}, and this release reads {VERSION}; upgrade sensorfuse")
+
+
+async def set_up_parking(streams: Streams) -> None:
+    """Only when it is first needed, since an account need not allow streams in memory."""
+    if "error" in await streams.api(f"STREAM.INFO.{PARKED}", {}, NO_STREAM):
+        copies = (await streams.api(f"STREAM.INFO.{LOG}", {}))["config"]["num_replicas"]
+        config = {"name": PARKED, "subjects": ["sensorfuse.parked.>"], "storage": "memory", "num_replicas": copies}
+        await streams.api(f"STREAM.CREATE.{PARKED}", config)
 
 
 class Record(NamedTuple):

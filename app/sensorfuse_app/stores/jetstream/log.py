@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import nats.errors
 
-from sensorfuse_app.stores.base import Conflict, Entry, Life
+from sensorfuse_app.stores.base import Conflict, Entry, Life, StoreFull
 from sensorfuse_app.stores.jetstream.layout import LOG, PARTS, Record, part, subject
 from sensorfuse_app.stores.jetstream.streams import Streams
 
@@ -36,11 +36,11 @@ class Log:
         """Append after `tail`. A large entry is stored in parts first, so that the append stays one message."""
         record = tail._replace(entry=entry, parts=[], split=len(entry.batch))
         if len(entry.batch) + len(entry.frame) > self._streams.part_size:
-            parts = await self._streams.put(part(tail.life, "entry", entry.seq), entry.batch + entry.frame)
+            parts = await self._streams.put(PARTS, part(tail.life, "entry", entry.seq), entry.batch + entry.frame)
             record = record.bare()._replace(parts=parts)
         try:
             await self.write(record)
-        except Conflict:
+        except (Conflict, StoreFull):
             await self._streams.discard(PARTS, record.parts)
             raise
 
@@ -58,6 +58,15 @@ class Log:
         """The tombstone goes last, so that after a crash the next creation finishes the job."""
         await self._streams.purge(PARTS, part(tombstone.life, ">"))
         await self._streams.purge(LOG, subject("log", tombstone.life.id), tombstone.position + 1)
+
+    async def erase(self, tail: Record) -> None:
+        """End a life where there is no room for a tombstone. Once its log is gone, no conditional append succeeds."""
+        life = tail.life
+        last: Record | None = tail
+        while last and last.life == life:  # another replica may have got an append in
+            await self._streams.purge(LOG, subject("log", life.id), last.position + 1)
+            last = await self.last(life.id)
+        await self._streams.purge(PARTS, part(life, ">"))
 
     async def last(self, session_id: str) -> Record | None:
         if message := await self._streams.last(LOG, subject("log", session_id)):

@@ -8,9 +8,8 @@ import time
 from bisect import bisect_right
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import Any, Self
+from typing import Self
 
-import nats.errors
 import orjson
 from nats.aio.msg import Msg
 
@@ -24,14 +23,19 @@ from sensorfuse_app.stores.base import (
     Rising,
     Snapshot,
     StoreError,
+    StoreFull,
 )
 from sensorfuse_app.stores.jetstream.alarms import Alarms
+from sensorfuse_app.stores.jetstream.connection import Connection
 from sensorfuse_app.stores.jetstream.layout import KEYS, LOG, PARTS, Record, part, session_of, set_up, subject
 from sensorfuse_app.stores.jetstream.log import Log
+from sensorfuse_app.stores.jetstream.snapshots import Snapshots
 from sensorfuse_app.stores.jetstream.streams import NO_MESSAGE, Streams
+from sensorfuse_app.tasks import cancel
 
 _MANY_SESSIONS = 10_000  # from here on, a listing's later pages reuse the ids that its first page fetched
 _LISTING_SECONDS = 60.0
+_PAGE = 256
 
 
 class JetStreamStore:
@@ -40,16 +44,18 @@ class JetStreamStore:
     def __init__(self, streams: Streams, alarms: Alarms) -> None:
         self._streams, self._alarms = streams, alarms
         self._log = Log(streams)
+        self._snapshots = Snapshots(streams, self._log)
+        self._unparking = asyncio.create_task(self._snapshots.keep_unparking())
         self._listing: tuple[float, list[str]] = (-math.inf, [])
 
     @classmethod
     async def connect(cls, urls: str, replicas: int | None = None) -> Self:
-        streams = await Streams.connect(urls)
+        streams = Streams(await Connection.open(urls))
         try:
             await set_up(streams, replicas)
             return cls(streams, await Alarms.join(streams))
         except BaseException:
-            await streams.client.close()
+            await streams.connection.close()
             raise
 
     async def create(self, life: Life, spec: bytes, first: Entry | None = None) -> None:
@@ -57,12 +63,12 @@ class JetStreamStore:
             if not last.deleted:
                 raise Conflict
             await self._log.clear(last)
-        parts = await self._streams.put(part(life, "spec"), spec)
+        parts = await self._streams.put(PARTS, part(life, "spec"), spec)
         nothing = Entry(0, life.created, 0, -math.inf, None, None, None, b"", b"")
-        await self._alarms.cover(life.id, None, first or nothing)
         try:
+            await self._alarms.cover(life.id, None, first or nothing)
             await self._log.follow(Record(0, life, parts, nothing, [], 0), first or nothing)
-        except Conflict:
+        except (Conflict, StoreFull):
             await self._streams.discard(PARTS, parts)
             raise
 
@@ -75,9 +81,13 @@ class JetStreamStore:
 
     async def delete(self, session_id: str) -> bool:
         while tail := await self._log.tail(session_id):
-            with suppress(Conflict):
+            try:
                 await self._log.clear(await self._log.write(tail._replace(deleted=True)))
-                return True
+            except Conflict:
+                continue
+            except StoreFull:
+                await self._log.erase(tail)
+            return True
         return False
 
     async def head(self, session_id: str) -> Head | None:
@@ -142,29 +152,34 @@ class JetStreamStore:
             if int(name.rpartition(".")[2]) < first.entry.seq:
                 await self._streams.purge(PARTS, name)
 
+    async def compact(self, life: Life, snapshot: Snapshot, through: int) -> None:
+        try:
+            for _ in range(KEPT_SNAPSHOTS):
+                await self._snapshots.save(life, snapshot)
+        except StoreFull:
+            # Memory is no place to stay, so a snapshot is parked only if the room that it will need comes of it.
+            if await self._holds(life, through, KEPT_SNAPSHOTS * len(snapshot.data)):
+                await self._snapshots.park(life, snapshot)
+                await self.trim(life, through)
+                with suppress(StoreFull):
+                    await self._snapshots.unpark(life)
+        else:
+            kept = await self.snapshots(life)  # another replica's save may have come between
+            await self.trim(life, min([through, *(saved.seq for saved in kept)]) if kept else 0)
+
+    async def _holds(self, life: Life, through: int, size: int) -> bool:
+        """Whether the entries up to this seq take so many bytes."""
+        seq = 0
+        while size > 0 and seq < through and (entries := await self.read(life, seq, _PAGE)):
+            size -= sum(len(entry.batch) + len(entry.frame) for entry in entries if entry.seq <= through)
+            seq = entries[-1].seq
+        return size <= 0
+
     async def save_snapshot(self, life: Life, snapshot: Snapshot) -> None:
-        """An index lists the kept snapshots. If another replica changes it meanwhile, that one's snapshot will do."""
-        if not await self._log.tail_of(life, math.inf):
-            return
-        name = part(life, "snapshots")
-        index = await self._streams.last(PARTS, name)
-        earlier = orjson.loads(index.data) if index else []
-        if earlier and earlier[0][0] > snapshot.seq:
-            return
-        parts = await self._streams.put(part(life, "snapshot"), snapshot.data)
-        kept: list[Any] = [[snapshot.seq, parts], *earlier][:KEPT_SNAPSHOTS]
-        stored = await self._streams.publish_after(
-            PARTS, name, data := orjson.dumps(kept), index.position if index else 0
-        )
-        if index and stored and stored.data == data:
-            # Whatever the kept snapshots need was written after the oldest of their parts.
-            await self._streams.purge(PARTS, part(life, "snapshot"), min(parts[0] for _, parts in kept))
-            await self._streams.purge(PARTS, name, stored.position)
+        await self._snapshots.save(life, snapshot)
 
     async def snapshots(self, life: Life) -> list[Snapshot]:
-        index = await self._streams.last(PARTS, part(life, "snapshots"))
-        kept = orjson.loads(index.data) if index else []
-        return [Snapshot(seq, data) for seq, parts in kept if (data := await self._streams.fetch(PARTS, parts))]
+        return await self._snapshots.kept(life)
 
     async def overdue(self, now: float, limit: int) -> list[str]:
         return await self._alarms.overdue(now, limit, self._log.tail)
@@ -176,15 +191,15 @@ class JetStreamStore:
         async def wake(_: Msg) -> None:
             event.set()
 
-        subscription = await self._streams.client.subscribe(subject("wake", session_id), cb=wake)
+        await self._streams.connection.subscribe(subject("wake", session_id), wake)
         try:
             yield event
         finally:
-            with suppress(nats.errors.Error):
-                await subscription.unsubscribe()
+            await self._streams.connection.unsubscribe(wake)
 
     async def keep(self, name: str, value: str) -> str:
-        kept = await self._streams.publish_after(PARTS, subject("kept", name), value.encode(), 0)
+        kept = await self._streams.last(PARTS, subject("kept", name))  # a server must start on a full store too
+        kept = kept or await self._streams.publish_after(PARTS, subject("kept", name), value.encode(), 0)
         return kept.data.decode() if kept else value
 
     async def check(self) -> None:
@@ -194,5 +209,5 @@ class JetStreamStore:
         await self._streams.request(subject("key", "probe"), b"", patience=0)
 
     async def close(self) -> None:
-        with suppress(nats.errors.Error, OSError):
-            await self._streams.client.close()
+        await cancel(self._unparking)
+        await self._streams.connection.close()

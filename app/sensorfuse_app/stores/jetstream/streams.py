@@ -6,26 +6,26 @@ Requests are made directly, because the client's wrappers cannot page through su
 import asyncio
 import base64
 import logging
+import re
 import time
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import nats.errors
 import orjson
 from nats.aio.client import Client
 
-from sensorfuse import SensorfuseError
-from sensorfuse_app.stores.base import PAGE_BYTES, StoreError
+from sensorfuse_app.stores.base import PAGE_BYTES, StoreError, StoreFull
+from sensorfuse_app.stores.jetstream.connection import Connection
 
 log = logging.getLogger(__name__)
 
-OLDEST_SERVER = (2, 12)  # in a cluster, old servers let several writers win one conditional append
 NO_MESSAGE, NO_STREAM, NOT_CLUSTERED = 10037, 10059, 10074
 _WRONG_SEQUENCE, _APPEND_IN_FLIGHT = 10071, 10164
 _PASSING = {10004, 10005, 10008, 10009, 10118, 10167, NO_STREAM}  # a cluster that is forming, electing or busy
+_FULL = re.compile("resource limits exceeded|insufficient .*resources|maximum (bytes|messages) exceeded").search
 _PATIENCE_SECONDS = 20.0
 _ATTEMPT_SECONDS = 2.5
-_CONNECT_SECONDS = 10.0
 _LARGEST_PART = 512 * 1024
 
 
@@ -35,33 +35,12 @@ class Message(NamedTuple):
 
 
 class Streams:
-    def __init__(self, client: Client) -> None:
-        self.client = client
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
 
-    @classmethod
-    async def connect(cls, urls: str) -> Self:
-        """No message repeats the URLs, which may hold a password."""
-        client, causes, established = Client(), ["no answer"], False
-
-        async def note(error: Exception) -> None:
-            if (cause := str(error) or type(error).__name__) != causes[-1]:
-                causes[:] = [cause]
-                if established:
-                    log.warning("the connection to NATS failed", extra={"cause": cause})
-
-        options: dict[str, Any] = {"max_reconnect_attempts": -1, "reconnect_time_wait": 0.5, "ping_interval": 5}
-        try:
-            async with asyncio.timeout(_CONNECT_SECONDS):
-                await client.connect(urls.split(","), error_cb=note, name="sensorfuse", **options)
-        except (nats.errors.Error, OSError, ValueError):
-            raise SensorfuseError(f"cannot connect to NATS ({causes[-1]}); start it, or check --store") from None
-        established = True
-        version = client.connected_server_version
-        if (version.major, version.minor) < OLDEST_SERVER:
-            await client.close()
-            needed = ".".join(map(str, OLDEST_SERVER))
-            raise SensorfuseError(f"NATS {version.major}.{version.minor} can lose writes here; use {needed} or later")
-        return cls(client)
+    @property
+    def client(self) -> Client:
+        return self.connection.client
 
     @property
     def part_size(self) -> int:
@@ -77,7 +56,7 @@ class Streams:
         patience: float = _PATIENCE_SECONDS,
     ) -> dict[str, Any]:
         """The answer, in which `error` is one of the `expected` codes, or absent; or `StoreError`."""
-        deadline = time.monotonic() + patience
+        deadline, maybe_done = time.monotonic() + patience, False
         while True:
             try:
                 answer: dict[str, Any] = orjson.loads(
@@ -85,12 +64,15 @@ class Streams:
                 )
             except (nats.errors.Error, OSError) as error:
                 cause = f"{error}; are JetStream and a majority of its servers running?"
+                maybe_done = True
             else:
                 if (refusal := answer.pop("error", None)) is None:
                     return answer
                 if refusal.get("err_code") in expected:
                     return {"error": refusal["err_code"]}
-                cause = refusal.get("description")
+                if _FULL(cause := refusal.get("description", "")):
+                    detail = f"NATS is full ({cause}); delete sessions, set --retention, or raise its limit"
+                    raise StoreError(detail) if maybe_done else StoreFull(detail)
                 if refusal.get("err_code") not in _PASSING:
                     deadline = 0
             if time.monotonic() > deadline:
@@ -135,10 +117,16 @@ class Streams:
             await asyncio.sleep(0.002)  # the append that is in the way has not been applied yet
         raise StoreError("NATS cannot be used (an append stays undecided)")
 
-    async def put(self, subject: str, data: bytes) -> list[int]:
+    async def put(self, stream: str, subject: str, data: bytes) -> list[int]:
         """Store data of any size; the positions of its parts."""
-        size = self.part_size
-        return [await self.publish(subject, data[start : start + size]) for start in range(0, len(data), size)]
+        size, parts = self.part_size, []
+        try:
+            for start in range(0, len(data), size):
+                parts.append(await self.publish(subject, data[start : start + size]))
+        except StoreFull:
+            await self.discard(stream, parts)  # or each refused write would use up what room is left
+            raise
+        return parts
 
     async def fetch(self, stream: str, parts: list[int]) -> bytes | None:
         """What `put` stored, unless it has been purged."""
