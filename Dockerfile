@@ -33,6 +33,6 @@ WORKDIR /data
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
-    CMD ["python3", "-c", "import http.client, os; server = http.client.HTTPConnection('127.0.0.1', int(os.environ.get('SENSORFUSE_PORT') or 8000), timeout=4); server.request('GET', '/readyz'); raise SystemExit(server.getresponse().status != 200)"]
+    CMD ["python3", "-c", "import http.client, os; port = os.environ.get('SENSORFUSE_PORT', ''); server = http.client.HTTPConnection('127.0.0.1', int(port) if port.isdecimal() else 8000, timeout=4); server.request('GET', '/readyz'); raise SystemExit(server.getresponse().status != 200)"]
 ENTRYPOINT ["sensorfuse"]
 CMD ["serve"]

@@ -4,6 +4,7 @@
 import argparse
 import math
 import os
+import re
 from collections.abc import Callable, Collection
 from dataclasses import Field, dataclass, field, fields
 from pathlib import Path
@@ -13,6 +14,8 @@ from sensorfuse import SensorfuseError
 
 MIB = 2**20
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+# Kubernetes tells each pod of a Service or a Docker link named sensorfuse by SENSORFUSE_PORT=tcp://ADDRESS:PORT.
+_is_link = re.compile("(tcp|udp|sctp)://").match
 
 
 def _switch(text: str) -> bool:
@@ -157,6 +160,8 @@ def read_settings(arguments: argparse.Namespace) -> Settings:
         if text is None and setting.name in given:
             source = f"SENSORFUSE_{setting.name.upper()}"
             text = os.environ.get(source) or None
+            if setting.name == "port" and _is_link(text or ""):
+                continue
         try:
             if text is not None:
                 values[setting.name] = setting.metadata["parse"](text)

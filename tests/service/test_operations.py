@@ -34,6 +34,19 @@ def test_flags_win_over_the_environment(monkeypatch):
         settings_of()
 
 
+def test_a_kubernetes_service_of_the_same_name_sets_nothing(monkeypatch):
+    link = "tcp://127.0.0.1:9000"
+    injected = {"PORT": link, "SERVICE_HOST": "127.0.0.1", "SERVICE_PORT": "9000", "PORT_9000_TCP": link}
+    for name, value in injected.items():
+        monkeypatch.setenv(f"SENSORFUSE_{name}", value)
+    assert (settings_of(), settings_of("--port", "1").port) == (Settings(), 1)
+    with pytest.raises(SensorfuseError, match="--port: use a number"):
+        settings_of("--port", link)
+    monkeypatch.setenv("SENSORFUSE_PORT", "eighty")
+    with pytest.raises(SensorfuseError, match="SENSORFUSE_PORT: use a number"):
+        settings_of()
+
+
 @pytest.mark.parametrize(
     "flags",
     ["--port 70000", "--retention soon", "--max-rows 0", "--token a/b", "--open --token t", "--data a --store b"],
