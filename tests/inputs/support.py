@@ -5,11 +5,15 @@ import json
 import socket
 import subprocess
 from contextlib import contextmanager
+from pathlib import Path
 
 import paho.mqtt.client as paho
 
 from tests.servers import PATIENCE, Server, free_port, wait_for
 from tests.service.support import metric, whole_log
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "sensorfuse.toml"
+STATUS = "sensorfuse/status"
 
 
 class Broker:
@@ -36,6 +40,10 @@ class Broker:
     def url(self):
         return f"mqtt://127.0.0.1:{self.port}"
 
+    @property
+    def log(self):
+        return self._log.read_text()
+
     @contextmanager
     def device(self, *topics):
         device = Device(self.port)
@@ -47,7 +55,7 @@ class Broker:
             device.client.loop_stop()
 
     def _is_listening(self):
-        assert self.process.poll() is None, self._log.read_text()
+        assert self.process.poll() is None, self.log
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
@@ -75,6 +83,10 @@ class Device:
 
     def last(self, topic):
         return json.loads((self.on(topic) or ["{}"])[-1])
+
+
+def entities(device):
+    return [json.loads(payload) for topic, payload in device.heard if topic.startswith("homeassistant/")]
 
 
 def configured(folder, text, *flags, env=None):
@@ -118,4 +130,5 @@ def full_disk(server, room=0):
     size = (server.data / "sensorfuse.db-wal").stat().st_size + room
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
     yield
-    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    if server.process.poll() is None:
+        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)

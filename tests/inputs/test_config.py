@@ -12,9 +12,9 @@ TLS = MQTT.replace("mqtt:", "mqtts:")
 RULE = MQTT + '[[mqtt.rules]]\nsession = "s"\n'
 
 
-def loaded(folder, text):
+def loaded(folder, text, **settings):
     (folder / "c.toml").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return load(Settings(config=folder / "c.toml"))
+    return load(Settings(config=folder / "c.toml", **settings))
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,7 @@ def loaded(folder, text):
         (RULE + 'topic = "a/{b"', "mqtt.rules[1].topic: must be a text in which braces"),
         (RULE + 'topic = "sensorfuse/#"', "lies under prefix"),
         (RULE + 'topic = "a/{name}"\nsensor = "{nam}"', "sensor uses {nam}, which neither topic nor fields gives; did"),
+        (RULE + 'topic = "a"\ndurable = true', "mqtt.rules[1]: durable needs time"),
         (RULE + 'topic = "a"\ntime = "T"\ntimezone = "Mars"', "mqtt.rules[1].timezone: 'Mars' is no time zone"),
         (
             "[[influx.rules]]\n[[influx.rules]]\nfield = 1",
@@ -67,6 +68,11 @@ def test_secrets_come_from_the_environment_and_specs_from_the_first_table_that_f
     config = loaded(tmp_path, tables + TLS + 'username = "me"\npassword = "${SECRET}"')
     assert (config.mqtt.url, config.mqtt.password) == (("127.0.0.1", 8883, True), "${p}@ss")
     assert (config.spec("a1").lateness, config.spec("a2").lateness, config.spec("b")) == (1, 2, None)
+
+
+def test_a_replica_with_a_durable_rule_needs_a_name(tmp_path):
+    with pytest.raises(SensorfuseError, match="needs a lasting client_id"):
+        loaded(tmp_path, RULE + 'topic = "a"\ntime = "T"\ndurable = true', store="nats://127.0.0.1")
 
 
 def test_the_server_does_not_start_without_its_file(tmp_path):

@@ -1,8 +1,10 @@
 """Line protocol through a real server, as InfluxDB's client, Telegraf and Home Assistant send it."""
 
 import gzip
+import sqlite3
 import sys
 import time
+from contextlib import closing
 
 import httpx
 import pytest
@@ -13,7 +15,7 @@ from influxdb_client.rest import ApiException
 from sensorfuse import Fuser
 from tests.inputs.support import configured, counted, full_disk, logged, values
 from tests.servers import PATIENCE, Server
-from tests.service.support import START, columns, simulated
+from tests.service.support import START, columns, metric, simulated
 
 TOKEN, READ_TOKEN = "w-5c1f0e", "r-77ab02"
 CONFIG = """
@@ -146,17 +148,86 @@ def test_late_and_future_points_are_reported(server):
     response = write(server, body)
     assert response.status_code == 400
     assert "2 readings are more than the session's `lateness` behind" in response.text
+    assert "(2 of 'b')" in response.text
     assert "1 reading is ahead of the server's clock" in response.text
     assert history(server, "fixed-1")["time"] == [START - 4, START]
     assert counted(server, "readings", "influx", "late") == before + 2
 
 
+@pytest.mark.parametrize("headers", [{}, {"Idempotency-Key": "k"}])
+def test_a_batch_of_too_many_cells_is_divided_so_that_none_is_late(server, headers):
+    name, sent = f"cells{len(headers)}", [(str(row % 8), "v", START + row, 20.0) for row in range(1300)]
+    body = "\n".join(f"{name},sensor={sensor} v={value} {moment}" for sensor, _, moment, value in reversed(sent))
+    assert [write(server, body, "/write", **headers).status_code for _ in range(2)] == [204, 204]
+    assert sorted(set(logged(server, name)), key=lambda reading: reading[2]) == sent
+    assert server.get(f"/v1/sessions/{name}")["steps"] == 1300
+
+
+def test_a_newcomer_that_is_refused_costs_the_others_nothing(server):
+    def lines(sensors, moment):
+        return "\n".join(f"full,sensor={number} v=1 {moment}" for number in range(sensors))
+
+    assert write(server, lines(8, START)).status_code == 204
+    before = counted(server, "readings", "influx", "refused")
+    response = write(server, lines(9, START + 1))
+    assert (response.status_code, "--max-sensors" in response.text) == (400, True)
+    assert logged(server, "full")[8:] == [(str(number), "v", START + 1, 1) for number in range(8)]
+    assert counted(server, "readings", "influx", "refused") == before + 1
+
+
+def test_version_3(server, anyone):
+    def attempt(body, token=TOKEN, **query):
+        headers = {"Authorization": f"Bearer {token}", "Content-Encoding": "gzip"}
+        content = gzip.compress(body.encode())
+        return anyone.post("/api/v3/write_lp", params={"db": "any", **query}, content=content, headers=headers)
+
+    scales = (1, 10**3, 10**6, 10**9)
+    by_size = "\n".join(f"three v={row} {(START + row) * scale}" for row, scale in enumerate(scales))
+    assert [attempt(by_size, token).status_code for token in ("other", READ_TOKEN, TOKEN)] == [401, 403, 204]
+    assert attempt(f"three v=4 {(START + 4) * 1000}", precision="millisecond", no_sync="true").status_code == 204
+    spoiled = f"three v=5 {START + 5}\nthree v=oops"
+    assert attempt(spoiled, accept_partial="false").json()["error"].startswith("nothing was stored")
+    assert len(logged(server, "three")) == 5
+    (problem,) = (response := attempt(spoiled)).json()["data"]
+    assert (response.status_code, problem["line_number"], "'oops'" in problem["error_message"]) == (400, 2, True)
+    assert logged(server, "three") == [("default", "v", START + row, row) for row in range(6)]
+
+
+def test_two_hosts_under_one_name_are_logged_and_counted(server):
+    def collisions():
+        return metric(server, 'sensorfuse_input_collisions_total{input="influx"}')
+
+    before = collisions()
+    for tags, moment in (("host=a,sensor=core", 0), ("sensor=core,host=a", 0), ("host=renamed,sensor=core", 10)):
+        write(server, f"hosts,{tags} temp=40 {START + moment}")
+    assert collisions() == before
+    for count, (host, moment) in enumerate((("b", 10), ("renamed", 25)), 1):  # at one time, and then in turns
+        assert write(server, f"hosts,host={host},sensor=core temp=50 {START + moment}").status_code == 204
+        assert collisions() == before + count
+    (line,) = [line for line in server.stderr.splitlines() if "two senders" in line and "hosts" in line]
+    assert ("host=renamed" in line, "host=b" in line) == (True, True)
+
+
+def test_a_failure_of_the_server_is_retried_and_spares_the_other_sessions(tmp_path):
+    body = "\n".join(f"s{number} v=2 {START + 1}" for number in range(40))
+    with Server(tmp_path) as server:
+        write(server, f"s0 v=1 {START}")
+        server.kill()
+        with closing(sqlite3.connect(server.data / "sensorfuse.db")) as database, database:
+            database.execute("UPDATE specs SET spec = 'not JSON'")
+            database.execute("DELETE FROM snapshots")
+        response = write(server.start(), body)
+        assert (response.status_code, response.json()["code"]) == (500, "internal error")
+        assert values(server, "s39") == [("default", "v", 2)]
+        server.http.delete("/v1/sessions/s0")
+        assert write(server, body).status_code == 204
+        assert values(server, "s0") == values(server, "s39") == [("default", "v", 2)]
+
+
 def test_limits_and_malformed_requests(server):
     zipped = {"Content-Encoding": "gzip"}
-    sparse = "\n".join(f"sparse,sensor={number} v=1 {number}" for number in range(101))
     for response, status, code, fix in (
         (write(server, gzip.compress(b"m v=1\n" * 20_000), **zipped), 413, "request too large", "--max-body"),
-        (write(server, sparse), 413, "request too large", "--max-cells"),
         (write(server, b"m v=1", **zipped), 400, "invalid", "gzip"),
         (server.http.post("/api/v2/write?precision=d", content="m v=1"), 400, "invalid", "precision"),
     ):

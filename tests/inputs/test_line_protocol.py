@@ -94,6 +94,15 @@ def test_each_series_without_a_sensor_tag_is_a_sensor():
     assert [sensor for _, sensor, _, _ in flat(points)] == ["a", "e", "host=pi,pin=4", "default"]
 
 
+def test_texts_that_home_assistant_made_numbers_of_are_no_readings():
+    fields = 'value=20.5,friendly_name=911,model_str="TH 01",model=1,signal_str="-67 dB",signal=67,humidity=41'
+    state = f"m,domain=sensor,entity_id=e {fields}"
+    for rule in ({}, {"fields": ["*"]}):
+        assert [channel for _, _, channel, _ in flat(take(state, [rule]))] == ["value", "humidity"]
+    assert flat(take(state, [{"fields": ["model"]}])) == [("m", "e", "model", 1)]
+    assert len(flat(take(f"m,sensor=a {fields}"))) == 5
+
+
 def test_ids_made_from_other_names_never_change():
     names = ["room.1", "°C", "C°", "%", "µg/m³", "x" * 200]
     assert [session_id(name) for name in names[:4]] == ["room.1", "C-11c43506", "C-0bda5d16", "bbf3f11c"]

@@ -4,17 +4,26 @@ import json
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from sensorfuse import Fuser
-from tests.inputs.support import Broker, configured, connected, counted, full_disk, logged, values
+from tests.inputs.support import (
+    EXAMPLE,
+    STATUS,
+    Broker,
+    configured,
+    connected,
+    counted,
+    entities,
+    full_disk,
+    logged,
+    values,
+)
 from tests.servers import Server, free_port, wait_for
 from tests.service.support import START, metric
 from tests.stores.nats_servers import Nats
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "sensorfuse.toml"
 PLAIN = '\n[[mqtt.rules]]\ntopic = "in/{session}/{sensor}"\nsession = "{session}"\nsensor = "{sensor}"\n'
 GREEDY = """
 [[mqtt.rules]]
@@ -26,13 +35,6 @@ time = "last_seen"
 topic = "#"
 session = "rest"
 """
-STATUS = "sensorfuse/status"
-
-
-@pytest.fixture
-def broker(program, tmp_path):
-    with Broker(program("mosquitto"), tmp_path) as running:
-        yield running
 
 
 @pytest.fixture(scope="module")
@@ -50,16 +52,13 @@ def bridged(folder, broker, *flags):
     return configured(folder, f'[mqtt]\nurl = "{broker.url}"\n{PLAIN}', *flags)
 
 
-def entities(device):
-    return [json.loads(payload) for topic, payload in device.heard if topic.startswith("homeassistant/")]
-
-
 def test_the_example_fuses_four_makes_of_sensor_for_home_assistant(tmp_path, broker):
     with broker.device("sensorfuse/#", "homeassistant/#") as device:
         device.send("living-esp/sensor/temperature/state", "99.0", retain=True)
         device.send("zigbee2mqtt/living_shelf", {"temperature": 19.0}, retain=True)
         with Server(tmp_path, "--config", EXAMPLE, env={"MQTT_URL": broker.url}) as server:
             wait_for(lambda: counted(server, "messages", "mqtt", "retained") == 2)
+            wait_for(lambda: device.on(STATUS))
             lines = "°C,domain=sensor,entity_id=living_window value=20.4\n°C,domain=sensor,entity_id=oven value=180"
             assert server.http.post("/api/v2/write", content=lines).status_code == 204
             for temperature, humidity in ((19.0, 40), (20.3, 40), (20.3, 41)):
@@ -78,7 +77,7 @@ def test_the_example_fuses_four_makes_of_sensor_for_home_assistant(tmp_path, bro
             }
             assert values(server, "living-room", 5) == [(name, "temperature", it) for name, it in expected.items()]
 
-            fuser = Fuser({"channels": {"temperature": {"range": [-40, 85]}}})
+            fuser = Fuser({"channels": {"temperature": {"range": [-40, 85]}}, "lateness": 3600})
             for sensor, channel, time, value in logged(server, "living-room"):
                 result = fuser.update({sensor: {channel: value}}, time)
             topic = "sensorfuse/living-room/temperature"
@@ -92,7 +91,7 @@ def test_the_example_fuses_four_makes_of_sensor_for_home_assistant(tmp_path, bro
             }
             (entity,) = entities(device)
             assert (entity["state_topic"], entity["unit_of_measurement"]) == (topic, "°C")
-            assert device.on(entity["availability_topic"]) == [b"online"]
+            assert device.on(entity["availability"][0]["topic"]) == [b"online"]
         wait_for(lambda: device.on(STATUS) == [b"online", b"offline"])  # the will, after kill -9
 
 

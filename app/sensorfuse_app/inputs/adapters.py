@@ -6,11 +6,12 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcon
 from importlib.util import find_spec
 
 from fastapi import FastAPI
-from prometheus_client import Counter
 
 from sensorfuse import SensorfuseError
+from sensorfuse_app.inputs.collisions import Collisions
 from sensorfuse_app.inputs.config import Config, load
-from sensorfuse_app.inputs.delivery import Delivery, Ledger
+from sensorfuse_app.inputs.delivery import Counters, Delivery, Ledger
+from sensorfuse_app.inputs.echoes import Echoes
 from sensorfuse_app.inputs.influx.routes import add_routes
 from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.settings import Settings
@@ -21,21 +22,22 @@ log = logging.getLogger(__name__)
 def install(app: FastAPI, hub: Hub, settings: Settings) -> AbstractAsyncContextManager[None]:
     """Add the line protocol routes. The MQTT bridge, if one is configured, runs while the context is entered."""
     config = load(settings)
-    counters = [
-        Counter(f"sensorfuse_input_{name}", meaning, ["input", "outcome"], registry=hub.metrics.registry)
-        for name, meaning in (
-            ("messages", "Lines of line protocol and MQTT messages."),
-            ("readings", "Their readings."),
-        )
-    ]
-    add_routes(app, Delivery(hub, config, Ledger("influx", *counters)))
+    counters, collisions = Counters.register(hub.metrics.registry), Collisions()
+    echoes = Echoes(config.mqtt.prefix) if config.mqtt and config.mqtt.publish else None
+    if echoes:
+        hub.screen(echoes.refuse_loop)
+
+    def delivery(name: str) -> Delivery:
+        return Delivery(hub, config, Ledger(name, counters), collisions, echoes)
+
+    add_routes(app, delivery("influx"))
     bridge: AbstractAsyncContextManager[None] = nullcontext()
     if config.mqtt:
         if not find_spec("aiomqtt"):
             raise SensorfuseError(f"{settings.config}: mqtt: needs the extra `mqtt`; run `pip install 'aiomqtt<3'`")
         from sensorfuse_app.inputs.mqtt.bridge import Bridge
 
-        bridge = Bridge(config.mqtt, Delivery(hub, config, Ledger("mqtt", *counters))).running()
+        bridge = Bridge(config.mqtt, delivery("mqtt")).running()
     return _running(hub, config, bridge)
 
 

@@ -103,7 +103,7 @@ class Mqtt(Table):
     rules: list[MqttRule] = Field(default_factory=list)
 
     @model_validator(mode="after")
-    def _check_together(self) -> Self:
+    def _check_together(self, info: ValidationInfo) -> Self:
         if self.password and not self.username:
             raise ValueError("password needs a username; add one")
         if (self.ca or self.certificate) and not self.url.tls:
@@ -112,6 +112,10 @@ class Mqtt(Table):
             raise ValueError("key needs its certificate; add that")
         if self.discovery and not self.publish:
             raise ValueError("discovery has nothing to announce while publish is empty; leave out one of them")
+        if info.context and info.context.store and not self.client_id and any(rule.durable for rule in self.rules):
+            raise ValueError(
+                'with --store, a durable rule needs a lasting client_id for each replica, such as "${NAME}"'
+            )
         for number, rule in enumerate(self.rules, 1):
             if self.publish and f"{rule.topic.filter}/".startswith(f"{self.prefix}/"):
                 raise ValueError(f"the topic of rule {number} lies under prefix, where the results go; change either")

@@ -4,16 +4,19 @@ import logging
 import time
 from collections import Counter as Tally
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import orjson
-from prometheus_client import Counter
+from prometheus_client import CollectorRegistry, Counter
 
 from sensorfuse.batch import Batch
 from sensorfuse.engine import Column
+from sensorfuse_app.inputs.collisions import Collisions
 from sensorfuse_app.inputs.config import Config
+from sensorfuse_app.inputs.echoes import Echoes
 from sensorfuse_app.inputs.rules import Place
+from sensorfuse_app.problems import Problem
 from sensorfuse_app.sessions import limits
 from sensorfuse_app.sessions.hub import Hub, Receipt
 from sensorfuse_app.settings import Settings
@@ -25,6 +28,7 @@ BRIEF_READINGS = 1000  # up to which building a batch may run on the event loop
 
 _WARNING_SECONDS = 60.0
 _MOST_WARNINGS = 20
+_MOST_NAMED = 3
 _ADVICE = {
     "late": "more than the session's `lateness` behind its newest; raise that, or check the sender's clock",
     "future": "ahead of the server's clock; check the sender's clock, time zone and precision",
@@ -52,11 +56,29 @@ def to_batch(readings: Sequence[Reading], settings: Settings) -> Batch:
     return Batch(tuple(columns), values, np.array(list(rows)))
 
 
+class Counters(NamedTuple):
+    messages: Counter
+    readings: Counter
+    collisions: Counter
+
+    @classmethod
+    def register(cls, registry: CollectorRegistry) -> Self:
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"sensorfuse_input_{name}", meaning, ["input", *labels], registry=registry)
+
+        return cls(
+            counter("messages", "Lines of line protocol and MQTT messages.", "outcome"),
+            counter("readings", "Their readings.", "outcome"),
+            counter("collisions", "Times that a sender wrote under a sensor's name that another uses too."),
+        )
+
+
 class Ledger:
     """Counts what becomes of one input's messages and readings, and logs trouble without flooding the log."""
 
-    def __init__(self, name: str, messages: Counter, readings: Counter) -> None:
-        self._name, self._messages, self._readings = name, messages, readings
+    def __init__(self, name: str, counters: Counters) -> None:
+        self._name, self._messages, self._readings = name, counters.messages, counters.readings
+        self.collisions = counters.collisions.labels(name)
         self._warned: set[tuple[str, str]] = set()
         self._forget_at = 0.0
 
@@ -79,26 +101,48 @@ class Delivery(NamedTuple):
     hub: Hub
     config: Config
     ledger: Ledger
+    collisions: Collisions
+    echoes: Echoes | None  # only a server that publishes its results can get them back
 
-    async def skipped(self, receipt: Receipt) -> Tally[str]:
-        """How many readings were not used, by reason."""
+    def heard(self, place: Place, sender: str, first: float, last: float) -> None:
+        """Note who sent a sensor's readings from `first` to `last`."""
+        if rival := self.collisions.rival(place, sender, first, last):
+            self.ledger.collisions.inc()
+            cause = f"{rival!r} and {sender!r:.300} are both {place.sensor!r}; name them apart, by a rule's `sensor`"
+            self.ledger.warn("two senders share one sensor's name", place.session, cause)
+
+    def echoed(self, sender: str, count: int) -> None:
+        self.ledger.readings("echo", count)
+        cause = "it is a result of this server, and is not used; leave it out where it is sent"
+        self.ledger.warn("a result came back as a reading", sender, cause)
+
+    def refused(self, session: str, count: int, problem: Problem) -> None:
+        self.ledger.readings("refused", count)
+        self.ledger.warn("readings were refused", session, problem.detail)
+
+    async def skipped(self, receipt: Receipt) -> dict[str, Tally[str]]:
+        """How many readings were not used, by reason and sensor."""
         frame = receipt.entry.frame
-        skipped: Tally[str] = Tally()
+        skipped: dict[str, Tally[str]] = {}
         if b'"skipped":[]' not in frame:  # a result can be long, and is seldom worth parsing
             for entry in (await self.hub.compute.run(lambda: orjson.loads(frame)))["skipped"]:
-                skipped[entry["reason"]] += entry["count"]
+                skipped.setdefault(entry["reason"], Tally())[entry["sensor"]] += entry["count"]
         return skipped
 
     async def account(self, session: str, count: int, receipt: Receipt) -> list[str]:
         """Count the readings of a stored batch. Returns a sentence for each reason for which some were skipped."""
         skipped = await self.skipped(receipt)
-        outcomes = {"repeated": count} if receipt.replayed else {"used": count - skipped.total(), **skipped}
+        totals = {reason: sensors.total() for reason, sensors in skipped.items()}
+        outcomes = {"repeated": count} if receipt.replayed else {"used": count - sum(totals.values()), **totals}
         for outcome, number in outcomes.items():
             self.ledger.readings(outcome, number)
-        notes = [
-            f"{number} {'readings are' if number > 1 else 'reading is'} {_ADVICE.get(reason, reason)}"
-            for reason, number in skipped.items()
-        ]
+        notes = [_skipping(reason, sensors) for reason, sensors in skipped.items()]
         for note in notes:
             self.ledger.warn("readings were skipped", session, note)
         return notes
+
+
+def _skipping(reason: str, sensors: Tally[str]) -> str:
+    named = ", ".join(f"{count} of {sensor!r:.60}" for sensor, count in sensors.most_common(_MOST_NAMED))
+    total = sensors.total()
+    return f"{total} {'readings are' if total > 1 else 'reading is'} {_ADVICE.get(reason, reason)} ({named})"

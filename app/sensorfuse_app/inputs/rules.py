@@ -79,6 +79,10 @@ class Rule(Table):
         found = (pattern.match(field) for pattern in self.fields)
         return next(({"field": field, **names} for names in found if names is not None), None)
 
+    def names(self, field: str) -> bool:
+        """Whether it asks for this very field."""
+        return any(pattern.text == field for pattern in self.fields or ())
+
     def reading(self, value: Any) -> float:
         """NaN if there is none. Only a field that was asked for by name may hold its number as text."""
         if self.fields is None and type(value) not in (float, int):
@@ -122,6 +126,7 @@ class MqttRule(Rule):
     time: str | None = None
     timezone: Annotated[ZoneInfo, from_text(_zone)] | None = None
     changes_only: bool = False
+    durable: bool = False
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -131,6 +136,8 @@ class MqttRule(Rule):
             _require_known(key, template.names if template else (), known)
         if self.timezone and not self.time:
             raise ValueError("timezone has no effect without time; name the time's field, or leave both out")
+        if self.durable and not self.time:
+            raise ValueError("durable needs time, or queued messages would pass for new; name the time's field")
         return self
 
 

@@ -3,11 +3,13 @@
 import asyncio
 import hashlib
 import logging
+import math
 import random
 import re
 import secrets
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +17,7 @@ import orjson
 
 from sensorfuse import SensorfuseError, Spec
 from sensorfuse.batch import Batch
+from sensorfuse.engine import Column
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.spec import ID_PATTERN
 from sensorfuse.timeline import STRIDE
@@ -30,6 +33,7 @@ from sensorfuse_app.stores.base import Conflict, Entry, Head, Life, Store, Store
 
 T = TypeVar("T")
 Listener = Callable[[str, Entry], None]
+Screen = Callable[[str, Collection[Column]], None]
 log = logging.getLogger(__name__)
 
 _is_id = re.compile(ID_PATTERN).fullmatch
@@ -64,6 +68,8 @@ class Hub:
         self.feeds = Feeds(store, settings)
         self.metrics = Metrics(settings, loaded=self.resident.__len__, subscribers=self.feeds.__len__)
         self._listeners: list[Listener] = []
+        self._deletion_listeners: list[Callable[[SessionState], None]] = []
+        self._screens: list[Screen] = []
 
     def listen(self, listener: Listener) -> None:
         """Call it with the session's id and each entry that this replica commits, in order. It must not block.
@@ -71,6 +77,14 @@ class Hub:
         `entry.frame` is the JSON of a result, or of a notice when `entry.batch` is empty.
         """
         self._listeners.append(listener)
+
+    def listen_for_deletions(self, listener: Callable[[SessionState], None]) -> None:
+        """Call it with the last state of each session that this replica deletes, if that can be loaded."""
+        self._deletion_listeners.append(listener)
+
+    def screen(self, screen: Screen) -> None:
+        """Call it with a session's id and each batch's columns. It may refuse the batch with a `SensorfuseError`."""
+        self._screens.append(screen)
 
     async def submit(
         self, session_id: str, batch: Batch | Unparsed, *, spec: Spec | None = None, key: str | None = None
@@ -112,15 +126,29 @@ class Hub:
             return head, Spec.from_dict(orjson.loads(spec))
         raise no_session(session_id)
 
+    async def last_readings(self, session_id: str) -> dict[Column, float]:
+        """Each of the session's columns, if it exists, with its last reading, or NaN if none is known."""
+        async with self.resident.slot(session_id) as slot:
+            state = await self.resident.current(slot)
+            return dict.fromkeys(state.pipeline.inputs, math.nan) | state.last_readings if state else {}
+
     async def delete(self, session_id: str) -> bool:
         """Whether there was such a session."""
         async with self.resident.slot(session_id) as slot:
+            last = None
+            if self._deletion_listeners and _is_id(session_id):
+                with suppress(Exception):  # deleting is the cure for a session that cannot be loaded
+                    last = await self.resident.current(slot)
             slot.state = None
             try:
-                return bool(_is_id(session_id)) and await self.store.delete(session_id)
+                deleted = bool(_is_id(session_id)) and await self.store.delete(session_id)
             finally:
                 self.feeds.recheck(session_id)
                 self.metrics.forget(session_id)
+            if last:
+                for listener in self._deletion_listeners:
+                    listener(last)
+            return deleted
 
     async def time_out(self, session_id: str) -> None:
         """Log and publish a notice, if one is due."""
@@ -167,6 +195,8 @@ class Hub:
     async def _prepare(self, given: Batch | Unparsed, state: SessionState) -> Batch:
         if isinstance(given, Unparsed):
             given = await self.compute.run(partial(given.parse, state.spec), brief=given.brief)
+        for screen in self._screens:
+            screen(state.life.id, given.columns)
         limits.check_batch(given, state.pipeline, self.settings)
         if given.time is None:
             return given

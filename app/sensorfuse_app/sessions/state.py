@@ -10,6 +10,7 @@ import orjson
 
 from sensorfuse import Result, Spec, snapshot
 from sensorfuse.batch import Batch
+from sensorfuse.engine import Column
 from sensorfuse.events import Event
 from sensorfuse.pipeline import Pipeline, reporting
 from sensorfuse_app.sessions import frames
@@ -21,7 +22,18 @@ _PLAIN_FIELDS = ("seq", "updated", "newest", "due", "events")
 
 
 class SessionState:
-    __slots__ = ("due", "events", "last_row", "life", "newest", "pipeline", "seq", "silence", "updated")
+    __slots__ = (
+        "due",
+        "events",
+        "last_readings",
+        "last_row",
+        "life",
+        "newest",
+        "pipeline",
+        "seq",
+        "silence",
+        "updated",
+    )
 
     def __init__(self, life: Life, pipeline: Pipeline) -> None:
         self.life = life
@@ -33,6 +45,7 @@ class SessionState:
         self.silence = Silence()
         self.events: list[Event] = []
         self.last_row = b""  # a result frame of one row
+        self.last_readings: dict[Column, float] = {}  # as they came, whatever their times
 
     @property
     def spec(self) -> Spec:
@@ -61,6 +74,21 @@ class SessionState:
                 self._silence(orjson.loads(entry.frame)["silent"], entry.received)
             self.due = entry.due
 
+    def is_quiet(self, now: float, quiet_after: float) -> bool:
+        """Whether every sensor has timed out, also if that is yet to be announced."""
+        deadlines = self.silence.deadlines(self.spec, quiet_after)
+        return self.silence.last is not None and all(
+            deadlines.get(name, math.inf) <= now for name in self.silence.heard
+        )
+
+    def silent_channels(self) -> set[str]:
+        """Those that only silent sensors measure. Under other models than `auto`, any sensor may inform any channel."""
+        if self.spec.model.kind != "auto":
+            return set()
+        inputs = self.pipeline.inputs
+        heard = {channel for sensor, channel in inputs if self.pipeline.status(sensor) != "silent"}
+        return {channel for _, channel in inputs} - heard
+
     def describe(self) -> dict[str, Any]:
         return {
             "id": self.life.id,
@@ -78,6 +106,7 @@ class SessionState:
 
     def to_bytes(self) -> bytes:
         fields = {name: getattr(self, name) for name in _PLAIN_FIELDS} | {"silence": asdict(self.silence)}
+        fields["last_readings"] = [[*column, value] for column, value in self.last_readings.items()]
         parts = {"pipeline": self.pipeline.to_bytes(), "last_row": self.last_row}
         return snapshot.pack("session", fields, {name: np.frombuffer(part, np.uint8) for name, part in parts.items()})
 
@@ -88,12 +117,14 @@ class SessionState:
         for name in _PLAIN_FIELDS:
             setattr(state, name, fields[name])
         state.silence, state.last_row = Silence(**fields["silence"]), arrays["last_row"].tobytes()
+        state.last_readings = {(sensor, channel): value for sensor, channel, value in fields.get("last_readings", ())}
         return state
 
     def _fuse(self, batch: Batch, now: float) -> dict[str, Any]:
         result = self.pipeline.apply(batch)
         self._advance(now, result.events)
         self.silence.hear(_heard(batch, result), self.updated)
+        self.last_readings.update(_last_readings(batch))
         if len(result):
             self.newest = float(result.time[-1])
         body = {"type": "result", "epoch": self.life.epoch, "seq": self.seq, **result.to_dict()}
@@ -138,6 +169,16 @@ def latest(last_row: bytes, quiet: bool) -> dict[str, Any] | None:
     if "received" in frame:
         row["received"] = frame["received"]
     return row | {"status": "no_data"} if quiet else row
+
+
+def _last_readings(batch: Batch) -> dict[Column, float]:
+    values = batch.values
+    if not len(values):
+        return {}
+    last = (
+        values[-1] if len(values) == 1 else values[-1 - np.isnan(values[::-1]).argmin(axis=0), range(values.shape[1])]
+    )
+    return {column: value for column, value in zip(batch.columns, last.tolist(), strict=False) if not math.isnan(value)}
 
 
 def _heard(batch: Batch, result: Result) -> list[str]:

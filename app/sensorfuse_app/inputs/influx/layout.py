@@ -2,32 +2,50 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import NamedTuple
 
+from sensorfuse_app.inputs import home_assistant
 from sensorfuse_app.inputs.delivery import Reading
+from sensorfuse_app.inputs.echoes import Echoes
 from sensorfuse_app.inputs.influx.protocol import BadLine, Point, parse, split_series
 from sensorfuse_app.inputs.patterns import Names
 from sensorfuse_app.inputs.rules import InfluxRule, Place
 
-# Nanoseconds in each unit, by both versions' names.
+# Nanoseconds in each unit, by all versions' names.
 PRECISIONS = {"ns": 1, "n": 1, "us": 10**3, "u": 10**3, "µ": 10**3, "ms": 10**6, "s": 10**9}
 PRECISIONS |= {"m": 60 * 10**9, "h": 3600 * 10**9}
+PRECISIONS |= {"nanosecond": 1, "microsecond": 10**3, "millisecond": 10**6, "second": 10**9}
+AUTO = "auto"
 MOST_NAMED = 10
 
 _RECENT_SECONDS = 366 * 86400
+_AUTO_SECONDS = 5 * 10**9  # InfluxDB 3 takes the coarsest unit in which a time comes before this
+
+
+class _Route(NamedTuple):
+    rule: InfluxRule
+    place: Place
+    sender: str  # the series and the field
+    is_state: bool  # of an entity in Home Assistant
+    is_ours: bool
 
 
 class Points:
-    """`precision` is a key of `PRECISIONS`, or empty; `now` is the time of points that have none."""
+    """`precision` is a key of `PRECISIONS`, `AUTO` or empty; `now` is the time of points that have none."""
 
-    def __init__(self, body: bytes, rules: Sequence[InfluxRule], precision: str, now: float) -> None:
+    def __init__(
+        self, body: bytes, rules: Sequence[InfluxRule], precision: str, now: float, echoes: Echoes | None = None
+    ) -> None:
         self.sessions: dict[str, list[Reading]] = defaultdict(list)
         self.first_lines: dict[str, int] = {}
+        self.senders: dict[tuple[Place, str], list[float]] = defaultdict(list)  # with their readings' times
+        self.echoed: Counter[str] = Counter()  # by sender
         self.outcomes: Counter[str] = Counter()
         self.bad: list[BadLine] = []  # the first few
-        self._precision, self._now = precision, now
-        self._route = cache(lambda series, field: _route(rules, series, field))
+        self._precision, self._now, self._echoes = precision, now, echoes
+        self._route = cache(partial(_route, rules, echoes))
         # Bytes that are not UTF-8 spoil only a line that has them in a name which is used.
         for line in parse(body.decode("utf-8-sig", "surrogateescape")):
             try:
@@ -37,19 +55,35 @@ class Points:
 
     def _take(self, point: Point) -> None:
         time = self._now if point.time is None else self._seconds(point.time)
-        readings = []
+        found = list(self._numbers(point))  # all or none of a line's
+        for route, number in found:
+            if self._is_echo(point, route, number):
+                self.echoed[route.sender] += 1
+            else:
+                self.sessions[route.place.session].append(Reading(route.place, time, number))
+                self.first_lines.setdefault(route.place.session, point.line)
+                self.senders[route.place, route.sender].append(time)
+        self.outcomes["taken" if found else "ignored"] += 1
+
+    def _numbers(self, point: Point) -> Iterator[tuple[_Route, float]]:
         for field, value in point.fields.items():
-            if route := self._route(point.series, field):
-                try:
-                    number = route[0].reading(value)
-                except ValueError as error:
-                    raise ValueError(f"field {field!r:.60}: {error}") from None
-                if not math.isnan(number):
-                    readings.append(Reading(route[1], time, number))
-        for reading in readings:
-            self.sessions[reading.place.session].append(reading)
-            self.first_lines.setdefault(reading.place.session, point.line)
-        self.outcomes["taken" if readings else "ignored"] += 1
+            if not (route := self._route(point.series, field)):
+                continue
+            if route.is_state and home_assistant.is_label(field, point.fields) and not route.rule.names(field):
+                continue
+            try:
+                number = route.rule.reading(value)
+            except ValueError as error:
+                raise ValueError(f"field {field!r:.60}: {error}") from None
+            if not math.isnan(number):
+                yield route, number
+
+    def _is_echo(self, point: Point, route: _Route, number: float) -> bool:
+        if self._echoes is None:
+            return False
+        if route.is_ours or (route.is_state and home_assistant.has_our_attributes(point.fields)):
+            return True
+        return self._echoes.is_repeated(route.sender, route.place, number)
 
     def _refuse(self, line: BadLine) -> None:
         self.outcomes["bad"] += 1
@@ -57,7 +91,12 @@ class Points:
             self.bad.append(line)
 
     def _seconds(self, time: int) -> float:
-        nanoseconds = time * PRECISIONS[self._precision or "ns"]
+        unit = self._precision or "ns"
+        if unit == AUTO:
+            unit = next(
+                (unit for unit in ("s", "ms", "us") if abs(time) * PRECISIONS[unit] < _AUTO_SECONDS * 10**9), "ns"
+            )
+        nanoseconds = time * PRECISIONS[unit]
         if abs(nanoseconds) >= 2**63:
             raise ValueError(f"the time {time} is out of range; check `precision`")
         if not self._precision and time < 10**17:
@@ -68,15 +107,23 @@ class Points:
         return (nanoseconds + 500) // 1000 / 10**6  # whole microseconds, so that an instant is one double in every unit
 
 
-def _route(rules: Sequence[InfluxRule], series: str, field: str) -> tuple[InfluxRule, Place] | None:
+def _route(rules: Sequence[InfluxRule], echoes: Echoes | None, series: str, field: str) -> _Route | None:
     measurement, tags = split_series(series)
     for rule in rules:
         if (names := rule.match(measurement, tags)) is not None and (more := rule.pick(field)) is not None:
-            return rule, rule.place({**names, **more}, _usual_sensor(tags))
+            place, sender = (
+                rule.place({**names, **more}, _usual_sensor(tags)),
+                f"{measurement},{_spelled(tags)} {field}",
+            )
+            is_ours = echoes is not None and echoes.is_named(sender)
+            return _Route(rule, place, sender, home_assistant.is_state(tags), is_ours)
     return None
 
 
 def _usual_sensor(tags: Names) -> str:
     """Failing a tag that names it, each series is a sensor, so that two sources never overwrite each other."""
-    named = tags.get("sensor") or tags.get("entity_id")
-    return named or ",".join(f"{tag}={value}" for tag, value in sorted(tags.items())) or "default"
+    return tags.get("sensor") or tags.get("entity_id") or _spelled(tags) or "default"
+
+
+def _spelled(tags: Names) -> str:
+    return ",".join(f"{tag}={value}" for tag, value in sorted(tags.items()))

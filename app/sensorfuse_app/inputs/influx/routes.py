@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Awaitable, Callable
+from typing import Any
 from urllib.parse import parse_qsl
 
 from fastapi import FastAPI, Request, Response
@@ -12,12 +13,13 @@ from sensorfuse_app.api.batches import check_key
 from sensorfuse_app.api.body import BRIEF_BYTES, read_body
 from sensorfuse_app.api.responses import json_response
 from sensorfuse_app.inputs.delivery import Delivery
-from sensorfuse_app.inputs.influx.writer import Writer
+from sensorfuse_app.inputs.influx.layout import AUTO
+from sensorfuse_app.inputs.influx.writer import PartialWrite, Writer
 from sensorfuse_app.problems import Problem, as_problem
 
 Handler = Callable[[Request], Awaitable[Response]]
 
-_V2 = "/api/v2/write"
+_V2, _V3 = "/api/v2/write", "/api/v3/write_lp"
 _V2_CODES = {
     401: "unauthorized",
     403: "forbidden",
@@ -41,17 +43,20 @@ def add_routes(app: FastAPI, delivery: Delivery) -> None:
             except Exception as error:
                 problem = as_problem(error)
                 hub.metrics.problems.labels(problem.code).inc()
-                return _refusal(problem, request.scope["path"] == _V2)
+                return _refusal(problem, request.scope["path"])
 
         return answer
 
     async def write(request: Request) -> Response:
         key = check_key(request.headers.get("idempotency-key"))
         body = await read_body(request, hub.settings.max_body)
-        await writer.write(body, request.query_params.get("precision", ""), key)
+        query, v3 = request.query_params, request.scope["path"] == _V3
+        accept_partial = not v3 or query.get("accept_partial", "").lower() != "false"
+        await writer.write(body, query.get("precision") or (AUTO if v3 else ""), key, accept_partial=accept_partial)
         return Response(status_code=204, headers=_SERVER)
 
     for path, handler, methods in (
+        (_V3, guarded(write), ["POST"]),
         (_V2, guarded(write), ["POST"]),
         ("/write", guarded(write), ["POST"]),
         ("/query", guarded(_query), ["GET", "POST"]),
@@ -95,13 +100,17 @@ def _token(request: Request) -> str | None:
             credentials = base64.b64decode(credentials).decode()
         except ValueError:
             return None
-    in_query = None if request.scope["path"] == _V2 else request.query_params.get("p")
+    in_query = None if request.scope["path"] in (_V2, _V3) else request.query_params.get("p")
     return in_query or credentials.rpartition(":")[2].strip()
 
 
-def _refusal(problem: Problem, v2: bool) -> Response:
-    code = _V2_CODES.get(problem.status, "invalid")
-    response = json_response({"code": code, "message": problem.detail} if v2 else {"error": problem.detail})
+def _refusal(problem: Problem, path: str) -> Response:
+    body: dict[str, Any] = {"error": problem.detail}
+    if path == _V2:
+        body = {"code": _V2_CODES.get(problem.status, "invalid"), "message": problem.detail}
+    elif path == _V3 and isinstance(problem, PartialWrite):
+        body["data"] = [{"line_number": line, "error_message": reason} for line, reason in problem.lines]
+    response = json_response(body)
     response.status_code = problem.status
     response.headers.update(_SERVER | ({"Retry-After": "1"} if problem.status == 503 else {}))
     return response

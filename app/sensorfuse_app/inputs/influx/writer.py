@@ -1,24 +1,35 @@
 """One write request: every sound line is stored, and the answer names the rest.
 
-Senders drop a batch after a 4xx and repeat it after a 5xx. So good lines are kept beside bad ones, and only what
-a retry can mend is a 503.
+Senders drop a batch after a 4xx and repeat it after a 5xx. So a 4xx comes only once all that can be used is stored, and
+whatever is the server's fault is a 5xx.
 """
 
 import asyncio
 import hashlib
 import time
 from functools import partial
+from itertools import islice
 
 from sensorfuse.batch import Batch
 from sensorfuse_app.api.body import BRIEF_BYTES
 from sensorfuse_app.inputs.delivery import BRIEF_READINGS, SESSIONS_AT_ONCE, Delivery, Reading, to_batch
-from sensorfuse_app.inputs.influx.layout import MOST_NAMED, PRECISIONS, Points
+from sensorfuse_app.inputs.influx.layout import AUTO, MOST_NAMED, PRECISIONS, Points
+from sensorfuse_app.inputs.influx.protocol import BadLine
 from sensorfuse_app.problems import Problem, as_problem
 from sensorfuse_app.sessions import limits
 from sensorfuse_app.sessions.hub import Receipt, Unparsed
 
 _RETRY_SECONDS = 300.0  # after this, the same body counts as new
 _MOST_UNANSWERED = 10_000
+_MOST_SENDERS = 10_000  # of one request that are checked for collisions, which happens on the event loop
+
+
+class PartialWrite(Problem):
+    def __init__(self, summary: str, lines: list[BadLine], refusals: list[BadLine]) -> None:
+        """A session's refusal is given with the first line that it has."""
+        named = [f"line {line}: {reason}" for line, reason in lines] + [reason for _, reason in refusals]
+        super().__init__(400, "bad_batch", "\n".join([summary, *named[:MOST_NAMED]]))
+        self.lines = (lines + refusals)[:MOST_NAMED]
 
 
 class Writer:
@@ -27,19 +38,22 @@ class Writer:
         # When each request came that is under way or has failed. In a repeat, points without a time get that one again.
         self._unanswered: dict[str, float] = {}
 
-    async def write(self, body: bytes, precision: str, key: str | None) -> None:
-        """Raises a `Problem` unless every reading was used."""
-        hub = self._delivery.hub
-        if precision and precision not in PRECISIONS:
-            raise Problem(400, "bad_request", f"precision: {precision!r:.20} is unknown; use ns, us, ms, s, m or h")
+    async def write(self, body: bytes, precision: str, key: str | None, *, accept_partial: bool = True) -> None:
+        """Raises a `Problem` unless every reading was used. Without `accept_partial`, a bad line stops them all."""
+        hub, echoes = self._delivery.hub, self._delivery.echoes
+        if precision not in ("", AUTO, *PRECISIONS):
+            raise Problem(
+                400, "bad_request", f"precision: {precision!r:.20} is unknown; use ns, us, ms, s, m, h or auto"
+            )
         limits.require(hub.settings, "max_rows", body.count(b"\n"), "body: {} lines", "send smaller batches", 413)
         brief = len(body) <= BRIEF_BYTES
         digest = await hub.compute.run(partial(_digest, precision.encode(), body), brief=brief)
         rules, arrival = self._delivery.config.influx.rules, self._arrival(digest)
-        points = await hub.compute.run(partial(Points, body, rules, precision, arrival), brief=brief)
-        refusals = await self._store(points, key, digest)
+        points = await hub.compute.run(partial(Points, body, rules, precision, arrival, echoes), brief=brief)
+        stopped = bool(points.bad) and not accept_partial
+        refusals = [] if stopped else await self._store(points, key, digest)
         self._unanswered.pop(digest, None)
-        self._report(points, refusals)
+        self._report(points, refusals, stopped)
 
     def _arrival(self, digest: str) -> float:
         now = time.time()
@@ -49,36 +63,61 @@ class Writer:
         self._unanswered[digest] = first if now - first < _RETRY_SECONDS else now
         return self._unanswered[digest]
 
-    async def _store(self, points: Points, key: str | None, digest: str) -> list[str]:
+    async def _store(self, points: Points, key: str | None, digest: str) -> list[BadLine]:
         """What was not used, and why; or a `Problem` if the sender should try again."""
-        sessions, refusals = list(points.sessions), []
+        sessions, refusals, failure = list(points.sessions), [], None
         for start in range(0, len(sessions), SESSIONS_AT_ONCE):
             group = sessions[start : start + SESSIONS_AT_ONCE]
-            work = (self._submit(session, points.sessions[session], key, digest) for session in group)
-            for session, outcome in zip(group, await asyncio.gather(*work), strict=True):
-                if isinstance(outcome, Problem):
-                    raise outcome
-                refusals += [f"session {session!r}, from line {points.first_lines[session]}: {why}" for why in outcome]
+            work = (self._deliver(session, points.sessions[session], key, digest) for session in group)
+            for session, outcome in zip(group, await asyncio.gather(*work, return_exceptions=True), strict=True):
+                if isinstance(outcome, BaseException):
+                    failure = outcome
+                else:
+                    line = points.first_lines[session]
+                    refusals += [BadLine(line, f"session {session!r}, from line {line}: {why}") for why in outcome]
+            if isinstance(failure, Problem) and failure.code == "store_unavailable":
+                break  # any other failure is one session's alone
+        if failure:
+            raise failure
         return refusals
 
-    async def _submit(self, session: str, readings: list[Reading], key: str | None, digest: str) -> list[str] | Problem:
-        hub, config, ledger = self._delivery
-        brief = len(readings) <= BRIEF_READINGS
+    async def _deliver(self, session: str, readings: list[Reading], key: str | None, digest: str) -> list[str]:
+        """Store as many as the session takes, and say why not the rest."""
         try:
-            batch = await hub.compute.run(partial(to_batch, readings, hub.settings), brief=brief)
-            if key is None:
-                receipt = await self._submit_unkeyed(session, batch, brief)
-            else:
-                given = Unparsed(lambda _: batch, True, digest)  # the batch may hold this attempt's time of arrival
-                receipt = await hub.submit(session, given, spec=config.spec(session), key=key)
+            receipt = await self._submit(session, readings, key, digest)
         except Exception as error:
-            problem = as_problem(error)
-            if problem.status in (413, 503):  # Telegraf halves its batch after a 413
-                return problem
-            ledger.readings("refused", len(readings))
-            ledger.warn("readings were refused", session, problem.detail)
-            return [problem.detail]
-        return await self._delivery.account(session, len(readings), receipt)
+            if (problem := as_problem(error)).status >= 500:
+                raise problem from None
+        else:
+            return await self._delivery.account(session, len(readings), receipt)
+        parts = []
+        if problem.status == 413:
+            parts = await self._delivery.hub.compute.run(partial(_halves, readings))
+        elif problem.status == 422 and problem.code != "key_reused":
+            parts = [await self._of_known_sensors(session, readings)]
+        parts = [part for part in parts if 0 < len(part) < len(readings)]
+        notes = []
+        if refused := len(readings) - sum(map(len, parts)):
+            self._delivery.refused(session, refused, problem)
+            notes.append(problem.detail)
+        for number, part in enumerate(parts):
+            notes += await self._deliver(session, part, key and _digest(key.encode(), b"%d" % number), digest)
+        return list(dict.fromkeys(notes))
+
+    async def _of_known_sensors(self, session: str, readings: list[Reading]) -> list[Reading]:
+        """A newcomer that the session refuses must not cost the others their readings."""
+        if columns := await self._delivery.hub.last_readings(session):
+            return [reading for reading in readings if reading.place[1:] in columns]
+        spec = self._delivery.config.spec(session)
+        return [reading for reading in readings if spec and reading.place.sensor in spec.sensors]
+
+    async def _submit(self, session: str, readings: list[Reading], key: str | None, digest: str) -> Receipt:
+        hub, brief = self._delivery.hub, len(readings) <= BRIEF_READINGS
+        batch = await hub.compute.run(partial(to_batch, readings, hub.settings), brief=brief)
+        if key is None:
+            return await self._submit_unkeyed(session, batch, brief)
+        given = Unparsed(lambda _: batch, True, digest)  # the batch may hold this attempt's time of arrival
+        return await hub.submit(session, given, spec=self._delivery.config.spec(session), key=key)
 
     async def _submit_unkeyed(self, session: str, batch: Batch, brief: bool) -> Receipt:
         """The readings are their own key, so that a retry is answered as the first attempt was, and not as late."""
@@ -93,17 +132,29 @@ class Writer:
                 await submit()  # a value may have been replaced since, and the last write wins
         return receipt
 
-    def _report(self, points: Points, refusals: list[str]) -> None:
-        ledger = self._delivery.ledger
+    def _report(self, points: Points, refusals: list[BadLine], stopped: bool) -> None:
+        delivery, bad = self._delivery, points.outcomes["bad"]
         for outcome, count in points.outcomes.items():
-            ledger.messages(outcome, count)
-        named = [f"line {line}: {reason}" for line, reason in points.bad]
-        if named:
-            ledger.warn("lines were refused", "line protocol", named[0])
-        if total := points.outcomes["bad"] + len(refusals):
-            named = (named + refusals)[:MOST_NAMED]
+            delivery.ledger.messages(outcome, count)
+        for sender, count in points.echoed.items():
+            delivery.echoed(sender, count)
+        if points.bad:
+            delivery.ledger.warn("lines were refused", "line protocol", "line {}: {}".format(*points.bad[0]))
+        if stopped:
+            delivery.ledger.readings("refused", sum(map(len, points.sessions.values())))
+            raise PartialWrite("nothing was stored, since accept_partial is false", points.bad, [])
+        for (place, sender), times in islice(points.senders.items(), _MOST_SENDERS):
+            delivery.heard(place, sender, min(times), max(times))
+        if total := bad + len(refusals):
             summary = f"partial write: all was stored but for {total} problem{'s' * (total > 1)}"
-            raise Problem(400, "bad_batch", "\n".join([summary, *named]))
+            raise PartialWrite(summary, points.bad, refusals)
+
+
+def _halves(readings: list[Reading]) -> list[list[Reading]]:
+    """The earlier times first, so that neither half makes the other late."""
+    times = sorted({reading.time for reading in readings})
+    middle = times[len(times) // 2]
+    return [[one for one in readings if one.time < middle], [one for one in readings if one.time >= middle]]
 
 
 def _digest(*parts: bytes) -> str:

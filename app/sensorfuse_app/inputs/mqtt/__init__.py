@@ -1,1 +1,1 @@
-"""The MQTT bridge: readings in from topics, results out to topics. Only `bridge` needs the extra `mqtt`."""
+"""The MQTT bridge: readings in from topics, results out to topics. Only `bridge` and `link` need the extra `mqtt`."""

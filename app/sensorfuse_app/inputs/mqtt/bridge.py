@@ -1,11 +1,12 @@
-"""The connection to the broker, which is made again whenever it ends."""
+"""The links to the broker: one for live messages and the results, and one for the messages of durable rules.
+
+They are apart because a broker queues all of a client's messages or none, and would pass off as new those that carry
+no time.
+"""
 
 import asyncio
-import logging
-import random
 import secrets
-import socket
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 import aiomqtt
@@ -14,14 +15,11 @@ from prometheus_client import Gauge
 from sensorfuse_app.inputs.config import Mqtt
 from sensorfuse_app.inputs.delivery import Delivery
 from sensorfuse_app.inputs.mqtt.intake import Intake
+from sensorfuse_app.inputs.mqtt.link import Acknowledge, Link
 from sensorfuse_app.inputs.mqtt.results import Results
 from sensorfuse_app.inputs.mqtt.topics import cover
-from sensorfuse_app.problems import as_problem
+from sensorfuse_app.tasks import cancel
 
-log = logging.getLogger(__name__)
-
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
-_KEEPALIVE_SECONDS = 30
 _DRAIN_SECONDS = 5.0
 _FAREWELL_SECONDS = 2.0
 _GROUP = "sensorfuse"
@@ -29,129 +27,100 @@ _GROUP = "sensorfuse"
 
 class Bridge:
     def __init__(self, config: Mqtt, delivery: Delivery) -> None:
-        self._config, self._ledger = config, delivery.ledger
-        self._intake, self._results = Intake(config.rules, delivery), Results(config, delivery)
-        self._broker = f"{config.url.host}:{config.url.port}"
-        self._identifier = config.client_id or f"sensorfuse-{secrets.token_hex(6)}"
-        # Replicas that each took every message would each give it a time of their own, and so use it several times.
-        group = config.share or (_GROUP if delivery.hub.store.shared else None)
-        filters = cover(rule.topic.filter for rule in config.rules)
-        self._filters = [f"$share/{group}/{text}" for text in filters] if group else filters
-        if group and config.publish:
-            self._filters.append(self._results.status_topic)
-        self._connected = self._said_online = False
-        self._listening = self._publishing = True
+        self._config, self._delivery = config, delivery
+        self._results = Results(config, delivery)
+        self._live, self._durable = (Intake(config.rules, delivery, durable=durable) for durable in (False, True))
+        self._own_name = f"sensorfuse-{secrets.token_hex(6)}"
+        self._listening = True
+        self._drained = asyncio.Event()
+        self._links = [self._live_link(), *self._durable_links()]
         gauge = Gauge("sensorfuse_mqtt_connected", "1 while subscribed.", registry=delivery.hub.metrics.registry)
-        gauge.set_function(lambda: self._connected)
+        gauge.set_function(lambda: all(link.connected for link in self._links))
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """On leaving, what has been received is stored and its results are published."""
-        task = asyncio.create_task(self._stay_connected())
+        tasks = [asyncio.create_task(link.run()) for link in self._links]
         try:
             yield
         finally:
             self._listening = False
-            await self._intake.drain(_DRAIN_SECONDS)
-            self._publishing = False
+            await asyncio.gather(self._live.drain(_DRAIN_SECONDS), self._durable.drain(_DRAIN_SECONDS))
+            self._drained.set()
             self._results.wake.set()
-            if self._connected:
-                await asyncio.wait([task], timeout=_FAREWELL_SECONDS)
-            await _cancel(task)
+            if connected := [task for task, link in zip(tasks, self._links, strict=True) if link.connected]:
+                await asyncio.wait(connected, timeout=_FAREWELL_SECONDS)
+            for task in tasks:
+                await cancel(task)
 
-    async def _stay_connected(self) -> None:
-        pause, known_cause = _FIRST_PAUSE, ""
-        while self._publishing:
-            try:
-                async with self._client() as client:
-                    await self._converse(client)
-            except Exception as error:
-                expected = isinstance(error, aiomqtt.MqttError | OSError | ValueError)
-                cause = str(error) if expected else as_problem(error).detail
-                what = "the broker was lost" if self._connected else "the broker cannot be used"
-                if self._connected or cause != known_cause:
-                    log.warning(f"{what}; trying again", extra={"broker": self._broker, "cause": cause})
-                known_cause = cause
-                pause = _FIRST_PAUSE if self._connected else min(2 * pause, _LONGEST_PAUSE)
-                self._connected = False
-                await asyncio.sleep(pause * random.uniform(0.5, 1))
-
-    def _client(self) -> aiomqtt.Client:
-        config = self._config
-        return aiomqtt.Client(
-            config.url.host,
-            config.url.port,
-            username=config.username,
-            password=config.password,
-            identifier=self._identifier,
-            tls_context=config.tls_context(),
-            keepalive=_KEEPALIVE_SECONDS,
-            # A broker that kept messages for us would deliver old readings as if they were new.
-            clean_session=True,
-            will=aiomqtt.Will(self._results.status_topic, "offline", 1, retain=True) if config.publish else None,
-            queue_type=_handing_to(self._receive),
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    def _live_link(self) -> Link:
+        config, status = self._config, self._results.status_topic
+        filters = cover(rule.topic.filter for rule in config.rules if not rule.durable)
+        # Replicas that each took every message would each give it a time of their own, and so use it several times.
+        if group := config.share or (_GROUP if self._delivery.hub.store.shared else None):
+            filters = [f"$share/{group}/{text}" for text in filters]
+        if config.publish:
+            filters += [status, f"{config.prefix}/+/+"] if group else [status]
+        return Link(
+            config=config,
+            ledger=self._delivery.ledger,
+            identifier=self._name,
+            filters=filters,
+            receive=self._receive,
+            work=self._publish,
+            will=aiomqtt.Will(status, "offline", 1, retain=True) if config.publish else None,
         )
 
-    async def _converse(self, client: aiomqtt.Client) -> None:
-        for text in self._filters:
-            (granted,) = await client.subscribe(text, qos=1)
-            if getattr(granted, "is_failure", False):
-                self._ledger.warn("a subscription was refused", text, "check the broker's access rules")
-        self._connected, self._said_online = True, False
-        log.info("connected to the broker", extra={"broker": self._broker, "topics": self._filters})
-        self._results.start_over()
-        tasks = [asyncio.create_task(_until_lost(client)), asyncio.create_task(self._publish(client))]
-        try:
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
-        finally:
-            for task in tasks:
-                await _cancel(task)
+    def _durable_links(self) -> list[Link]:
+        """No subscription is shared here: a broker would keep a dead replica's share for it alone."""
 
-    def _receive(self, message: aiomqtt.Message) -> None:
+        async def name() -> str:
+            return f"{await self._name()}-durable"
+
+        async def stay(client: aiomqtt.Client) -> None:
+            await self._drained.wait()
+
+        if not (filters := cover(rule.topic.filter for rule in self._config.rules if rule.durable)):
+            return []
+        link = Link(
+            config=self._config,
+            ledger=self._delivery.ledger,
+            identifier=name,
+            filters=filters,
+            receive=self._receive,
+            work=stay,
+            durable=True,
+        )
+        return [link]
+
+    async def _name(self) -> str:
+        """Under the name that it had before, a server ends its old connection, whose will would otherwise come late."""
+        store = self._delivery.hub.store
+        if self._config.client_id or store.shared:
+            return self._config.client_id or self._own_name
+        return await store.keep("mqtt-client", self._own_name)
+
+    def _receive(self, message: aiomqtt.Message, acknowledge: Acknowledge | None) -> None:
         topic = message.topic.value
-        if not self._results.is_own(topic):
-            if self._listening:
-                self._intake.take(topic, message.payload, message.retain)
-        elif topic == self._results.status_topic and message.payload == b"offline" and not message.retain:
-            self._said_online = False  # another replica has left, but this one goes on
-            self._results.wake.set()
+        if self._results.is_own(topic):
+            self._results.overhear(topic, message.payload, message.retain)
+            if acknowledge:
+                acknowledge()
+        elif self._listening:
+            (self._durable if acknowledge else self._live).take(topic, message.payload, message.retain, acknowledge)
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         results = self._results
-        while self._publishing or results.changed:
-            if self._config.publish and not self._said_online:
-                self._said_online = True
-                await client.publish(results.status_topic, "online", qos=1, retain=True)
-            elif results.changed:
+        results.start_over()
+        while results.waiting or not self._drained.is_set():
+            if results.waiting:
                 for topic, payload in await results.next_messages():
-                    await client.publish(topic, payload, retain=True)
+                    await client.publish(topic, payload, qos=int(topic == results.status_topic), retain=True)
+                await asyncio.sleep(0)  # a long list of stored sessions must not hold up requests
             else:
                 results.wake.clear()
                 await results.wake.wait()
+            if self._drained.is_set():
+                results.stop_listing()
         if self._config.publish:  # the will is sent only when a connection breaks
             await client.publish(results.status_topic, "offline", qos=1, retain=True)
-
-
-def _handing_to(receive: Callable[[aiomqtt.Message], None]) -> type[asyncio.Queue[aiomqtt.Message]]:
-    """In place of the client's queue, where messages would age uncounted. A flood now slows the socket instead."""
-
-    class Handover(asyncio.Queue[aiomqtt.Message]):
-        def put_nowait(self, item: aiomqtt.Message) -> None:
-            receive(item)
-
-    return Handover
-
-
-async def _until_lost(client: aiomqtt.Client) -> None:
-    await anext(client.messages)  # none ever comes this way, but it raises when the connection ends
-
-
-async def _cancel(task: asyncio.Task[None]) -> None:
-    """Before Python 3.12, the `wait_for` inside the client can swallow a cancellation."""
-    while not task.done():
-        task.cancel()
-        await asyncio.wait([task], timeout=0.1)
-    if not task.cancelled():
-        task.exception()

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from sensorfuse.spec import DEFAULT_CHANNEL
 from sensorfuse.times import parse_times
@@ -13,7 +13,14 @@ from sensorfuse_app.inputs.patterns import Names
 from sensorfuse_app.inputs.rules import MqttRule
 from sensorfuse_app.settings import Settings
 
+
+class Source(NamedTuple):
+    rule: MqttRule
+    field: str
+
+
 Match = tuple[MqttRule, Names]
+Found = tuple[Source, Reading]
 
 _MOST_BYTES = 256 * 1024  # a payload is read on the event loop
 _MISSING = ("", "none", "nan", "null", "na", "n/a", "unknown", "unavailable", "error")
@@ -24,7 +31,7 @@ def matching(rules: Sequence[MqttRule], topic: str) -> list[Match]:
     return [(rule, {"topic": topic, **names}) for rule, names in found if names is not None]
 
 
-def read(matches: Sequence[Match], payload: bytes, now: float, settings: Settings) -> list[tuple[MqttRule, Reading]]:
+def read(matches: Sequence[Match], payload: bytes, now: float, settings: Settings) -> list[Found]:
     """Each field goes by the first rule that takes it. Raises `ValueError` for a payload that cannot be used."""
     if len(payload) > (most := min(_MOST_BYTES, settings.max_body)):
         raise ValueError(f"the payload is over the limit of {most:,} bytes; send one sensor's reading a message")
@@ -39,7 +46,7 @@ def read(matches: Sequence[Match], payload: bytes, now: float, settings: Setting
                     raise ValueError(f"{field:.60}: {error}") from None
                 if not math.isnan(number):
                     place = rule.place({**names, **more}, names["topic"])
-                    readings.append((rule, Reading(place, _time(rule, fields, now), number)))
+                    readings.append((Source(rule, field), Reading(place, _time(rule, fields, now), number)))
                 break
     return readings
 

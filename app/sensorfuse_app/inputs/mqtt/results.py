@@ -1,22 +1,32 @@
-"""What is published: each session's newest row, and Home Assistant's discovery of it."""
+"""What is published: each session's newest row, its discovery, and that the server is online."""
 
 import asyncio
-import re
+import time
 from collections import OrderedDict
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from enum import Enum
 
-from sensorfuse import SensorfuseError, Spec, __version__
+import orjson
+
+from sensorfuse import SensorfuseError
 from sensorfuse_app.inputs.config import Mqtt
 from sensorfuse_app.inputs.delivery import Delivery
+from sensorfuse_app.inputs.mqtt.discovery import Discovery
 from sensorfuse_app.inputs.mqtt.topics import level
-from sensorfuse_app.inputs.patterns import plain
 from sensorfuse_app.sessions.frames import dumps
-from sensorfuse_app.sessions.state import latest
+from sensorfuse_app.sessions.state import SessionState, latest
 from sensorfuse_app.stores.base import Entry, StoreError
 
+Message = tuple[str, bytes]
+
 _RETRY_SECONDS = 0.5
-_DEVICE_CLASSES = {"°C": "temperature", "°F": "temperature", "hPa": "pressure", "V": "voltage", "W": "power"}
+_PAGE = 100  # stored sessions that are published between two turns of the live ones
+
+
+class _Job(Enum):
+    SAY_ONLINE = 1
+    LIST_STORED = 2
 
 
 class Results:
@@ -24,78 +34,107 @@ class Results:
 
     def __init__(self, config: Mqtt, delivery: Delivery) -> None:
         self.status_topic = f"{config.prefix}/status"
-        self.changed: OrderedDict[str, None] = OrderedDict()
+        self.waiting: OrderedDict[str | _Job, None] = OrderedDict()
         self.wake = asyncio.Event()
         self._config, self._delivery = config, delivery
+        self._discovery = Discovery(config, self.status_topic)
         self._announced: dict[str, dict[str, int]] = {}  # by session and topic, the hash of the discovery message
-        self._node = config.prefix if re.fullmatch("[A-Za-z0-9_-]+", config.prefix) else plain(config.prefix)
-        delivery.hub.listen(self._note)
+        self._farewells: dict[str, list[Message]] = {}  # of deleted sessions
+        self._listed = ""  # the last id that was taken from the store
+        if config.publish:
+            delivery.hub.listen(self._note)
+            delivery.hub.listen_for_deletions(self._note_deletion)
 
     def is_own(self, topic: str) -> bool:
         """Whether this server or a replica published there. Fusing that would feed an estimate its own output."""
-        own = (f"{self._config.prefix}/", f"{self._config.discovery_prefix}/sensor/{self._node}/")
-        return bool(self._config.publish) and topic.startswith(own)
+        return bool(self._config.publish) and topic.startswith((f"{self._config.prefix}/", self._discovery.root))
+
+    def overhear(self, topic: str, payload: bytes, retained: bool) -> None:
+        """Take a message on one of our own topics."""
+        if topic == self.status_topic:
+            if payload == b"offline" and not retained:  # the will of a replica, or of a connection that was ours
+                self._enqueue(_Job.SAY_ONLINE)
+        elif echoes := self._delivery.echoes:
+            with suppress(ValueError, TypeError, KeyError):  # a replica's result may come back through this one
+                session, channel = topic.removeprefix(f"{self._config.prefix}/").split("/")
+                echoes.expect(session, channel, float(orjson.loads(payload)["estimate"]))
 
     def start_over(self) -> None:
-        """A broker that has restarted may have forgotten what it retained."""
-        self._announced = {session: {} for session in self._announced}
-        self.changed.update(dict.fromkeys(self._announced))
+        """The broker may have forgotten what it retained, and what it still has may be out of date."""
+        if self._config.publish:
+            self._announced, self._listed = {}, ""
+            self._enqueue(_Job.LIST_STORED)
 
-    async def next_messages(self) -> list[tuple[str, bytes]]:
-        """The topics and payloads for the session that has waited longest."""
-        session, _ = self.changed.popitem(last=False)
-        self._announced.setdefault(session, {})
-        resident = self._delivery.hub.resident
+    def stop_listing(self) -> None:
+        self.waiting.pop(_Job.LIST_STORED, None)
+
+    async def next_messages(self) -> list[Message]:
+        """For the job that has waited longest."""
+        job, _ = self.waiting.popitem(last=False)
         try:
-            async with resident.slot(session) as slot:
-                if not (state := await resident.current(slot)):
-                    del self._announced[session]
-                    return []
-                row, spec = latest(state.last_row, state.silence.quiet), state.spec
+            if isinstance(job, str):
+                messages = await self._current(job)
+                return self._farewells.pop(job, []) + messages
+            if job is _Job.SAY_ONLINE:
+                return [(self.status_topic, b"online")]
+            await self._list_stored()
         except StoreError:
-            self.changed[session] = None
+            self._enqueue(job)
             await asyncio.sleep(_RETRY_SECONDS)
-            return []
         except SensorfuseError as error:
-            self._delivery.ledger.warn("a result was not published", session, str(error))
-            return []
-        return list(self._messages(session, row, spec)) if row else []
+            self._delivery.ledger.warn("a result was not published", str(job), str(error))
+        return []
 
-    def _note(self, session: str, entry: Entry) -> None:
-        if any(pattern.match(session) is not None for pattern in self._config.publish):
-            self.changed[session] = None
-            self.wake.set()
+    async def _list_stored(self) -> None:
+        heads = await self._delivery.hub.store.heads(self._listed, _PAGE)
+        for head in heads:
+            self._note(head.life.id)
+        if not self._listed:  # behind the first page, so that a result from before an outage is not shown as current
+            self._enqueue(_Job.SAY_ONLINE)
+        if len(heads) == _PAGE:
+            self._listed = heads[-1].life.id
+            self._enqueue(_Job.LIST_STORED)
 
-    def _messages(self, session: str, row: dict[str, Any], spec: Spec) -> Iterator[tuple[str, bytes]]:
+    async def _current(self, session: str) -> list[Message]:
+        hub = self._delivery.hub
+        async with hub.resident.slot(session) as slot:
+            # After an outage, the timeout may not have been announced yet.
+            state = await hub.resident.current(slot)
+            return list(self._messages(state, state.is_quiet(time.time(), hub.settings.quiet_after))) if state else []
+
+    def _enqueue(self, job: str | _Job) -> None:
+        self.waiting[job] = None
+        self.wake.set()
+
+    def _is_published(self, session: str) -> bool:
+        return any(pattern.match(session) is not None for pattern in self._config.publish)
+
+    def _note(self, session: str, entry: Entry | None = None) -> None:
+        if self._is_published(session):
+            self._enqueue(session)
+
+    def _note_deletion(self, state: SessionState) -> None:
+        if self._is_published(session := state.life.id):
+            self._farewells.setdefault(session, []).extend(self._messages(state, quiet=True))
+            self._announced.pop(session, None)
+            self._enqueue(session)
+
+    def _messages(self, state: SessionState, quiet: bool) -> Iterator[Message]:
+        if not (row := latest(state.last_row, quiet)):
+            return
+        session, spec, announced = state.life.id, state.spec, self._announced.setdefault(state.life.id, {})
+        silent = state.silent_channels()
         for channel, estimate in row["estimate"].items():
             topic = f"{self._config.prefix}/{session}/{level(channel)}"
             if self._config.discovery:
                 unit = spec.channels[channel].unit if channel in spec.channels else None
-                discovery = self._discovery(session, channel, unit, topic)
-                if self._announced[session].get(topic) != hash(discovery):
-                    self._announced[session][topic] = hash(discovery)
+                discovery = self._discovery.message(session, channel, unit, topic)
+                if announced.get(topic) != hash(discovery):
+                    announced[topic] = hash(discovery)
                     yield discovery
+            if self._delivery.echoes and estimate is not None:
+                readings = [value for (_, of), value in state.last_readings.items() if of == channel]
+                self._delivery.echoes.expect(session, channel, estimate, readings)
             weights = {sensor: shares[channel] for sensor, shares in row["weights"].items() if channel in shares}
-            state = {"time": row["time"], "estimate": estimate, "std": row["std"][channel], "weights": weights}
-            yield topic, dumps(state | {"status": row["status"]})
-
-    def _discovery(self, session: str, channel: str, unit: str | None, state_topic: str) -> tuple[str, bytes]:
-        """A topic for each channel keeps users' names out of the template, which Home Assistant runs."""
-        name = plain(f"{session}/{channel}")
-        entity = {
-            "name": channel,
-            "unique_id": f"{self._node}_{name}",
-            "state_topic": state_topic,
-            "value_template": "{{ value_json.estimate }}",
-            "json_attributes_topic": state_topic,
-            "availability_topic": self.status_topic,
-            "state_class": "measurement",
-            "suggested_display_precision": 2,
-            "device": {"identifiers": [f"{self._node}/{session}"], "name": session, "manufacturer": "sensorfuse"},
-            "origin": {"name": "sensorfuse", "sw_version": __version__},
-        }
-        if unit:
-            entity["unit_of_measurement"] = unit
-        if unit in _DEVICE_CLASSES:
-            entity["device_class"] = _DEVICE_CLASSES[unit]
-        return f"{self._config.discovery_prefix}/sensor/{self._node}/{name}/config", dumps(entity)
+            result = {"time": row["time"], "estimate": estimate, "std": row["std"][channel], "weights": weights}
+            yield topic, dumps(result | {"status": "no_data" if channel in silent else row["status"]})
