@@ -1,9 +1,13 @@
 """The Dockerfile, compose.yaml and the NATS configuration, each checked by its own tool."""
 
+import json
 import os
+import re
 import shutil
 import sysconfig
+from unittest.mock import Mock
 
+import pytest
 import yaml
 
 from sensorfuse_app.cli import build_parser
@@ -18,6 +22,16 @@ def installed(name):
 
 def test_the_dockerfile_passes_hadolint(program):
     assert run(installed("hadolint") or program("hadolint"), ROOT / "Dockerfile") == ""
+
+
+@pytest.mark.parametrize(("variable", "port"), [("", 8000), ("9000", 9000), ("tcp://127.0.0.1:9000", 8000)])
+def test_the_health_check_asks_the_port_that_the_server_takes(variable, port, monkeypatch):
+    *_, check = json.loads(re.search(r"^ +CMD (.*)", (ROOT / "Dockerfile").read_text(), re.MULTILINE)[1])
+    monkeypatch.setenv("SENSORFUSE_PORT", variable)
+    monkeypatch.setattr("http.client.HTTPConnection", connection := Mock())
+    with pytest.raises(SystemExit):
+        exec(check, {})
+    assert connection.call_args.args[1] == read_settings(build_parser().parse_args(["serve"])).port == port
 
 
 def test_compose_gives_one_node_and_a_cluster_whose_parts_fit(program, monkeypatch):

@@ -1,9 +1,7 @@
 """A home: a real server and a real Mosquitto, with messages as Home Assistant and Zigbee2MQTT send them."""
 
-import sqlite3
 import sys
 import time
-from contextlib import closing
 
 import pytest
 
@@ -20,7 +18,7 @@ from tests.inputs.support import (
     values,
 )
 from tests.servers import Server, wait_for
-from tests.service.support import START, measurements, metric, refusal, simulated
+from tests.service.support import START, measurements, metric, refusal, simulated, sql
 from tests.stores.nats_servers import Nats
 
 RESULT = "sensorfuse/living-room/temperature"
@@ -138,7 +136,10 @@ def test_after_a_power_cut_all_is_announced_again_and_cached_values_are_not_new(
                 server.post(f"s{number}", {"a": number})
             server.http.post("/v1/sessions", json={"id": "brief", "sensors": {"a": {"timeout": 0.001}}})
             server.post("brief", {"a": 1})
+            server.post("broken", {"a": 1})
             server.kill()
+        sql(server, "UPDATE specs SET spec = '' WHERE session = (SELECT number FROM sessions WHERE id = 'broken')")
+        sql(server, "DELETE FROM snapshots WHERE session = (SELECT number FROM sessions WHERE id = 'broken')")
         with broker, broker.device("sensorfuse/#", "homeassistant/#") as device:
             server.start()
             wait_for(lambda: len(entities(device)) == 122 and device.last("sensorfuse/s99/value"))
@@ -160,10 +161,10 @@ def test_a_cached_value_is_not_new_to_a_session_whose_snapshot_has_no_last_readi
         device.send("zigbee2mqtt/living_shelf", {"temperature": 17.0})
         values(server, "living-room", 1)
         server.stop()
-        with closing(sqlite3.connect(server.data / "sensorfuse.db")) as database, database:
-            fields, arrays = snapshot.unpack("session", database.execute("SELECT data FROM snapshots").fetchone()[0])
-            del fields["last_readings"]
-            database.execute("UPDATE snapshots SET data = ?", [snapshot.pack("session", fields, arrays)])
+        ((stored,),) = sql(server, "SELECT data FROM snapshots ORDER BY number DESC LIMIT 1")
+        fields, arrays = snapshot.unpack("session", stored)
+        del fields["last_readings"]
+        sql(server, "UPDATE snapshots SET data = ?", snapshot.pack("session", fields, arrays))
         connected(server.start())
         for temperature in (17.0, 17.0, 17.1, 17.0):
             device.send("zigbee2mqtt/living_shelf", {"temperature": temperature})

@@ -1,10 +1,8 @@
 """Line protocol through a real server, as InfluxDB's client, Telegraf and Home Assistant send it."""
 
 import gzip
-import sqlite3
 import sys
 import time
-from contextlib import closing
 
 import httpx
 import pytest
@@ -15,7 +13,7 @@ from influxdb_client.rest import ApiException
 from sensorfuse import Fuser
 from tests.inputs.support import configured, counted, full_disk, logged, values
 from tests.servers import PATIENCE, Server
-from tests.service.support import START, columns, metric, simulated
+from tests.service.support import START, columns, metric, simulated, sql
 
 TOKEN, READ_TOKEN = "w-5c1f0e", "r-77ab02"
 CONFIG = """
@@ -213,9 +211,8 @@ def test_a_failure_of_the_server_is_retried_and_spares_the_other_sessions(tmp_pa
     with Server(tmp_path) as server:
         write(server, f"s0 v=1 {START}")
         server.kill()
-        with closing(sqlite3.connect(server.data / "sensorfuse.db")) as database, database:
-            database.execute("UPDATE specs SET spec = 'not JSON'")
-            database.execute("DELETE FROM snapshots")
+        sql(server, "UPDATE specs SET spec = 'not JSON'")
+        sql(server, "DELETE FROM snapshots")
         response = write(server.start(), body)
         assert (response.status_code, response.json()["code"]) == (500, "internal error")
         assert values(server, "s39") == [("default", "v", 2)]

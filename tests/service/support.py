@@ -1,10 +1,11 @@
 """Simulated readings, and ways to compare what the service says with what the library says."""
 
 import json
+import sqlite3
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import httpx
 import numpy as np
@@ -65,6 +66,11 @@ def measurements(session):
 def metric(server, series):
     lines = server.http.get("/metrics").text.splitlines()
     return next((float(line.rpartition(" ")[2]) for line in lines if line.startswith(series + " ")), None)
+
+
+def sql(server, statement, *parameters):
+    with closing(sqlite3.connect(server.data / "sensorfuse.db", isolation_level=None)) as database:
+        return database.execute(statement, parameters).fetchall()
 
 
 def whole_log(server, session):

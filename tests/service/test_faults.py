@@ -1,8 +1,6 @@
 import resource
-import sqlite3
 import sys
 import time
-from contextlib import closing
 
 import httpx
 import pytest
@@ -10,12 +8,7 @@ from websockets.exceptions import ConnectionClosed
 
 from sensorfuse import Fuser, snapshot
 from tests.servers import PATIENCE, Server, command, receive, wait_for
-from tests.service.support import Writers, batches, columns, ending, measurements, metric, refusal, whole_log
-
-
-def sql(server, statement, *parameters):
-    with closing(sqlite3.connect(server.data / "sensorfuse.db", isolation_level=None)) as database:
-        return database.execute(statement, parameters).fetchall()
+from tests.service.support import Writers, batches, columns, ending, measurements, metric, refusal, sql, whole_log
 
 
 def test_a_kill_halfway_changes_no_output(tmp_path):

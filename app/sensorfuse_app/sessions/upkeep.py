@@ -61,9 +61,10 @@ async def expire(hub: Hub, head: Head, before: float) -> None:
     if (await store.seek(life, "received", 0) or head.seq) >= first_kept:
         return
     covered = [snapshot.seq for snapshot in await store.snapshots(life)]
-    if len(covered) == KEPT_SNAPSHOTS and min(covered) >= first_kept - 1:
-        await store.trim(life, first_kept - 1)
-    else:
+    through = min(first_kept - 1, *covered) if len(covered) == KEPT_SNAPSHOTS else 0
+    if through:  # first, since it needs no room and may make some
+        await store.trim(life, through)
+    if through < first_kept - 1:
         await hub.resident.compact(life, first_kept - 1)
 
 

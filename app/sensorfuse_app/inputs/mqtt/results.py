@@ -9,11 +9,11 @@ from enum import Enum
 
 import orjson
 
-from sensorfuse import SensorfuseError
 from sensorfuse_app.inputs.config import Mqtt
 from sensorfuse_app.inputs.delivery import Delivery
 from sensorfuse_app.inputs.mqtt.discovery import Discovery
 from sensorfuse_app.inputs.mqtt.topics import level
+from sensorfuse_app.problems import as_problem
 from sensorfuse_app.sessions.frames import dumps
 from sensorfuse_app.sessions.state import SessionState, latest
 from sensorfuse_app.stores.base import Entry, StoreError
@@ -81,8 +81,8 @@ class Results:
         except StoreError:
             self._enqueue(job)
             await asyncio.sleep(_RETRY_SECONDS)
-        except SensorfuseError as error:
-            self._delivery.ledger.warn("a result was not published", str(job), str(error))
+        except Exception as error:  # one broken session must not end the connection, again and again
+            self._delivery.ledger.warn("a result was not published", str(job), as_problem(error).detail)
         return []
 
     async def _list_stored(self) -> None:
