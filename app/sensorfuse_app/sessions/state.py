@@ -175,9 +175,9 @@ def _last_readings(batch: Batch) -> dict[Column, float]:
     values = batch.values
     if not len(values):
         return {}
-    last = (
-        values[-1] if len(values) == 1 else values[-1 - np.isnan(values[::-1]).argmin(axis=0), range(values.shape[1])]
-    )
+    last = values[-1]
+    if len(values) > 1:
+        last = values[-1 - np.isnan(values[::-1]).argmin(axis=0), range(values.shape[1])]
     return {column: value for column, value in zip(batch.columns, last.tolist(), strict=False) if not math.isnan(value)}
 
 

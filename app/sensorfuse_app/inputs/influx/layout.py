@@ -21,6 +21,7 @@ AUTO = "auto"
 MOST_NAMED = 10
 
 _RECENT_SECONDS = 366 * 86400
+_LONGEST_SENDER = 1000  # each field keeps a copy of its series
 _AUTO_SECONDS = 5 * 10**9  # InfluxDB 3 takes the coarsest unit in which a time comes before this
 
 
@@ -93,9 +94,8 @@ class Points:
     def _seconds(self, time: int) -> float:
         unit = self._precision or "ns"
         if unit == AUTO:
-            unit = next(
-                (unit for unit in ("s", "ms", "us") if abs(time) * PRECISIONS[unit] < _AUTO_SECONDS * 10**9), "ns"
-            )
+            fitting = (unit for unit in ("s", "ms", "us") if abs(time) * PRECISIONS[unit] < _AUTO_SECONDS * 10**9)
+            unit = next(fitting, "ns")
         nanoseconds = time * PRECISIONS[unit]
         if abs(nanoseconds) >= 2**63:
             raise ValueError(f"the time {time} is out of range; check `precision`")
@@ -111,10 +111,8 @@ def _route(rules: Sequence[InfluxRule], echoes: Echoes | None, series: str, fiel
     measurement, tags = split_series(series)
     for rule in rules:
         if (names := rule.match(measurement, tags)) is not None and (more := rule.pick(field)) is not None:
-            place, sender = (
-                rule.place({**names, **more}, _usual_sensor(tags)),
-                f"{measurement},{_spelled(tags)} {field}",
-            )
+            place = rule.place({**names, **more}, _usual_sensor(tags))
+            sender = f"{measurement},{_spelled(tags)} {field}"[:_LONGEST_SENDER]
             is_ours = echoes is not None and echoes.is_named(sender)
             return _Route(rule, place, sender, home_assistant.is_state(tags), is_ours)
     return None
