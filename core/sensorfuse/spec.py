@@ -83,6 +83,8 @@ Flag = Annotated[bool, Strict()]
 Number = Annotated[float, Strict(), Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 Positive = Annotated[float, Strict(), Field(gt=0, le=LARGEST_NUMBER)]
 Count = Annotated[int, Strict(), Field(ge=0, le=2**53)]
+Range = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)]
+Duration = Annotated[Number, Field(ge=0, le=1e12)]
 Structure = Literal["scalar", "diagonal", "full"]
 
 KnownMatrix = Annotated[list[list[Number]], _expected("a matrix: a list of rows of finite numbers")]
@@ -95,6 +97,9 @@ Noise = Annotated[
 ]
 PerChannel = Annotated[
     Number | list[Number] | Literal["learn"], _expected("a number, a list with a number for each channel, or 'learn'")
+]
+Lag = Annotated[
+    Duration | list[Duration], _expected("a time constant of 0 or more, or a list with one for each channel")
 ]
 Polynomial = Annotated[
     Count | list[list[list[Number | None]]] | list[float],
@@ -119,9 +124,7 @@ class Channel(_Part):
     """One measured quantity."""
 
     wrap: Positive | None = Field(default=None, description="The period of an angle, such as 360.")
-    range: Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)] | None = Field(
-        default=None, description="[low, high]: readings outside it are rejected."
-    )
+    range: Range | None = Field(default=None, description="[low, high]: readings outside it are rejected.")
     tolerance: Positive | None = Field(default=None, description="Sensors this close together count as agreeing.")
     unit: Annotated[str, Field(max_length=LONGEST_NAME)] | None = Field(default=None, description="For display.")
 
@@ -135,8 +138,18 @@ class Sensor(_Part):
         default=None, description="The channels it reports, in the order of its lists and matrices."
     )
     offset: PerChannel | None = Field(default=None, description="Learned under `auto`, otherwise zero.")
-    gain: PerChannel | None = Field(default=None, description="Learned against a reference, otherwise one.")
+    gain: PerChannel | None = Field(default=None, description="Learned under `auto`, otherwise one.")
+    range: Range | None = Field(
+        default=None, description="[low, high] that it can show. A reading at an end says only 'at least' or 'at most'."
+    )
+    lag: Lag | None = Field(default=None, description="Its time constant, in seconds or steps.")
+    reports: Literal["regular", "on_change"] | None = Field(
+        default=None, description="With `on_change`, silence means that nothing has changed."
+    )
     reference: Flag = Field(default=False, description="A trusted sensor, against which the others are calibrated.")
+    exclude: Flag = Field(
+        default=False, description="Its readings are kept, but have no weight and no say in the level."
+    )
     timeout: Positive | None = Field(default=None, description="Seconds without a reading after which it is silent.")
     status: str | None = Field(default=None, exclude=True, description="Ignored, so that `learned` is a valid spec.")
 

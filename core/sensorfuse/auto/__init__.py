@@ -2,23 +2,19 @@
 
 Each channel is fused by itself, under one model:
 
-    reading(t) = gain × signal(t) + anchor + slow error(t) + white noise(t)      except while the sensor is at fault
-    signal(t)  = random walk + damped oscillator                                 and now and then a jump
+    reading(t) = offset + gain × lagged signal(t) + slow error(t) + white noise(t)     unless it is at fault or clipped
+    signal(t)  = a walk, trend or oscillation, by turns calm and lively                and now and then a jump
 
-The anchor is a sensor's long-run offset; anchor plus slow error is its present offset. Quick movements are best read
-from the sensors with the least white noise, and slow ones from those whose offsets hold still. A row passes through:
+The inner signal has a level and scale of its own. What is reported is what the sensors would read. A row goes one way:
 
-    intake       calibrates and unwraps the readings; spots stuck sensors and copies
-    gate         settles which readings, and whether the prediction, to believe
-    noise        learns each sensor's white noise
-    offsets      follows each sensor's present offset
-    drift        decides who moved when offsets move apart
-    signal       filters the fused reading, and learns the dynamics
-    calibration  regresses each sensor against a reference
-    level        places the result on the scale that the sensors, or a reference, define
+    hear       hear                           values, rhythm, repeats and copies
+    calibrate  calibrate                      each reading becomes a residual, a slope and a variance
+    judge      sensors.verdict                which readings to believe
+    fuse       fuse, signal                   the mixture of filters takes in their mean
+    learn      review, noises, recalibrate,   faults in hindsight, noise, offset, gain and lag, and slow errors
+               lags, blame
+    report     votes, level, answer, health   the level, the band and the statuses
 
-`warmup` stands in for all that during the first readings, `health` and `shares` report on the row, and `rescue`
-gives up a state that has gone wrong.
-`step` is the loop, and `state` lists everything that is remembered.
-Every stage is linear in the number of sensors.
+`step` joins them, and `newcomers` stands in until a sensor has shown enough. `state` and `channel` list the records,
+each of which is written only by the file that declares it. Every stage is linear in the number of sensors.
 """

@@ -7,81 +7,109 @@ any span of time, so a long gap costs no more than a short one.
 """
 
 import math
+from typing import Annotated
 
-from sensorfuse.auto.state import Lane
+from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.compiled import inner
+from sensorfuse.kalman.predict import move, transform
+from sensorfuse.kalman.update import absorb
+from sensorfuse.records import Record
+
+SIGNAL, SLOPE, CENTRE = range(3)  # the states s, v and m
+
+_CANCELS = 1e-6  # (ω² + λ²) × span², below which Π − ΦΠΦᵀ is mostly rounding, and a trend's noise is as good
+
+
+class Lane(Record):
+    state: Annotated[Vector, 3]
+    covariance: Annotated[Matrix, 3, 3]
+    span: float  # the time that the next two are for, or 0
+    transition: Annotated[Matrix, 3, 3]
+    noise: Annotated[Matrix, 3, 3]
+    innovation: float  # of the last reading
+    precision: float  # one over its variance; 0 if there was none since the last step
+    gain: Annotated[Vector, 3]
+    jumped: bool  # since the last step
 
 
 @inner
 def set_transition(lane: Lane, span: float, walk: float, push: float, damping: float, frequency: float) -> None:
     """(x, v) ← [[a, b], [c, d]] (x, v), and the noise that `span` adds; `walk` and `push` are variance rates."""
-    lane.span = span
-    lane.a, lane.b, lane.c, lane.d = 1.0, span, 0.0, 1.0
-    lane.qss, lane.qsv, lane.qvv = push * span**3 / 3, push * span**2 / 2, push * span
+    a, b, c, d = 1.0, span * (push > 0), 0.0, 1.0 * (push > 0)
+    xx, xv, vv = push * span**3 / 3, push * span**2 / 2, push * span
     stiffness = frequency**2 + damping**2
     if stiffness > 0:
         decay, cosine = math.exp(-damping * span), math.cos(frequency * span)
-        lane.b = decay * math.sin(frequency * span) / frequency
-        lane.a, lane.c, lane.d = (
-            decay * cosine + damping * lane.b,
-            -stiffness * lane.b,
-            decay * cosine - damping * lane.b,
-        )
-    if stiffness * span**2 > 1e-6:  # below that Π − ΦΠΦᵀ cancels, and the trend's noise above is as good
+        b = decay * math.sin(frequency * span) / frequency
+        a, c, d = decay * cosine + damping * b, -stiffness * b, decay * cosine - damping * b
+    if stiffness * span**2 > _CANCELS:
         slope = push / (4 * damping)  # Π = diag(swing, slope) is the stationary covariance
         swing = slope / stiffness
-        lane.qss = max(0.0, swing * (1 - lane.a**2) - slope * lane.b**2)
-        lane.qsv = -swing * lane.a * lane.c - slope * lane.b * lane.d
-        lane.qvv = max(0.0, slope * (1 - lane.d**2) - swing * lane.c**2)
-    lane.qmm = walk * span
+        xx = max(0.0, swing * (1 - a**2) - slope * b**2)
+        xv = -swing * a * c - slope * b * d
+        vv = max(0.0, slope * (1 - d**2) - swing * c**2)
+    mm, lane.span = walk * span, span
+    _fill(lane.transition, (a, b, 1 - a, c, d, -c, 0.0, 0.0, 1.0))
+    _fill(lane.noise, (xx + mm, xv, mm, xv, vv, 0.0, mm, 0.0, mm))
 
 
 @inner
-def predict(lane: Lane, by: Lane) -> None:
-    """P ← FPFᵀ + Q with the transition held in `by`: F = [[a, b, 1 − a], [c, d, −c], [0, 0, 1]]."""
-    a, b, c, d, e = by.a, by.b, by.c, by.d, 1 - by.a
-    swing = lane.s - lane.m
-    lane.s, lane.v = lane.s - e * swing + b * lane.v, c * swing + d * lane.v
-    s_s = a * lane.ss + b * lane.sv + e * lane.sm  # the first two rows of FP
-    s_v = a * lane.sv + b * lane.vv + e * lane.vm
-    s_m = a * lane.sm + b * lane.vm + e * lane.mm
-    v_s = c * (lane.ss - lane.sm) + d * lane.sv
-    v_v = c * (lane.sv - lane.vm) + d * lane.vv
-    v_m = c * (lane.sm - lane.mm) + d * lane.vm
-    lane.ss = max(0.0, a * s_s + b * s_v + e * s_m) + by.qss
-    lane.sv = c * (s_s - s_m) + d * s_v + by.qsv
-    lane.vv = max(0.0, c * (v_s - v_m) + d * v_v) + by.qvv
-    lane.sm, lane.vm = s_m, v_m
-    loosen(lane, by.qmm)
+def _fill(matrix: Matrix, entries: tuple[float, float, float, float, float, float, float, float, float]) -> None:
+    for row in range(3):
+        for column in range(3):
+            matrix[row, column] = entries[3 * row + column]
 
 
 @inner
-def loosen(lane: Lane, variance: float) -> None:
-    """Let the signal and its centre have moved together by an unknown amount."""
-    lane.ss += variance
-    lane.sm += variance
-    lane.mm += variance
+def expire(lane: Lane) -> None:
+    """Its parameters have changed."""
+    lane.span = 0.0
 
 
 @inner
-def correct(lane: Lane, reading: float, noise: float) -> None:
-    """Take in a reading of s. What concerns s is scaled, not subtracted, so any ratio of the variances is safe."""
-    inverse = 1 / (lane.ss + noise)
-    innovation, kept, gain_v, gain_m = reading - lane.s, noise * inverse, lane.sv * inverse, lane.sm * inverse
-    lane.innovation, lane.precision, lane.gain_v, lane.gain_m = innovation, inverse, gain_v, gain_m
-    lane.s = reading - kept * innovation
-    lane.v += gain_v * innovation
-    lane.m += gain_m * innovation
-    lane.vv = max(0.0, lane.vv - gain_v * lane.sv)
-    lane.vm -= gain_v * lane.sm
-    lane.mm = max(0.0, lane.mm - gain_m * lane.sm)
-    lane.ss *= kept
-    lane.sv *= kept
-    lane.sm *= kept
+def predict(lane: Lane, work: Matrix) -> None:
+    lane.precision, lane.jumped = 0.0, False
+    move(lane.transition, lane.state, work[0])
+    transform(lane.transition, lane.covariance, lane.noise, work[:3], lane.covariance)
 
 
 @inner
-def restart(lane: Lane, signal: float, variance: float, slope_variance: float) -> None:
-    lane.s, lane.v, lane.m = signal, 0.0, signal
-    lane.ss, lane.sv, lane.sm = variance, 0.0, variance
-    lane.vv, lane.vm, lane.mm = slope_variance, 0.0, variance
+def correct(lane: Lane, reading: float, noise: float, work: Matrix) -> None:
+    view, lane.innovation = work[2], reading - lane.state[SIGNAL]
+    view[SIGNAL], view[SLOPE], view[CENTRE] = 1.0, 0.0, 0.0
+    lane.precision = 1 / absorb(lane.covariance, view, noise, lane.gain, work)
+    for state in range(3):
+        lane.state[state] += lane.gain[state] * lane.innovation
+
+
+@inner
+def copy(lane: Lane, source: Lane) -> None:
+    for row in range(3):
+        lane.state[row] = source.state[row]
+        for column in range(3):
+            lane.covariance[row, column] = source.covariance[row, column]
+
+
+@inner
+def shift(lane: Lane, by: float) -> None:
+    lane.state[SIGNAL] += by
+    lane.state[CENTRE] += by
+
+
+@inner
+def jump(lane: Lane, reading: float, noise: float) -> None:
+    """Take in a reading after a jump of unknown size, which moves s and m alike and leaves x and v as they were."""
+    lane.state[CENTRE] = reading + (lane.state[CENTRE] - lane.state[SIGNAL])
+    lane.state[SIGNAL], lane.precision, lane.jumped = reading, 0.0, True
+    p = lane.covariance
+    xx = max(p[SIGNAL, SIGNAL] - 2 * p[SIGNAL, CENTRE] + p[CENTRE, CENTRE], 0.0)
+    vm = p[SLOPE, CENTRE] - p[SLOPE, SIGNAL]
+    _fill(p, (noise, 0.0, noise, 0.0, p[SLOPE, SLOPE], vm, noise, vm, noise + xx))
+
+
+@inner
+def restart(lane: Lane, means: tuple[float, float], covariance: tuple[float, float, float], swing: float) -> None:
+    """Start from the means of s and v, their variances and covariance (ss, sv, vv), and the variance of x."""
+    lane.state[SIGNAL], lane.state[SLOPE], lane.state[CENTRE] = means[0], means[1], means[0]
+    ss, sv, vv = covariance
+    _fill(lane.covariance, (ss, sv, ss, sv, vv, sv, ss, sv, ss + swing))

@@ -1,22 +1,30 @@
 """The `auto` model behind the engine interface: it lays out the records and hands them to the compiled loop."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sensorfuse.arrays import Arrays, Codes, Matrix
-from sensorfuse.auto import outputs, settings, step
-from sensorfuse.auto.learned import describe_sensor, describe_signal, gather
-from sensorfuse.auto.state import CHANNEL, LAG, LANE, LANES, MODEL, MODELS, SENSOR
+from sensorfuse.auto import level, loop, migration, outputs, settings
+from sensorfuse.auto.calibrate import Errors
+from sensorfuse.auto.channel import Channel
+from sensorfuse.auto.dynamics import Lane
+from sensorfuse.auto.learned import describe_habits, describe_sensor, describe_signal, gather
+from sensorfuse.auto.outputs import Own, Past
+from sensorfuse.auto.signal import LANES, MODES
+from sensorfuse.auto.state import Sensor
+from sensorfuse.auto.tuning import SHAPES, Shape
 from sensorfuse.engine import Column, Output, OutputPath, Rows
+from sensorfuse.records import blank, duplicate, each, fields
+from sensorfuse.sensors.verdict import Evidence
 from sensorfuse.spec import DEFAULT_CHANNEL, Outputs, Spec
 
-_LAYOUTS = {"channels": CHANNEL, "models": MODEL, "lanes": LANE, "sensors": SENSOR, "lags": LAG, "local": LANE}
-_BY_INPUT = ("sensors", "local")  # the other arrays have an entry for each channel
-_LEAST_WORK = 32
+_BY_INPUT = ("sensors", "own", "own_lanes")  # the other arrays have an entry for each channel
+_SETTINGS = ("channels.rules.", "sensors.known.")
+_LEAST_WORK = 32  # numbers, for a Gauss-Newton step beside the modes' densities
+_REPEATED = ("reference", "exclude", "timeout", "range", "reports")  # the settings that `learned` passes on
 
 
 class AutoEngine:
@@ -33,117 +41,139 @@ class AutoEngine:
         self.inputs = tuple(sorted(columns, key=lambda column: (places[column[1]], owners[column[0]])))
         weighted = {column: place for place, column in enumerate(sorted(self.inputs, key=lambda c: owners[c[0]]))}
         self.outputs = self._name_outputs(list(weighted))
-        count = len(self._channels)
-        self._records = {
-            "channels": CHANNEL.blank(count),
-            "models": MODEL.blank(count, MODELS),
-            "lanes": LANE.blank(count, LANES),
-            "sensors": SENSOR.blank(len(self.inputs)),
-        }
-        if spec.outputs.smooth is not None:
-            self._records["lags"] = LAG.blank(count, spec.outputs.smooth + 1, MODELS)
-        if spec.outputs.local:
-            self._records["local"] = LANE.blank(len(self.inputs), MODELS)
         self._plain = spec.outputs == Outputs()
-        ends = np.searchsorted([places[channel] for _, channel in self.inputs], np.arange(count + 1))
-        for place, (record, name) in enumerate(zip(self._records["channels"], self._channels, strict=True)):
-            _fill(record, settings.channel_settings(spec, name) | {"first": ends[place], "end": ends[place + 1]})
-        for record, column in zip(self._records["sensors"], self.inputs, strict=True):
-            layout = {"owner": owners[column[0]], "output": weighted[column]}
-            _fill(record, settings.sensor_settings(spec, *column) | layout)
-        self._work = np.zeros(max(_LEAST_WORK, len(self.sensors)))
+        self._records = _blank_records(len(self._channels), len(self.inputs), spec.outputs)
+        self._desk = _blank_desk(len(self.inputs))
+        ends = np.searchsorted([places[channel] for _, channel in self.inputs], np.arange(len(self._channels) + 1))
+        for place, channel in enumerate(each(Channel, self._records["channels"])):
+            settings.set_rules(channel.rules, spec, self._channels[place], (ends[place], ends[place + 1]))
+        for sensor, column in zip(each(Sensor, self._records["sensors"]), self.inputs, strict=True):
+            settings.set_known(sensor.known, spec, column, (owners[column[0]], weighted[column]))
 
     @classmethod
     def from_spec(cls, spec: Spec) -> Self:
         settings.check(spec)
-        return cls(
-            spec, [(name, channel) for name, sensor in spec.sensors.items() for channel in sensor.channels or ()]
-        )
+        return cls(spec, _declared(spec))
 
     def run(self, rows: Rows, timed: bool) -> Output:
-        time, values = rows
-        table = np.empty((len(self.outputs), len(time)))
-        status = np.empty((1 + len(self.sensors), len(time)), np.int8)
+        table = np.empty((len(self.outputs), len(rows.time)))
+        status = np.empty((1 + len(self.sensors), len(rows.time)), np.int8)
         if self._plain:
-            channels, models, lanes, sensors = self._records.values()
-            row, end = 0, len(time)
-            while row < end:
-                row = step.run(
-                    channels, models, lanes, sensors, self._work, time, values, timed, table, status, row, end
-                )
-                if row < 0:
-                    row = -row
-                    self._restart()
+            self._advance(rows, timed, table, status, 0, len(rows.time))
         else:
             self._run_with_outputs(rows, timed, table, status)
         return Output(table, status)
 
+    def _advance(self, rows: Rows, timed: bool, table: Matrix, status: Codes, row: int, end: int) -> None:
+        channels, shapes, lanes, sensors, *_ = self._records.values()
+        while (
+            row := loop.run(channels, shapes, lanes, sensors, *self._desk, *rows, timed, table, status, row, end)
+        ) < end:
+            self._start_afresh(rows, timed, table, status, row)
+            row += 1
+
+    def _start_afresh(self, rows: Rows, timed: bool, table: Matrix, status: Codes, row: int) -> None:
+        """A channel whose arithmetic has overflowed forgets all that it learned, and warms up from this row."""
+        fresh = type(self)(self._spec, self.inputs)
+        once = np.empty((len(table), 1)), np.empty((len(status), 1), np.int8)
+        first = Rows(rows.time[row : row + 1], rows.values[row : row + 1])
+        loop.run(*list(fresh._records.values())[:4], *fresh._desk, *first, timed, *once, 0, 1)
+        count, sensors = len(self._channels), each(Sensor, self._records["sensors"])
+        for place, channel in enumerate(each(Channel, self._records["channels"])):
+            own = slice(channel.rules.first, channel.rules.end)
+            if channel.answer.overflowed:
+                for name, records in self._records.items():
+                    part = own if name in _BY_INPUT else place
+                    records[part] = fresh._records[name][part]
+                lines = [place, count + place, *(2 * count + sensor.known.output for sensor in sensors[own])]
+                table[lines, row], status[0, row] = once[0][lines, 0], once[1][0, 0]
+
     def _run_with_outputs(self, rows: Rows, timed: bool, table: Matrix, status: Codes) -> None:
         """Row by row, which keeps the extra outputs' cost and compilation away from sessions without them."""
-        channels, models, lanes, sensors = list(self._records.values())[:4]
-        asked, sections = self._spec.outputs, [path[0] for path in self.outputs]
+        records, asked, sections = self._records, self._spec.outputs, [path[0] for path in self.outputs]
+        channels, shapes, lanes, sensors, *_ = records.values()
         lines = {name: table[sections.index(name) :] for name in set(sections)}
-        ahead, period = LANE.blank(MODELS), (self._spec.period or 0.0) if timed else 1.0
+        ahead, small, period = blank(Lane, MODES), np.zeros((4, 3)), (self._spec.period or 0.0) if timed else 1.0
         for row in range(len(rows.time)):
-            done = step.run(channels, models, lanes, sensors, self._work, *rows, timed, table, status, row, row + 1)
+            self._advance(rows, timed, table, status, row, row + 1)
             if asked.predict:
-                outputs.forecast(channels, models, lanes, ahead, asked.predict, period, lines["prediction"], row)
+                outputs.forecast(channels, shapes, lanes, ahead, asked.predict, period, small, lines["prediction"], row)
             if "smoothed" in lines:
-                outputs.smooth(channels, models, lanes, self._records["lags"], lines["smoothed"], row)
+                outputs.smooth(channels, lanes, records["pasts"], small, lines["smoothed"], row)
             if "local" in lines:
-                outputs.filter_locally(channels, models, lanes, sensors, self._records["local"], lines["local"], row)
-            if done < 0:
-                self._restart()
+                own = records["own"], records["own_lanes"]
+                outputs.filter_locally(channels, shapes, lanes, sensors, *own, small, lines["local"], row)
         if asked.predict:  # the prediction is made of the same readings, in the same shares
             weights = slice(2 * len(channels), 2 * len(channels) + len(sensors))
             lines["prediction"][weights] = table[weights]
 
-    def _restart(self) -> None:
-        for place, channel in enumerate(self._records["channels"]):
-            if channel["restarting"]:
-                own = slice(channel["first"], channel["end"])
-                for name, records in self._records.items():
-                    for field in _LAYOUTS[name].memory:
-                        records[field][own if name in _BY_INPUT else place] = 0
-
     def admit(self, columns: Sequence[Column]) -> Self:
-        wider = type(self)(self._spec, [*self.inputs, *columns])
-        inputs = {column: place for place, column in enumerate(wider.inputs)}
-        sensors = np.array([inputs[column] for column in self.inputs], dtype=np.intp)
-        kept = [place for place, name in enumerate(self._channels) if name in wider._channels]
-        channels = [wider._channels.index(self._channels[place]) for place in kept]
-        for name in self._records:
-            source, target = (slice(None), sensors) if name in _BY_INPUT else (kept, channels)
-            for field in _LAYOUTS[name].memory:
-                wider._records[name][field][target] = self._records[name][field][source]
-        old, new = self._records["channels"], wider._records["channels"]
-        for place in np.flatnonzero(self._records["sensors"]["twin"]):  # twins are places within the channel
-            channel = self._channels.index(self.inputs[place][1])
-            twin = old["first"][channel] + self._records["sensors"]["twin"][place] - 1
-            first = new["first"][wider._channels.index(self.inputs[place][1])]
-            wider._records["sensors"]["twin"][sensors[place]] = sensors[twin] - first + 1
-        return wider
+        return self._carried(self._spec, [*self.inputs, *columns], self.inputs)
+
+    def revised(self, spec: Spec) -> Self:
+        """A new engine under a changed `auto` spec, with all that was learned and still applies; or `SpecError`."""
+        settings.check(spec)
+        columns = list(dict.fromkeys([*self.inputs, *_declared(spec)]))
+        kept = [column for column in self.inputs if settings.reads_alike(self._spec, spec, column)]
+        engine = self._carried(spec, columns, kept)
+        engine._call_afresh(
+            {channel for sensor, channel in columns if _says(self._spec, sensor) != _says(spec, sensor)}
+        )
+        return engine
+
+    def reset(self, sensor: str) -> Self:
+        """A new engine to which this sensor is new."""
+        return self._forgetting(sensor, self.inputs)
+
+    def without(self, sensor: str) -> Self:
+        """A new engine without this sensor. One that the spec names stays there, as new."""
+        declared = _declared(self._spec)
+        return self._forgetting(sensor, [it for it in self.inputs if it[0] != sensor or it in declared])
+
+    def _forgetting(self, sensor: str, columns: Sequence[Column]) -> Self:
+        engine = self._carried(self._spec, columns, [column for column in columns if column[0] != sensor])
+        engine._call_afresh({channel for name, channel in self.inputs if name == sensor})
+        return engine
+
+    def _call_afresh(self, channels: Collection[str]) -> None:
+        for name, channel in zip(self._channels, each(Channel, self._records["channels"]), strict=True):
+            if name in channels:
+                level.call_afresh(channel.level)
+
+    def _carried(self, spec: Spec, columns: Sequence[Column], kept: Sequence[Column]) -> Self:
+        """A new engine for these columns that remembers the `kept` ones, and their channels."""
+        new = type(self)(spec, columns)
+        channels = list(dict.fromkeys(channel for _, channel in kept))
+        by_input = _places(self.inputs, kept), _places(new.inputs, kept)
+        by_channel = _places(self._channels, channels), _places(new._channels, channels)
+        targets = new.save()
+        for name, field in self.save().items():
+            if name in targets and field.shape[1:] == targets[name].shape[1:]:
+                source, target = by_input if name.partition(".")[0] in _BY_INPUT else by_channel
+                targets[name][target] = field[source]
+        return new
 
     def copy(self) -> Self:
-        twin = copy.copy(self)  # `_work` holds nothing between rows, and copies never run at once
-        twin._records = {name: _copy(records) for name, records in self._records.items()}
+        twin = copy.copy(self)  # the desk holds nothing between rows, and copies never run at once
+        twin._records = {name: duplicate(records) for name, records in self._records.items()}
         return twin
 
     def learned(self) -> dict[str, Any]:
-        channels = dict(zip(self._channels, self._records["channels"], strict=True))
-        parts: dict[str, dict[str, dict[str, float]]] = {name: {} for name in self.sensors}
-        for (name, channel), record in zip(self.inputs, self._records["sensors"], strict=True):
-            if record["anchor_age"]:
-                parts[name][channel] = describe_sensor(channels[channel], record)
+        channels = dict(zip(self._channels, each(Channel, self._records["channels"]), strict=True))
+        heard: dict[str, dict[str, Sensor]] = {name: {} for name in self.sensors}
+        for (name, channel), record in zip(self.inputs, each(Sensor, self._records["sensors"]), strict=True):
+            if record.repeats.seen:
+                heard[name][channel] = record
         given = self._spec.to_dict()
-        sensors = {}
-        for name in self.sensors:
-            stated = given.get("sensors", {}).get(name, {})
-            kept = {key: stated[key] for key in ("reference", "timeout") if key in stated}
-            sensors[name] = kept | gather(parts[name]) if parts[name] else stated
+        sensors = {name: given.get("sensors", {}).get(name, {}) for name in self.sensors}
+        for name, records in heard.items():
+            if records:
+                found = gather({key: describe_sensor(channels[key], record) for key, record in records.items()})
+                stated = {key: sensors[name][key] for key in _REPEATED if key in sensors[name]}
+                sensors[name] = found | describe_habits(list(records.values())) | stated
         signals = {
-            name: describe_signal(channel, models)
-            for (name, channel), models in zip(channels.items(), self._records["models"], strict=True)
+            name: describe_signal(channel, each(Shape, shapes))
+            for (name, channel), shapes in zip(channels.items(), self._records["shapes"], strict=True)
         }
         return {
             "channels": {name: given.get("channels", {}).get(name, {}) for name in self._channels},
@@ -152,9 +182,13 @@ class AutoEngine:
         }
 
     def save(self) -> Arrays:
-        return {f"{name}.{field}": it[field] for name, it in self._records.items() for field in _LAYOUTS[name].memory}
+        views = {path: view for name, it in self._records.items() for path, view in fields(it, name).items()}
+        return {path: view for path, view in views.items() if not path.startswith(_SETTINGS)}
 
     def load(self, arrays: Arrays) -> None:
+        if migration.is_version_1(arrays):
+            migration.from_version_1(arrays, self._records)
+            return
         for name, view in self.save().items():
             view[...] = arrays[name].reshape(view.shape)
 
@@ -171,11 +205,36 @@ class AutoEngine:
         return tuple(paths)
 
 
-def _fill(record: Any, fields: dict[str, Any]) -> None:
-    for name, value in fields.items():
-        record[name] = value
+def _declared(spec: Spec) -> list[Column]:
+    return [(name, channel) for name, sensor in spec.sensors.items() for channel in sensor.channels or ()]
 
 
-def _copy(records: NDArray[Any]) -> NDArray[Any]:
-    """NumPy copies records field by field; bytes are far quicker."""
-    return records.view(np.uint8).copy().view(records.dtype)
+def _says(spec: Spec, name: str) -> tuple[Any, ...]:
+    """The settings that decide a sensor's say in the level."""
+    sensor = spec.sensors.get(name)
+    return (sensor.exclude, sensor.reference, sensor.offset, sensor.gain) if sensor else (False, False, None, None)
+
+
+def _places(names: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
+    places = {name: place for place, name in enumerate(names)}
+    return [places[name] for name in wanted]
+
+
+def _blank_records(channels: int, inputs: int, asked: Outputs) -> dict[str, Any]:
+    records = {
+        "channels": blank(Channel, channels),
+        "shapes": blank(Shape, channels, SHAPES),
+        "lanes": blank(Lane, channels, LANES),
+        "sensors": blank(Sensor, inputs),
+    }
+    if asked.smooth is not None:
+        records["pasts"] = blank(Past, channels, asked.smooth + 1)
+    if asked.local:
+        records["own"], records["own_lanes"] = blank(Own, inputs), blank(Lane, inputs, MODES)
+    return records
+
+
+def _blank_desk(inputs: int) -> tuple[Any, ...]:
+    views = blank(Evidence, 2, inputs), blank(Errors, 2, inputs)
+    work = np.zeros((MODES, 3)), np.zeros((4, 3)), np.zeros((5, max(inputs, _LEAST_WORK)))
+    return *views, np.zeros(inputs, bool), *work

@@ -1,88 +1,91 @@
-"""The status of each sensor and of the row."""
+"""Report: the status of each sensor and of the row."""
 
 import math
 
 from sensorfuse.arrays import Vector
-from sensorfuse.auto.calibration import absolute_offset, is_calibrated
-from sensorfuse.auto.intake import WARM_UP_ROUNDS, is_active
-from sensorfuse.auto.robust import median
-from sensorfuse.auto.state import IGNORED, REJECTED, Channel, Sensor, Sensors
+from sensorfuse.auto.clock import Clock
+from sensorfuse.auto.intake import OFFERED, REFUSED
+from sensorfuse.auto.settings import Rules
+from sensorfuse.auto.signal import Signal
+from sensorfuse.auto.standing import is_member, is_working
+from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
-from sensorfuse.status import (
-    DRIFTING,
-    NOISY,
-    OK,
-    OUTLYING,
-    ROW_DEGRADED,
-    ROW_DISAGREEMENT,
-    ROW_OK,
-    ROW_WARMING_UP,
-    SILENT,
-    STUCK,
-    UNSEEN,
-)
+from sensorfuse.records import Record, Records
+from sensorfuse.robust import median
+from sensorfuse.sensors import calibration, drift, faults
+from sensorfuse.status import OK, ROW_DEGRADED, ROW_DISAGREEMENT, ROW_NO_DATA, ROW_OK, ROW_WARMING_UP, SILENT, UNSEEN
+
+WARM_UP_ROUNDS = 20
+
+_APART = 20.0  # standard deviations of the signal: sensors nearer than this may well be on one quantity
+_NOISES = 2.0  # standard deviations of its noise, and as many of the usual noise
+_HYSTERESIS = 0.8
+
+
+class Health(Record):
+    disagreeing: bool
 
 
 @inner
 def sensor_status(sensor: Sensor) -> int:
-    if sensor.silent:
-        return SILENT
-    if sensor.stuck:
-        return STUCK
-    if sensor.drifting:
-        return DRIFTING
-    if sensor.noisy:
-        return NOISY
-    if sensor.outlying:
-        return OUTLYING
-    return OK if sensor.count else UNSEEN
+    if not sensor.rhythm.readings:
+        return UNSEEN
+    return faults.status(sensor.faults, sensor.rhythm.silent, sensor.repeats.stuck, sensor.drift.drifting)
 
 
 @inner
-def worse(one: int, other: int) -> int:
+def worse_sensor(one: int, other: int) -> int:
     """Of two channels' statuses, the sensor's: it is silent only if all its channels are."""
     return OK if min(one, other) == OK and max(one, other) == SILENT else max(one, other)
 
 
 @inner
-def row_status(channel: Channel, sensors: Sensors, work: Vector) -> int:
-    """For a row with at least one reading."""
-    if channel.rounds < WARM_UP_ROUNDS:
-        return ROW_WARMING_UP
-    if channel.rows % 4 == 0 or channel.rounds == WARM_UP_ROUNDS:
-        channel.disagreeing = _no_majority(channel, sensors, work)
-    if channel.disagreeing:
-        return ROW_DISAGREEMENT
-    for sensor in sensors:
-        # A reference may come and go, and a sensor that has been gone for long has left.
-        missed = sensor.silent and not sensor.reference and channel.rows - sensor.heard_row < channel.memory
-        if missed or sensor.role in (REJECTED, IGNORED) or sensor_status(sensor) > SILENT:
-            return ROW_DEGRADED
-    return ROW_OK
+def worse_row(one: int, other: int) -> int:
+    """Of two channels' statuses, the row's."""
+    if one == ROW_NO_DATA or other == ROW_NO_DATA:
+        return min(one, other)
+    return ROW_WARMING_UP if min(one, other) == ROW_WARMING_UP and max(one, other) == ROW_OK else max(one, other)
 
 
 @inner
-def _no_majority(channel: Channel, sensors: Sensors, work: Vector) -> bool:
-    """Two sensors agree if their offsets differ by less than their noise and the tolerance, or the signal's range."""
-    count = 0
+def check_agreement(health: Health, rules: Rules, signal: Signal, sensors: Records[Sensor], work: Vector) -> None:
+    """Two sensors agree if they differ by less than their noise and the tolerance, or many of the signal's swings."""
+    count, noise, anchored = 0, 0.0, False
     for sensor in sensors:
-        if is_active(sensor):
-            if sensor.reference:
-                return False
-            sensor.work = work[count] = sensor.offset - absolute_offset(sensor)
-            if not is_calibrated(sensor) and channel.level_known:
-                sensor.work = work[count] = sensor.offset - sensor.anchor + channel.level
+        anchored |= is_member(sensor) and sensor.known.reference
+        if is_working(sensor):
+            work[count] = _says(sensor, signal)
+            noise += math.sqrt(sensor.noise.lately)
             count += 1
-    if count < 2:
-        return False
+    if anchored or count < 2:
+        health.disagreeing = False
+        return
     middle, agreeing = median(work, count), 0
-    slack = channel.tolerance if channel.tolerance else 2 * math.sqrt(channel.spread)
-    scale = (0.5 if count == 2 else 1.0) * (0.8 if channel.disagreeing else 1.0)
-    noise = 0.0
+    slack = (rules.tolerance or _APART * math.sqrt(signal.spread)) + _NOISES * noise / count
+    scale = (0.5 if count == 2 else 1.0) * (_HYSTERESIS if health.disagreeing else 1.0)
     for sensor in sensors:
-        if is_active(sensor):
-            noise += math.sqrt(sensor.noise) / count
+        if is_working(sensor):
+            reach = scale * (slack + _NOISES * math.sqrt(sensor.noise.lately))
+            agreeing += abs(_says(sensor, signal) - middle) <= reach
+    health.disagreeing = 2 * agreeing <= count
+
+
+@inner
+def _says(sensor: Sensor, signal: Signal) -> float:
+    return calibration.would_read(sensor.calibration, signal.estimate + drift.error(sensor.drift))
+
+
+@inner
+def row_status(health: Health, rules: Rules, clock: Clock, sensors: Records[Sensor], doubted: bool) -> int:
+    """For a row with at least one reading. `doubted` says that the estimate may be far off for all that."""
+    if clock.rounds < WARM_UP_ROUNDS:
+        return ROW_WARMING_UP
+    if health.disagreeing:
+        return ROW_DISAGREEMENT
     for sensor in sensors:
-        if is_active(sensor):
-            agreeing += abs(sensor.work - middle) <= scale * (slack + 2 * (math.sqrt(sensor.noise) + noise))
-    return 2 * agreeing <= count
+        # A reference may come and go, and a sensor that has been gone for long has left.
+        lately = clock.rows - sensor.rhythm.heard_row < rules.memory
+        missed = sensor.rhythm.silent and lately and not sensor.known.reference
+        rejected = sensor.intake.role == REFUSED or (sensor.intake.role == OFFERED and sensor.faults.run > 0)
+        doubted |= (missed or rejected or sensor_status(sensor) > SILENT) and not sensor.known.excluded
+    return ROW_DEGRADED if doubted else ROW_OK

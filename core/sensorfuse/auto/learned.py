@@ -1,55 +1,82 @@
 """What the `auto` model has found, as a spec."""
 
 import math
-from decimal import Decimal
 from typing import Any
 
-from sensorfuse.auto.state import Channel, Models, Sensor
-from sensorfuse.auto.tuning import CYCLE, DAMPING, FREQUENCY, TREND
+import numpy as np
+
+from sensorfuse.auto.channel import Channel
+from sensorfuse.auto.first_readings import CHANGES
+from sensorfuse.auto.state import Sensor
+from sensorfuse.auto.tuning import CYCLE, DAMPING, FREQUENCY, SHAPES, TREND, Shape
+from sensorfuse.spec import LARGEST_NUMBER
 
 _DAMPED = 0.5  # damping / frequency, above which an oscillation dies before it shows
+_LONGEST_LAG = 1e12
 
 
-def describe_signal(channel: Channel, models: Models) -> dict[str, Any]:
-    if not channel["running"]:
+def describe_signal(channel: Channel, shapes: list[Shape]) -> dict[str, Any]:
+    signal = channel.signal
+    if not signal.running:
         return {"shape": "unknown"}
-    kind = int(models["probability"].argmax())
-    logs = models[kind]["parameters"]
+    kind = int(signal.shares[:SHAPES].argmax())
+    logs = shapes[kind].parameters
     found: dict[str, Any] = {"shape": "walk" if kind < TREND else "trend"}
     if kind == CYCLE and logs[DAMPING] - logs[FREQUENCY] < math.log(_DAMPED):
-        found = {"shape": "oscillation", "period": 2 * math.pi * float(channel["unit"]) / math.exp(logs[FREQUENCY])}
-    return found | {"std": math.sqrt(channel["spread"])}
+        found = {"shape": "oscillation", "period": 2 * math.pi * signal.unit / math.exp(logs[FREQUENCY])}
+    return found | {"std": _within_spec(channel.level.slope * math.sqrt(signal.spread))}
 
 
-def describe_sensor(channel: Channel, sensor: Sensor) -> dict[str, float]:
-    """Noise, offset and gain in the sensor's own units: reading = gain × estimate + offset + error."""
-    slope, pivot = float(sensor["slope"]), float(sensor["pivot"])
-    present = sensor["offset"] if sensor["drifting"] else sensor["anchor"]
-    offset = pivot + float(present - channel["level"] - pivot) / slope
-    if sensor["pairs"] and not sensor["drifting"] and not sensor["anchor_moved"]:
-        offset = float(sensor["mean_raw"] - sensor["mean_reference"] / slope)
-    if channel["wrap"]:
-        offset = math.remainder(offset, channel["wrap"])
-    slow = sensor["misfit"] if sensor["pairs"] else sensor["wander"]
-    if not sensor["ready"]:  # a scatter of zero among two readings is no knowledge
-        slow = max(slow, channel["variance"] + channel["level_doubt"])
-    if not sensor["changes"]:  # nor does one value, however often repeated, show more than how finely it is written
-        last_digit = int(Decimal(str(sensor["raw"])).normalize().as_tuple().exponent)
-        slow = max(slow, (slope * 10.0 ** min(last_digit, 0)) ** 2 / 12)
-    found = {"noise": float(sensor["noise"] + slow) / slope**2, "offset": offset, "gain": 1 / slope}
-    known = {name: float(sensor[f"known_{name}"]) for name in found}
-    return {name: _within_spec(found[name] if math.isnan(known[name]) else known[name]) for name in found}
+def describe_sensor(channel: Channel, sensor: Sensor) -> dict[str, Any]:
+    """In the sensor's own units: reading = gain × estimate + offset + error. What the spec gives is repeated."""
+    known = sensor.known
+    noise, offset, gain = _fitted(channel, sensor) if sensor.calibration.ready else _guessed(channel, sensor)
+    if channel.rules.wrap:
+        offset = math.remainder(offset, channel.rules.wrap)
+    scale = 1.0 if math.isnan(known.gain) else known.gain
+    found = {"noise": noise * scale**2, "offset": offset * scale, "gain": gain}
+    given = {"noise": known.noise, "offset": known.offset, "gain": known.gain}
+    described = {name: _within_spec(found[name] if math.isnan(given[name]) else given[name]) for name in found}
+    return described | {"lag": min(sensor.trail.lag, _LONGEST_LAG) if math.isnan(known.lag) else known.lag}
 
 
-def gather(parts: dict[str, dict[str, float]]) -> dict[str, Any]:
+def _fitted(channel: Channel, sensor: Sensor) -> tuple[float, float, float]:
+    level, fitted, drift = channel.level, sensor.calibration, sensor.drift
+    inner = level.at + drift.settled
+    if drift.drifting:
+        inner += drift.shift + drift.means[drift.chosen] - channel.blame.centre
+    reads = inner + fitted.offset + (fitted.gain - 1) * (inner - fitted.pivot)
+    gain = fitted.gain / level.slope if math.isnan(sensor.known.gain) else 1.0
+    return sensor.noise.lately + drift.wander, reads - gain * (level.at + level.offset), gain
+
+
+def _guessed(channel: Channel, sensor: Sensor) -> tuple[float, float, float]:
+    """From its first readings. So few that lie close by luck are no knowledge, so the estimate's variance is added."""
+    first = sensor.first
+    offsets, squares = first.offsets[: min(first.compared, CHANGES)], first.squares[: min(first.changes, CHANGES)]
+    offset = float(np.median(offsets)) - channel.level.offset if len(offsets) else 0.0
+    return (float(np.median(squares)) if len(squares) else 0.0) + channel.answer.variance, offset, 1.0
+
+
+def gather(parts: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """One sensor's entry, from its channels' descriptions."""
-    if not parts:
-        return {}
-    columns = {name: [part[name] for part in parts.values()] for name in ("noise", "offset", "gain")}
+    columns = {name: [part[name] for part in parts.values()] for name in ("noise", "offset", "gain", "lag")}
     noise = [[value * (i == j) for j in range(len(parts))] for i, value in enumerate(columns.pop("noise"))]
     rest = {name: values[0] if len(values) == 1 else values for name, values in columns.items()}
     return {"channels": list(parts), "noise": noise, **rest}
 
 
+def describe_habits(sensors: list[Sensor]) -> dict[str, Any]:
+    """How a sensor reports, and the ends of its range, as far as they have shown; from its channels' records."""
+    found: dict[str, Any] = {}
+    if all(sensor.calibration.ready for sensor in sensors):
+        found["reports"] = "on_change" if any(sensor.rhythm.on_change for sensor in sensors) else "regular"
+    values = sensors[0].repeats
+    if len(sensors) == 1 and (values.has_floor or values.has_ceiling):
+        low, high = values.lowest, values.highest
+        found["range"] = [low if values.has_floor else -LARGEST_NUMBER, high if values.has_ceiling else LARGEST_NUMBER]
+    return found
+
+
 def _within_spec(value: float) -> float:
-    return min(max(value, -1e100), 1e100)
+    return min(max(float(value), -LARGEST_NUMBER), LARGEST_NUMBER) if not math.isnan(value) else LARGEST_NUMBER

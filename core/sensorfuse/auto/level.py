@@ -1,99 +1,160 @@
-"""The common level, which no comparison of sensors can find, and the doubt that it leaves.
+"""The level, which no comparison of sensors can find, and the doubt that it leaves.
 
-A reference sets it; failing that, the sensors whose offsets are known; failing that, a robust mean of the anchors
-of the sensors that were there at the start. Later sensors add to the doubt but cannot move the level.
+The estimate is what the sensors would read now, free of noise, lag and faults: their mean, or their median if one is
+far from the rest. A reference overrides them, and failing that the sensors whose offsets are known do. So it does
+not matter who came first or reports most, and a sensor that leaves or fails makes no step.
 """
 
-from sensorfuse.arrays import Vector
-from sensorfuse.auto.calibration import absolute_offset, is_calibrated
-from sensorfuse.auto.intake import is_copy, is_unproven
-from sensorfuse.auto.robust import TINY, credence, median, median_square, select
-from sensorfuse.auto.state import Channel, Sensor, Sensors
+import math
+from typing import NamedTuple
+
+from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.auto import votes
+from sensorfuse.auto.blame import Blame
+from sensorfuse.auto.newcomers import least_noise
+from sensorfuse.auto.settings import Rules
+from sensorfuse.auto.signal import Signal
+from sensorfuse.auto.standing import ORDINARY, REFERENCE, authority, is_working
+from sensorfuse.auto.state import Sensor
+from sensorfuse.auto.votes import Poll
 from sensorfuse.compiled import inner
+from sensorfuse.records import Record, Records
+from sensorfuse.robust import TINY, clip, median, select
+from sensorfuse.sensors import noise
+from sensorfuse.sensors.faults import GATE
+
+_FAR_FROM_PEERS = 4.0  # median distances from the median
+_FAR_FOR_SIGNAL = 3.0  # standard deviations of the signal and the noise
+_HYSTERESIS = 0.6
+_GLIDE = 50.0  # rows over which the level moves when those who set it change
+_LUCK = 2.0  # the scatter of the votes counts only beyond this many times what their errors explain
+_NOBODY = -1  # the authority before any vote
+
+
+class Level(Record):
+    """reported = inner signal + `offset` + `passing` + (`slope` − 1) × (inner signal − `at`)"""
+
+    at: float
+    offset: float
+    passing: float  # what the voters' latest readings add
+    slope: float
+    doubt: float
+    voters: int  # changes whenever they do
+    rank: int  # their authority
+    by_median: bool
+    glide: float  # the part of `offset` that is left over from earlier voters
+
+
+class Ballots(NamedTuple):
+    """Work arrays, by voter."""
+
+    offsets: Vector  # what it would read, less the inner signal
+    usual: Vector  # the same at the signal's mean
+    errors: Vector  # the variance of that
+    slopes: Vector
+    work: Vector
 
 
 @inner
-def find_level(channel: Channel, sensors: Sensors, work: Vector) -> None:
-    for sensor in sensors:
-        channel.level_known |= sensor.count > 0 and is_calibrated(sensor)
-    if channel.level_known:
-        _from_calibration(channel, sensors)
-    elif channel.rounds < 256 or channel.rows % 16 == 0:  # anchors move slowly
-        centre, doubt = _centre(channel, sensors, False, work)
-        channel.level, _ = _centre(channel, sensors, True, work)
-        channel.level_doubt = doubt + (centre - channel.level) ** 2
+def report(level: Level, signal: float) -> float:
+    return signal + level.offset + level.passing + (level.slope - 1) * (signal - level.at)
 
 
 @inner
-def _from_calibration(channel: Channel, sensors: Sensors) -> None:
-    total = level = doubt = references = reference_level = reference_doubt = presence = 0.0
-    for sensor in sensors:
-        if not sensor.count or not is_calibrated(sensor):
-            continue
-        here = sensor.presence if sensor.ready else 1.0 * (not sensor.silent and sensor.offset_age > 0)
-        says = sensor.offset - absolute_offset(sensor)
-        if sensor.reference:
-            here = 1.0 if not sensor.silent and not sensor.stuck and sensor.offset_age > 0 else here
-            references += here
-            reference_level += here * says
-            reference_doubt += here * sensor.noise / max(min(sensor.offset_age, channel.memory), 1.0)
-            presence = max(presence, here)
-        else:
-            says -= sensor.anchor_moved
-            weight = here * sensor.trust / ((sensor.scatter if sensor.pairs else sensor.noise) + TINY)
-            if weight:
-                total += weight
-                level += weight / total * (says - level)
-                doubt += weight / total * (sensor.misfit - doubt)  # their slow errors may well be the same
-    if total:
-        channel.level, channel.level_doubt = level, doubt
-    if references:
-        part = presence if total else 1.0
-        channel.level += part * (reference_level / references - channel.level)
-        channel.level_doubt += part * (reference_doubt / references - channel.level_doubt)
-        channel.slow_doubt *= 1 - presence
+def signal_for(level: Level, reported: float) -> float:
+    return level.at + (reported - level.at - level.offset - level.passing) / level.slope
 
 
 @inner
-def _centre(channel: Channel, sensors: Sensors, founders_only: bool, work: Vector) -> tuple[float, float]:
-    """A robust mean of the anchors, and its variance."""
-    count = 0
+def start(level: Level, signal: float) -> None:
+    level.at, level.slope = signal, 1.0
+
+
+def call_afresh(level: Level) -> None:
+    """The owner has changed who votes, so the level is to move at once."""
+    level.rank = _NOBODY
+
+
+@inner
+def find(
+    level: Level,
+    rules: Rules,
+    signal: Signal,
+    sensors: Records[Sensor],
+    blame: Blame,
+    settled: bool,
+    table: Matrix,
+    small: Matrix,
+) -> None:
+    """After a row with readings. Until the channel has `settled` the level moves without a glide."""
+    ballots, working = Ballots(table[0], table[1], table[2], table[3], table[4]), 0
     for sensor in sensors:
-        sensor.pull = 1.0 if _votes(channel, sensors, sensor) and (sensor.founder or not founders_only) else 0.0
-        if sensor.pull:
-            sensor.work = work[count] = (sensor.noise + 20 * sensor.wander) / sensor.anchor_age + TINY
-            count += 1
+        working += is_working(sensor)
+    poll = Poll(signal.estimate, level.offset, blame.centre, least_noise(sensors), working, rules.memory)
+    rank = ORDINARY
+    for sensor in sensors:
+        rank = max(rank, authority(sensor)) if votes.has_say(sensor, poll, ballots.work) else rank
+    count, voters, passing, shared = 0, 0, 0.0, 0.0
+    low, high = math.inf, -math.inf  # the leash: the level stays among what the voters say
+    for sensor in sensors:
+        if authority(sensor) == rank and votes.has_say(sensor, poll, ballots.work):
+            ballots.offsets[count] = votes.offset(sensor, signal.estimate, ballots.work)
+            ballots.usual[count] = votes.offset(sensor, signal.mean, ballots.work)
+            ballots.errors[count], ballots.slopes[count] = votes.error(sensor, poll), votes.slope(sensor)
+            passing += votes.passing(sensor, poll, ballots.offsets[count], small)
+            said = sensor.intake.value - signal.estimate if votes.says_so(sensor) else ballots.offsets[count]
+            slack = GATE * math.sqrt(noise.present_variance(sensor.noise)) if not sensor.known.lag > 0 else math.inf
+            low, high = min(low, said - slack), max(high, said + slack)
+            shared += votes.shared_error(sensor)
+            count, voters = count + 1, voters + votes.stamp(sensor)
     if not count:
-        return channel.level, 0.0
-    unsure = select(work, count, (count - 1) // 2)
-    count = 0
-    for sensor in sensors:
-        if sensor.pull:
-            work[count] = sensor.anchor - sensor.anchor_moved
-            count += 1
-    middle = median(work, count)
-    typical = median_square(work, count, middle) + unsure
-    # Where the anchors differ by no more than their own errors, the best-known ones count most.
-    true_spread = max(2 * typical - 3 * unsure, 0.1 * unsure)
-    total = shift = 0.0
-    for sensor in sensors:
-        if sensor.pull:
-            distance = sensor.anchor - sensor.anchor_moved - middle
-            sensor.pull = credence(distance**2, typical + sensor.work) / (1 + sensor.work / true_spread)
-            total += sensor.pull
-            shift += sensor.pull * distance
-    shift /= total
-    doubt = concentration = 0.0
-    for sensor in sensors:
-        if sensor.pull:
-            doubt += (sensor.pull / total * (sensor.anchor - sensor.anchor_moved - middle - shift)) ** 2
-            concentration += (sensor.pull / total) ** 2
-    return middle + shift, doubt / max(1 - concentration, 0.1)
+        return
+    by_median = _has_outsider(level, ballots.usual, count, signal.spread + poll.noise)
+    offset, slope, doubt = _middle(ballots, count, by_median)
+    level.glide -= level.glide / _GLIDE
+    if not settled or rank != level.rank or rank == REFERENCE:
+        level.glide = 0.0
+    elif voters != level.voters or by_median != level.by_median:
+        level.glide = report(level, signal.estimate) - level.passing - signal.estimate - offset
+    level.at, level.offset, level.slope = signal.estimate, offset + level.glide, slope
+    level.passing = clip(offset + passing / count, low, high) - offset
+    level.doubt = doubt + level.glide**2 + (shared / count if rank == REFERENCE else blame.doubt)
+    level.voters, level.rank, level.by_median = voters, rank, by_median
 
 
 @inner
-def _votes(channel: Channel, sensors: Sensors, sensor: Sensor) -> bool:
-    """An exact copy has no vote of its own, nor has a sensor that never worked."""
-    if is_copy(sensor) and sensor.raw == sensors[sensor.twin - 1].raw:
-        return False
-    return bool(sensor.anchor_age > 0 and not (is_unproven(channel, sensor) and (sensor.stuck or not sensor.ready)))
+def _has_outsider(level: Level, offsets: Vector, count: int, variance: float) -> bool:
+    middle, farthest = median(offsets, count), 0.0
+    for index in range(count):
+        offsets[index] = abs(offsets[index] - middle)
+        farthest = max(farthest, offsets[index])
+    limit = max(_FAR_FROM_PEERS * select(offsets, count, count // 2), _FAR_FOR_SIGNAL * math.sqrt(variance))
+    return farthest > limit * (_HYSTERESIS if level.by_median else 1.0)
+
+
+@inner
+def _middle(ballots: Ballots, count: int, by_median: bool) -> tuple[float, float, float]:
+    """The middle of the votes, its slope in the inner signal, and its variance.
+
+    The mean is that of a random-effects model: where the votes differ by no more than their own errors, the
+    best-known ones count most.
+    """
+    offsets, _, errors, slopes, work = ballots
+    for index in range(count):
+        work[index] = offsets[index]
+    middle = median(work, count)
+    scatter = error = plain = 0.0
+    for index in range(count):
+        plain += (offsets[index] - middle) / count
+        error += errors[index] / count
+        work[index] = (offsets[index] - middle) ** 2
+    for index in range(count):
+        scatter += (offsets[index] - middle - plain) ** 2 / max(count - 1, 1)
+    true_scatter = max((select(work, count, count // 2) if by_median else scatter) - _LUCK * error, 0.0)
+    total = mean = slope = 0.0
+    for index in range(count):
+        weight = (true_scatter + error + TINY) / (true_scatter + errors[index] + TINY)
+        total += weight
+        mean += weight * (offsets[index] - middle)
+        slope += weight * slopes[index]
+    return middle + (0.0 if by_median else mean / total), slope / total, true_scatter / count

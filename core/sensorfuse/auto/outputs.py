@@ -1,122 +1,189 @@
 """The extra outputs: prediction, fixed-lag smoothing and each sensor's own filter.
 
-They read the filters after each row and never write to them. Each runs under all the signal models, and is mixed with
+They read the filters after each row and never write to them. Each runs under all the signal's modes, and is mixed with
 the probabilities that the estimate was.
 """
 
 import math
+from typing import Annotated
 
-from sensorfuse.arrays import Matrix
-from sensorfuse.auto.dynamics import correct, loosen, predict
-from sensorfuse.auto.signal import NEGLIGIBLE, span_of
-from sensorfuse.auto.state import COPY, MODELS, USED, Channel, Lags, Lane, Lanes, Models, Sensor, Sensors
-from sensorfuse.auto.step import deviation, on_scale
-from sensorfuse.auto.tuning import BASES, SIZES, prepare
+from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.auto import dynamics, level, signal
+from sensorfuse.auto.answer import on_scale
+from sensorfuse.auto.channel import Channel
+from sensorfuse.auto.dynamics import SIGNAL, Lane
+from sensorfuse.auto.intake import OFFERED
+from sensorfuse.auto.signal import BASES, MODES, NEGLIGIBLE, Mixture
+from sensorfuse.auto.standing import calibrated, is_member
+from sensorfuse.auto.state import Sensor
+from sensorfuse.auto.tuning import Shape
 from sensorfuse.compiled import entry, inner
+from sensorfuse.kalman.predict import move
+from sensorfuse.records import Record, Records
+from sensorfuse.sensors import noise
+from sensorfuse.sensors.faults import GATE
+
+
+class Past(Record):
+    """An earlier row's estimate, as reported, with its error's covariance with each mode's present state."""
+
+    known: bool
+    time: float
+    estimate: float
+    variance: float
+    besides: float  # the part of its variance that later rows cannot lessen
+    covariances: Annotated[Matrix, MODES, 3]
+
+
+class Own(Record):
+    """A sensor's own filter, which has a lane for each mode."""
+
+    started: bool
+    time: float
 
 
 @entry
 def forecast(
-    channels: Channel, models: Models, lanes: Lanes, ahead: Lanes, steps: int, period: float, table: Matrix, row: int
+    channels: Records[Channel],
+    shapes: Records[Records[Shape]],
+    lanes: Records[Records[Lane]],
+    ahead: Records[Lane],
+    steps: int,
+    period: float,
+    small: Matrix,
+    table: Matrix,
+    row: int,
 ) -> None:
     """x(t+N|t): estimates, then standard deviations. Without a period, a step is the usual time between rows."""
     for index in range(len(channels)):
-        channel = channels[index]
-        for kind in range(MODELS if channel.running else 0):
-            ahead[kind] = lanes[index, BASES[kind]]
-            span = span_of(channel, steps * (period if period else channel.pace))
-            prepare(ahead[kind], models[index, kind], SIZES[kind], -1, span)
-            predict(ahead[kind], ahead[kind])
-        mean, variance = _mix(channel, models[index], ahead) if channel.running else (channel.signal, channel.variance)
-        table[index, row], table[len(channels) + index, row] = on_scale(channel, mean), deviation(channel, variance)
+        channel, pace = channels[index], channels[index].clock.pace
+        estimate, variance = channel.answer.estimate, channel.answer.variance
+        if channel.signal.running:
+            span = signal.span_of(channel.signal, steps * (period or pace), pace)
+            for mode in range(MODES):
+                signal.prepare(ahead[mode], Mixture(channel.signal, shapes[index], lanes[index]), mode, span, pace)
+                dynamics.copy(ahead[mode], lanes[index][BASES[mode]])
+                dynamics.predict(ahead[mode], small)
+            estimate, variance = _mix(channel, ahead)
+            variance += channel.answer.besides
+        _write(channel, channel.answer.known, estimate, variance, table[index], table[len(channels) + index], row)
 
 
 @entry
-def smooth(channels: Channel, models: Models, lanes: Lanes, lags: Lags, table: Matrix, row: int) -> None:
-    """x(t-N|t), from one fixed-point smoother for each of the last N + 1 rows, newest first."""
+def smooth(
+    channels: Records[Channel],
+    lanes: Records[Records[Lane]],
+    pasts: Records[Records[Past]],
+    small: Matrix,
+    table: Matrix,
+    row: int,
+) -> None:
+    """x(t−N|t), from one fixed-point smoother for each of the last N + 1 rows, newest first."""
     for index in range(len(channels)):
-        channel, oldest = channels[index], lags.shape[1] - 1
-        for kind in range(MODELS):
-            lane = lanes[index, BASES[kind]]
-            for age in range(oldest, 0, -1):
-                lags[index, age, kind] = lags[index, age - 1, kind]
-                _revise(channel, lags[index, age, kind], lane, models[index, kind].age > 0)
-            _open(channel, lags[index, 0, kind], lane)
-        mean, variance = _mix(channel, models[index], lags[index, oldest])
-        known = lags[index, oldest, 0].known
-        table[index, row] = (
-            on_scale(channel, mean + lags[index, oldest, 0].level - channel.level) if known else math.nan
-        )
-        table[len(channels) + index, row] = deviation(channel, variance) if known else math.nan
+        channel, past = channels[index], pasts[index]
+        inside, oldest = channel.signal, past[len(past) - 1]
+        # A row that took the filters two steps, or none, cannot be followed through.
+        span = signal.span_of(inside, inside.time - past[0].time, channel.clock.pace)
+        continues = inside.running and span == lanes[index][BASES[MODES - 1]].span
+        for age in range(len(past) - 1, 0, -1):
+            _revise(past[age], past[age - 1], channel, lanes[index], continues, small[0])
+        _open(past[0], channel, lanes[index])
+        variance = oldest.variance + oldest.besides
+        _write(channel, oldest.known, oldest.estimate, variance, table[index], table[len(channels) + index], row)
 
 
 @entry
 def filter_locally(
-    channels: Channel, models: Models, lanes: Lanes, sensors: Sensors, own: Lanes, table: Matrix, row: int
+    channels: Records[Channel],
+    shapes: Records[Records[Shape]],
+    lanes: Records[Records[Lane]],
+    sensors: Records[Sensor],
+    own: Records[Own],
+    own_lanes: Records[Records[Lane]],
+    small: Matrix,
+    table: Matrix,
+    row: int,
 ) -> None:
-    """What each sensor alone gives, with the offset and gain that were learned; two lines a sensor and channel."""
+    """What each sensor alone gives, with the calibration that was learned; two lines a sensor and channel."""
     for index in range(len(channels)):
         channel = channels[index]
-        for place in range(channel.first, channel.end):
-            sensor = sensors[place]
-            mean, variance = sensor.value - sensor.offset, sensor.noise
-            if sensor.ready:
-                for kind in range(MODELS):
-                    lane = lanes[index, BASES[kind]]
-                    _step(channel, sensor, own[place, kind], lane, models[index, kind].age > 0)
-                mean, variance = _mix(channel, models[index], own[place])
-            table[2 * sensor.output, row] = on_scale(channel, mean) if sensor.count else math.nan
-            table[2 * sensor.output + 1, row] = math.sqrt(variance + sensor.wander) if sensor.count else math.nan
+        mixture = Mixture(channel.signal, shapes[index], lanes[index])
+        for place in range(channel.rules.first, channel.rules.end):
+            sensor, line = sensors[place], 2 * sensors[place].known.output
+            estimate, variance = sensor.intake.value, channel.answer.variance
+            if is_member(sensor):
+                _step(channel, mixture, sensor, own[place], own_lanes[place], small)
+                estimate, variance = _mix(channel, own_lanes[place])
+                variance += sensor.drift.wander
+            _write(channel, sensor.repeats.seen, estimate, variance, table[line], table[line + 1], row)
 
 
 @inner
-def _mix(channel: Channel, models: Models, filters: Lanes) -> tuple[float, float]:
-    total = mean = square = 0.0
-    for kind in range(MODELS):
-        weight = models[kind].probability
-        if weight > NEGLIGIBLE:
-            total += weight
-            distance = filters[kind].s - mean
-            mean += weight / total * distance
-            square += weight * (filters[kind].ss + (1 - weight / total) * distance**2)
-    if not total:  # the filters have yet to start
-        mean, square, total = filters[0].s, filters[0].ss, 1.0
-    return (mean, square / total) if math.isfinite(mean + square) else (channel.signal, channel.variance)
+def _write(
+    channel: Channel, known: bool, estimate: float, variance: float, estimates: Vector, stds: Vector, row: int
+) -> None:
+    if not math.isfinite(estimate + variance):
+        estimate, variance = channel.answer.estimate, channel.answer.variance
+    estimates[row] = on_scale(channel.rules, estimate) if known else math.nan
+    stds[row] = math.sqrt(variance) if known else math.nan
 
 
 @inner
-def _open(channel: Channel, lag: Lags, lane: Lane) -> None:
-    lag.known, lag.level = channel.rounds > 0, channel.level
-    lag.s, lag.ss, lag.with_s, lag.with_v, lag.with_m = channel.signal, channel.variance, 0.0, 0.0, 0.0
-    if channel.running:
-        lag.s, lag.ss, lag.with_s, lag.with_v, lag.with_m = lane.s, lane.ss, lane.ss, lane.sv, lane.sm
+def _mix(channel: Channel, lanes: Records[Lane]) -> tuple[float, float]:
+    """The mean and variance, as reported, of a lane for each mode."""
+    total = mean = variance = 0.0
+    for mode in range(MODES):
+        chance, distance = channel.signal.chances[mode], lanes[mode].state[SIGNAL] - mean
+        if chance > NEGLIGIBLE:
+            total += chance
+            mean += chance / total * distance
+            variance += chance * (lanes[mode].covariance[SIGNAL, SIGNAL] + (1 - chance / total) * distance**2)
+    return level.report(channel.level, mean), channel.level.slope**2 * variance / total
 
 
 @inner
-def _revise(channel: Channel, lag: Lags, lane: Lane, continues: bool) -> None:
-    """Carry the covariance with the present state through the lane's last transition and correction."""
-    if not continues:
-        lag.with_s = lag.with_v = lag.with_m = 0.0
-        return
-    swing = lag.with_s - lag.with_m
-    lag.with_s, lag.with_v = lag.with_m + lane.a * swing + lane.b * lag.with_v, lane.c * swing + lane.d * lag.with_v
-    if channel.used:
-        gain = lag.with_s * lane.precision
-        lag.s += gain * lane.innovation
-        lag.ss = max(0.0, lag.ss - gain * lag.with_s)
-        lag.with_v -= lane.gain_v * lag.with_s
-        lag.with_m -= lane.gain_m * lag.with_s
-        lag.with_s *= channel.fused_variance * lane.precision
+def _open(past: Past, channel: Channel, lanes: Records[Lane]) -> None:
+    given = channel.answer
+    past.known, past.time, past.estimate = given.known, channel.signal.time, given.estimate
+    past.variance, past.besides = max(given.variance - given.besides, 0.0), given.besides
+    for mode in range(MODES):
+        for state in range(3):
+            past.covariances[mode, state] = channel.level.slope * lanes[BASES[mode]].covariance[SIGNAL, state]
 
 
 @inner
-def _step(channel: Channel, sensor: Sensor, own: Lane, lane: Lane, continues: bool) -> None:
-    if continues and own.ss:
-        predict(own, lane)
-        loosen(own, channel.loosened)
-    else:
-        own.s, own.v, own.m = sensor.value - sensor.offset, lane.v, lane.m
-        own.ss, own.sv, own.sm, own.vv, own.vm, own.mm = sensor.noise, 0.0, 0.0, lane.vv, 0.0, lane.mm
-        return
-    if sensor.role in (USED, COPY):
-        correct(own, sensor.value - sensor.offset, sensor.noise)
+def _revise(past: Past, was: Past, channel: Channel, lanes: Records[Lane], continues: bool, spare: Vector) -> None:
+    """Carry the covariances through each lane's last transition and correction."""
+    past.known, past.estimate, past.variance, past.besides = was.known, was.estimate, was.variance, was.besides
+    for mode in range(MODES):
+        lane, chance, covariance = lanes[BASES[mode]], channel.signal.chances[mode], past.covariances[mode]
+        for state in range(3):
+            covariance[state] = was.covariances[mode, state] if continues and not lane.jumped else 0.0
+        move(lane.transition, covariance, spare)
+        shared = covariance[SIGNAL]
+        if lane.precision and chance > 0:
+            past.estimate += chance * shared * lane.precision * lane.innovation
+            past.variance = max(past.variance - chance * shared**2 * lane.precision, 0.0)
+            for state in range(3):
+                covariance[state] -= lane.gain[state] * shared
+
+
+@inner
+def _step(channel: Channel, mixture: Mixture, sensor: Sensor, own: Own, lanes: Records[Lane], small: Matrix) -> None:
+    inside, pace = channel.signal, channel.clock.pace
+    reading = calibrated(sensor, channel.blame.centre) - sensor.trail.behind
+    variance = noise.variance_at(sensor.noise, sensor.noise.place) / sensor.calibration.gain**2
+    for mode in range(MODES):
+        lane = lanes[mode]
+        if not own.started:
+            dynamics.copy(lane, mixture.lanes[BASES[mode]])
+            dynamics.jump(lane, reading, variance)
+            continue
+        signal.prepare(lane, mixture, mode, signal.span_of(inside, inside.time - own.time, pace), pace)
+        dynamics.predict(lane, small)
+        if sensor.intake.role == OFFERED and sensor.share.row:
+            if (reading - lane.state[SIGNAL]) ** 2 < GATE**2 * (lane.covariance[SIGNAL, SIGNAL] + variance):
+                dynamics.correct(lane, reading, variance, small)
+            else:
+                dynamics.jump(lane, reading, variance)
+    own.started, own.time = True, inside.time

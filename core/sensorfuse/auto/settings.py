@@ -6,10 +6,43 @@ from typing import Any
 import numpy as np
 
 from sensorfuse.errors import SpecError
+from sensorfuse.records import Record, blank, each
+from sensorfuse.sensors.rhythm import LEARNED, ON_CHANGE, REGULAR
 from sensorfuse.spec import DEFAULT_CHANNEL, Channel, Sensor, Spec
 
 DEFAULT_MEMORY = 2000
 _OTHER_KINDS = 'set "model": {"kind": "arma"} or "state_space", or leave it out'
+_REPORTS = {None: LEARNED, "regular": REGULAR, "on_change": ON_CHANGE}
+
+
+class Rules(Record):
+    """What the spec says of a channel."""
+
+    first: int  # its sensors are the records from `first` up to `end`
+    end: int
+    wrap: float  # 0 when it is no angle
+    low: float
+    high: float
+    tolerance: float  # 0 when none is given
+    memory: float
+    guard: bool
+
+
+class Known(Record):
+    """What the spec says of a sensor's readings of one channel."""
+
+    owner: int  # its place among all sensors
+    output: int  # its place among the weights
+    reference: bool
+    excluded: bool
+    timeout: float  # 0 when none is given
+    reports: int
+    low: float
+    high: float
+    noise: float  # these four are NaN when they are to be learned
+    offset: float
+    gain: float
+    lag: float
 
 
 def check(spec: Spec) -> None:
@@ -29,27 +62,23 @@ def check(spec: Spec) -> None:
         if sensor.observation is not None:
             raise SpecError(f"sensors.{name}.observation: `auto` has no state to observe; {_OTHER_KINDS}")
         for channel in declared_channels(spec, sensor) or [DEFAULT_CHANNEL]:
-            sensor_settings(spec, name, channel)
+            set_known(each(Known, blank(Known, 1))[0], spec, (name, channel), (0, 0))
 
 
 def declared_channels(spec: Spec, sensor: Sensor) -> list[str]:
     return sensor.channels or list(spec.channels)
 
 
-def channel_settings(spec: Spec, name: str) -> dict[str, Any]:
+def set_rules(rules: Rules, spec: Spec, name: str, sensors: tuple[int, int]) -> None:
     channel = spec.channels.get(name) or Channel()
-    low, high = channel.range or (-math.inf, math.inf)
-    return {
-        "wrap": channel.wrap or 0,
-        "low": low,
-        "high": high,
-        "tolerance": channel.tolerance or 0,
-        "memory": spec.memory or DEFAULT_MEMORY,
-        "guard": spec.guard is not False,
-    }
+    rules.first, rules.end = sensors
+    rules.low, rules.high = channel.range or (-math.inf, math.inf)
+    rules.wrap, rules.tolerance = channel.wrap or 0, channel.tolerance or 0
+    rules.memory, rules.guard = spec.memory or DEFAULT_MEMORY, spec.guard is not False
 
 
-def sensor_settings(spec: Spec, name: str, channel: str) -> dict[str, Any]:
+def set_known(known: Known, spec: Spec, column: tuple[str, str], places: tuple[int, int]) -> None:
+    name, channel = column
     sensor = spec.sensors.get(name) or Sensor()
     channels = declared_channels(spec, sensor)
     noise = _entry(_variances(sensor.noise, name), channels, channel, f"sensors.{name}.noise")
@@ -65,17 +94,25 @@ def sensor_settings(spec: Spec, name: str, channel: str) -> dict[str, Any]:
         if "learn" in (sensor.offset, sensor.gain):
             raise SpecError(f"sensors.{name}: a reference sets the scale, so its offset and gain cannot be learned")
         offset, gain = np.nan_to_num(offset), np.nan_to_num(gain, nan=1.0)
-    elif sensor.gain == "learn" and not any(other.reference for other in spec.sensors.values()):
-        raise SpecError(f'sensors.{name}.gain: is learned against a reference; give one sensor "reference": true')
     if not math.isnan(offset) and sensor.gain is None:
         gain = 1.0
-    return {
-        "reference": sensor.reference,
-        "timeout": sensor.timeout or 0,
-        "known_noise": noise,
-        "known_offset": offset,
-        "known_gain": gain,
-    }
+    known.owner, known.output = places
+    known.reference, known.timeout, known.reports = sensor.reference, sensor.timeout or 0, _REPORTS[sensor.reports]
+    known.excluded = sensor.exclude
+    known.low, known.high = sensor.range or (-math.inf, math.inf)
+    known.noise, known.offset, known.gain = noise, offset, gain
+    known.lag = _entry(sensor.lag, channels, channel, f"sensors.{name}.lag")
+
+
+def reads_alike(one: Spec, other: Spec, column: tuple[str, str]) -> bool:
+    """Whether two specs make the same values of a column's readings, so that what was learned of them holds."""
+    meanings = []
+    for spec in (one, other):
+        known = each(Known, blank(Known, 1))[0]
+        set_known(known, spec, column, (0, 0))
+        wrap = (spec.channels.get(column[1]) or Channel()).wrap
+        meanings.append((np.nan_to_num(known.offset), np.nan_to_num(known.gain, nan=1.0), wrap, str(known.noise)))
+    return meanings[0] == meanings[1]
 
 
 def _variances(noise: Any, sensor: str) -> Any:

@@ -1,205 +1,273 @@
-"""The signal: a Bayesian mixture of a walk, a trend, an oscillation and a walk that changes its mind quickly."""
+"""The signal: a mixture of Kalman filters that switches between them, with jumps.
+
+Three shapes tune themselves to the signal's lasting habits: a walk, a trend and an oscillation. A ladder of untuned
+filters, from calm to lively, takes over while it does something else; each rung is entered from the mixture as it
+stands (the interacting multiple model filter). How often each is entered is learned.
+"""
 
 import math
+from typing import Annotated, NamedTuple
 
-from sensorfuse.arrays import Vector
-from sensorfuse.auto.dynamics import correct, loosen, predict, restart
-from sensorfuse.auto.robust import TINY, clip
-from sensorfuse.auto.state import LANES, MODELS, PARAMETERS, Channel, Lanes, Model, Models
-from sensorfuse.auto.tuning import (
-    BASES,
-    CYCLE,
-    DAMPING,
-    FREQUENCY,
-    PUSH,
-    QUICK,
-    SIZES,
-    TREND,
-    WALK,
-    WALK_RATE,
-    accumulate,
-    bound,
-    prepare,
-    retune,
-)
+from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.auto import dynamics, tuning
+from sensorfuse.auto.dynamics import SIGNAL, SLOPE, Lane
+from sensorfuse.auto.tuning import SHAPES, SIZES, TREND, Scales, Shape
 from sensorfuse.compiled import inner
+from sensorfuse.records import Record, Records
+from sensorfuse.robust import TINY, clip, window
+from sensorfuse.sensors.verdict import CHANCE, MEAN, VARIANCE, gaussian
 
-NEGLIGIBLE = 1e-3  # a model less probable than this has no say, however wild its numbers
-_SWITCH = 1e-5  # the chance in each row that the signal takes another shape
-_LONGEST_SPAN = 1e7  # paces; after that nothing is known either way
-_LAG_RATE = 1 / 6
-_LAG_LIMIT = 1.45  # 4.8 standard deviations of the running mean
-_STALE = 25.0  # nats behind the mixture, at which a model starts afresh
+# Each rung's walk and push in a usual row, as multiples of a fused reading's variance.
+RUNGS = ((1e-3, 0.0), (0.1, 0.0), (3.0, 0.0), (100.0, 0.0), (0.0, 1e-3), (0.0, 0.1), (0.0, 10.0))
+MODES = SHAPES + len(RUNGS)
+BASES = (0, 2, 5, *range(10, 11 + len(RUNGS)))  # where each mode's lanes begin, and where the last end
+LANES = BASES[-1]
+NEGLIGIBLE = 3e-3  # a mode less probable than this has no say in a 95% band, however wild its numbers
+
+_SWITCH = 0.02  # the chance in a usual row that the signal draws a new mode
+_LEAST_SHARE = 1e-3  # of those draws, for a mode that has not been seen
+_SCALE_MEMORY = 10.0  # rows, for the usual noise
+_STRIDE_MEMORY = 50.0  # rows
+_SHORTEST_SPAN, _LONGEST_SPAN = 1e-12, 1e7  # usual rows; beyond them nothing more is known either way
+_LEADING = 0.1  # the probability above which a shape is never started afresh
+_NEAR_END = 0.2  # of the range. An end that the signal has not been so near for `memory` rows is given up
+_GROUND = 5.0  # a ratio of variances that chance seldom gives
+_TOO_QUICK = 0.2  # mean squared move ÷ variance, above which the trend cannot follow an oscillation
+
+
+class Signal(Record):
+    running: bool
+    time: float
+    unit: float  # the pace at the start: the filters' unit of time
+    estimate: float
+    variance: float
+    chances: Annotated[Vector, MODES]
+    shares: Annotated[Vector, MODES]  # their running means
+    rows: int
+    noise: float  # the usual variance of a fused reading
+    stride: float  # the mean square of the estimate's recent moves
+    last: float  # the estimate after the last reading
+    mean: float
+    spread: float  # the variance about that mean
+    speed: float  # the mean square of the slope
+    low: float  # the range that it has covered
+    high: float
+    since_low: int  # rows since it was near that end
+    since_high: int
+
+
+class Mixture(NamedTuple):
+    signal: Signal
+    shapes: Records[Shape]
+    lanes: Records[Lane]
+
+
+class Update(NamedTuple):
+    """What a reading did, told as if the mixture were one filter."""
+
+    moved: float  # the estimate, less the prediction
+    retained: float  # 1 − the Kalman gain
+    scatter: float  # the variance between the modes' estimates
+    jumped: bool
 
 
 @inner
-def start(channel: Channel, models: Models, lanes: Lanes, movement: float) -> None:
-    """Begin at the fused reading, with a walk of variance `movement` a row, which smooths hardly at all."""
-    channel.unit = channel.pace
-    channel.mean = channel.last_signal = channel.fused
-    models[QUICK].parameters[WALK_RATE] = math.log(movement + channel.fused_variance)
-    for kind in range(MODELS):
-        _seed(channel, models, lanes, kind, channel.fused, channel.fused_variance)
-        models[kind].probability = 0.97 if kind == QUICK else 0.01
+def start(mixture: Mixture, time: float, pace: float, value: float, noise: float) -> None:
+    """Begin with filters that smooth hardly at all."""
+    signal, shapes, lanes = mixture
+    signal.running, signal.time, signal.unit = True, time, pace
+    signal.estimate = signal.last = signal.mean = signal.low = signal.high = value
+    signal.variance = signal.noise = signal.stride = noise
+    for kind in range(SHAPES):
+        tuning.seed(
+            shapes[kind], kind, lanes[BASES[kind] : BASES[kind + 1]], _scales(signal, pace), value, shapes[TREND]
+        )
+    for mode in range(MODES):
+        signal.chances[mode] = signal.shares[mode] = 1 / MODES
+        if mode >= SHAPES:
+            dynamics.restart(lanes[BASES[mode]], (value, 0.0), (noise, 0.0, 0.0), 0.0)
 
 
 @inner
-def advance(channel: Channel, models: Models, lanes: Lanes, elapsed: float) -> None:
-    span = span_of(channel, elapsed)
-    for kind in range(MODELS):
+def _scales(signal: Signal, pace: float) -> Scales:
+    frequency, pace = 0.0, pace / signal.unit
+    if 0 < signal.speed < math.inf and 0 < signal.spread < math.inf:
+        frequency = math.sqrt(signal.speed / signal.spread)  # Rice's formula
+        if signal.stride > _TOO_QUICK * signal.spread:
+            frequency = math.acos(max(-1.0, 1 - signal.stride / (2 * signal.spread))) / pace
+    return Scales(pace, signal.noise, signal.stride, signal.spread, frequency)
+
+
+@inner
+def span_of(signal: Signal, elapsed: float, pace: float) -> float:
+    return clip(elapsed, _SHORTEST_SPAN * pace, _LONGEST_SPAN * pace) / signal.unit
+
+
+@inner
+def prepare(lane: Lane, mixture: Mixture, mode: int, span: float, pace: float) -> None:
+    """Give the lane the mode's transition."""
+    if mode < SHAPES:
+        tuning.prepare(lane, mixture.shapes[mode], mode, -1, span)
+    else:
+        (walk, push), noise, row = RUNGS[mode - SHAPES], mixture.signal.noise, pace / mixture.signal.unit
+        dynamics.set_transition(lane, span, walk * noise / row, push * noise / row**3, 0.0, 0.0)
+
+
+@inner
+def advance(mixture: Mixture, time: float, pace: float, forecast: Matrix, work: Matrix) -> None:
+    """Predict, and fill in the forecast."""
+    signal, shapes, lanes = mixture
+    span = span_of(signal, time - signal.time, pace)
+    _switch(mixture, min(_SWITCH * span * signal.unit / pace, 0.5))
+    for kind in range(SHAPES):
         for offset in range(SIZES[kind] + 1):
-            lane = lanes[BASES[kind] + offset]
-            if lane.span != span:
-                prepare(lane, models[kind], SIZES[kind], offset - 1, span)
-            predict(lane, lane)
-    channel.prediction, channel.prediction_variance = mix(models, lanes)
+            if lanes[BASES[kind] + offset].span != span:
+                tuning.prepare(lanes[BASES[kind] + offset], shapes[kind], kind, offset - 1, span)
+    for mode in range(SHAPES, MODES):
+        prepare(lanes[BASES[mode]], mixture, mode, span, pace)
+    for lane in lanes:
+        dynamics.predict(lane, work)
+    signal.time = time
+    signal.estimate, signal.variance = _moments(mixture, SIGNAL, NEGLIGIBLE)
+    for mode in range(MODES):
+        lane = lanes[BASES[mode]]
+        forecast[mode, CHANCE] = signal.chances[mode]
+        forecast[mode, MEAN] = lane.state[SIGNAL] - signal.estimate
+        forecast[mode, VARIANCE] = lane.covariance[SIGNAL, SIGNAL]
 
 
 @inner
-def span_of(channel: Channel, elapsed: float) -> float:
-    return float(clip(elapsed, 1e-12 * channel.pace, _LONGEST_SPAN * channel.pace) / channel.unit)
+def _moments(mixture: Mixture, state: int, least: float) -> tuple[float, float]:
+    signal, _, lanes = mixture
+    total = mean = variance = 0.0
+    for mode in range(MODES):
+        chance, lane = signal.chances[mode], lanes[BASES[mode]]
+        if chance > least:
+            total += chance
+            distance = lane.state[state] - mean
+            mean += chance / total * distance
+            variance += chance * (lane.covariance[state, state] + (1 - chance / total) * distance**2)
+    return mean, max(variance / total, TINY)
 
 
 @inner
-def mix(models: Models, lanes: Lanes) -> tuple[float, float]:
-    """The mixture's mean and variance."""
-    origin = lanes[BASES[leader(models)]].s
-    total = mean = square = 0.0
-    for kind in range(MODELS):
-        weight, lane = models[kind].probability, lanes[BASES[kind]]
-        if weight > NEGLIGIBLE:
-            total += weight
-            mean += weight * (lane.s - origin)
-            square += weight * (lane.ss + (lane.s - origin) ** 2)
-    return origin + mean / total, max(square / total - (mean / total) ** 2, TINY)
+def _switch(mixture: Mixture, chance: float) -> None:
+    """With this chance the signal draws a new mode. A rung that it enters starts from the whole mixture."""
+    signal, _, lanes = mixture
+    (s, ss), (v, vv), sv = _moments(mixture, SIGNAL, 0.0), _moments(mixture, SLOPE, 0.0), 0.0
+    for mode in range(MODES):
+        lane = lanes[BASES[mode]]
+        if signal.chances[mode] > 0:
+            apart = (lane.state[SIGNAL] - s) * (lane.state[SLOPE] - v)
+            sv += signal.chances[mode] * (lane.covariance[SIGNAL, SLOPE] + apart)
+    for mode in range(MODES):
+        entering = chance * (_LEAST_SHARE + (1 - MODES * _LEAST_SHARE) * signal.shares[mode])
+        signal.chances[mode] = (1 - chance) * signal.chances[mode] + entering
+        if mode >= SHAPES:
+            lane, new = lanes[BASES[mode]], entering / signal.chances[mode]
+            ds, dv, p, old = lane.state[SIGNAL] - s, lane.state[SLOPE] - v, lane.covariance, 1 - new
+            covariance = (
+                new * ss + old * (p[SIGNAL, SIGNAL] + new * ds * ds),
+                new * sv + old * (p[SIGNAL, SLOPE] + new * ds * dv),
+                new * vv + old * (p[SLOPE, SLOPE] + new * dv * dv),
+            )
+            dynamics.restart(lane, (s + old * ds, v + old * dv), covariance, 0.0)
 
 
 @inner
-def leader(models: Models) -> int:
-    best = 0
-    for kind in range(1, MODELS):
-        if models[kind].probability > models[best].probability:
-            best = kind
-    return best
+def update(
+    mixture: Mixture, distance: float, noise: float, jump: float, learns: bool, work: Matrix, spare: Vector
+) -> Update:
+    """Take in a reading at this distance from the prediction; `jump` is its density jointly with a jump."""
+    signal, shapes, lanes = mixture
+    prediction, calm = signal.estimate, 0.0
+    reading, densities = prediction + distance, spare[-MODES:]
+    for mode in range(MODES):
+        lane = lanes[BASES[mode]]
+        densities[mode] = gaussian(reading - lane.state[SIGNAL], lane.covariance[SIGNAL, SIGNAL] + noise)
+        calm += signal.chances[mode] * densities[mode]
+    total, retained = calm + jump + TINY, 0.0
+    for mode in range(MODES):
+        lane, density = lanes[BASES[mode]], densities[mode]
+        signal.chances[mode] *= (density + jump + TINY) / total
+        if mode < SHAPES and learns and calm > jump:
+            tuning.accumulate(shapes[mode], lanes[BASES[mode] : BASES[mode + 1]], reading, noise, spare)
+            tuning.fall_behind(shapes[mode], math.log(total / (density + jump + TINY)))
+        if density > jump:
+            retained += signal.chances[mode] * noise / (lane.covariance[SIGNAL, SIGNAL] + noise)
+        for index in range(BASES[mode], BASES[mode + 1]):
+            if density > jump:
+                dynamics.correct(lanes[index], reading, noise, work)
+            else:
+                dynamics.jump(lanes[index], reading, noise)
+    signal.estimate, signal.variance = _moments(mixture, SIGNAL, NEGLIGIBLE)
+    scatter = max(signal.variance - (1 - retained) * noise, 0.0)
+    return Update(signal.estimate - prediction, retained, scatter, calm <= jump)
 
 
 @inner
-def allow_for_surprise(channel: Channel, models: Models, lanes: Lanes) -> float:
-    """Loosen the filters if the signal has jumped, or has kept to one side of them. Returns the variance added."""
-    innovation = channel.fused - channel.prediction
-    deviation = math.sqrt(channel.prediction_variance + channel.fused_variance)
-    channel.innovation = 0.0 if channel.jumped else clip(innovation / deviation, -4.0, 4.0)
-    channel.lag += _LAG_RATE * (channel.innovation - channel.lag)
-    if not channel.jumped and abs(channel.lag) < _LAG_LIMIT:
-        return 0.0
-    variance = innovation**2 * (100.0 if channel.jumped else 1.0)
-    for index in range(LANES):
-        lane = lanes[index]
-        if channel.jumped:  # moved there outright, since a variance that dwarfs the rest would round them away
-            lane.s, lane.m = channel.fused, channel.fused + (lane.m - lane.s)
-        loosen(lane, min(variance, 1e6 * (lane.ss + channel.fused_variance)))
-    if channel.surprised_row and channel.rows - channel.surprised_row < 16:
-        # One surprise is a jump. Two so close together mean that the signal has grown livelier.
-        rate = 0.25 * innovation**2 / span_of(channel, max(channel.time - channel.surprised_at, channel.pace))
-        quick = models[QUICK]
-        quick.parameters[WALK_RATE] = max(quick.parameters[WALK_RATE], math.log(rate + TINY))
-        _forget_transitions(lanes, QUICK)
-    channel.lag, channel.surprised_at, channel.surprised_row = 0.0, channel.time, channel.rows
-    return float(variance)
+def learn(mixture: Mixture, noise: float, jumped: bool, pace: float, memory: float, work: Vector) -> None:
+    """After a row with fresh readings, whose fused white noise had this variance."""
+    signal, shapes, lanes = mixture
+    signal.rows += 1
+    rate = 1 / window(signal.rows, memory)
+    signal.noise = 1 / (1 / signal.noise + (1 / noise - 1 / signal.noise) / _SCALE_MEMORY)
+    if not jumped:
+        signal.stride += ((signal.estimate - signal.last) ** 2 - signal.stride) / window(signal.rows, _STRIDE_MEMORY)
+    signal.last, distance = signal.estimate, signal.estimate - signal.mean
+    signal.mean += rate * distance
+    signal.spread += rate * ((1 - rate) * distance**2 - signal.spread)
+    signal.speed += rate * (lanes[BASES[TREND]].state[SLOPE] ** 2 - signal.speed)
+    for mode in range(MODES):
+        signal.shares[mode] += rate * (signal.chances[mode] - signal.shares[mode])
+    scales = _scales(signal, pace)
+    for kind in range(SHAPES):
+        if tuning.is_stale(shapes[kind], kind) and signal.chances[kind] < _LEADING:
+            tuning.seed(
+                shapes[kind], kind, lanes[BASES[kind] : BASES[kind + 1]], scales, signal.estimate, shapes[TREND]
+            )
+        else:
+            tuning.retune(shapes[kind], kind, lanes[BASES[kind] : BASES[kind + 1]], scales, memory, work)
 
 
 @inner
-def update(channel: Channel, models: Models, lanes: Lanes, surprised: bool, work: Vector) -> None:
-    """Take in the fused reading."""
-    reading, noise = channel.fused, channel.fused_variance
-    if not surprised:
-        _weigh(models, lanes, reading, noise)
-    if not surprised and not channel.resting:
-        for kind in range(MODELS):
-            accumulate(models[kind], lanes, kind, reading, noise, work)
-    for index in range(LANES):
-        correct(lanes[index], reading, noise)
-    channel.signal, channel.variance = mix(models, lanes)
-    _describe(channel, lanes)
-    for kind in range(MODELS):
-        model, lane = models[kind], lanes[BASES[kind]]
-        broken = not math.isfinite(lane.s + lane.v + lane.m + lane.ss + lane.vv + lane.mm)
-        stale = model.deficit > _STALE + 5000 / (model.age + 1) or (kind == CYCLE and model.age % 1024 == 1023)
-        if broken or (stale and model.probability < 0.1):
-            _seed(channel, models, lanes, kind, reading, noise)
-        elif not channel.resting and retune(channel, model, kind, work):
-            _forget_transitions(lanes, kind)
-    if not math.isfinite(channel.signal + channel.variance):
-        channel.signal, channel.variance = reading, noise
+def cover(signal: Signal, memory: float) -> tuple[float, float]:
+    """Widen the range to the estimate. Returns the shares of it that are new, at the low end and at the high."""
+    below, above = max(signal.low - signal.estimate, 0.0), max(signal.estimate - signal.high, 0.0)
+    place = place_of(signal, signal.estimate)
+    signal.since_low = signal.since_low + 1 if place > _NEAR_END else 0
+    signal.since_high = signal.since_high + 1 if place < 1 - _NEAR_END else 0
+    signal.low += (signal.estimate - signal.low) * (1.0 if below else (signal.since_low > memory) / memory)
+    signal.high += (signal.estimate - signal.high) * (1.0 if above else (signal.since_high > memory) / memory)
+    extent = signal.high - signal.low + TINY
+    return below / extent, above / extent
 
 
 @inner
-def _weigh(models: Models, lanes: Lanes, reading: float, noise: float) -> None:
-    """Bayes' rule, with Student's t of 15 degrees of freedom so that no single row decides."""
-    total = 0.0
-    for kind in range(MODELS):
-        model, lane = models[kind], lanes[BASES[kind]]
-        inverse = 1 / (lane.ss + noise)
-        model.likelihood = math.sqrt(noise * inverse) / (1 + min((reading - lane.s) ** 2 * inverse, 1e6) / 15) ** 8
-        if not model.likelihood > TINY:
-            model.likelihood = TINY
-        model.probability = (model.probability + _SWITCH) * model.likelihood
-        total += model.probability
-    for kind in range(MODELS):
-        model = models[kind]
-        model.probability /= total
-        if kind != QUICK:
-            model.deficit = max(0.0, model.deficit + min(math.log(total / model.likelihood), 3.0))
+def has_moved(signal: Signal, slow: float) -> bool:
+    """Whether by more than the estimate's own error, and a slow error of this variance, would make it seem."""
+    return max(signal.spread, (signal.estimate - signal.mean) ** 2 / _GROUND) > _GROUND * (signal.variance + slow)
 
 
 @inner
-def _describe(channel: Channel, lanes: Lanes) -> None:
-    rate = max(3 / (channel.rows + 3), 1 / channel.memory)
-    distance = channel.signal - channel.mean
-    channel.mean += rate * distance
-    channel.spread += rate * ((1 - rate) * distance**2 - channel.spread)
-    channel.stride += rate * ((channel.signal - channel.last_signal) ** 2 - channel.stride)
-    channel.last_signal = channel.signal
-    channel.speed += rate * (lanes[BASES[TREND]].v ** 2 - channel.speed)
+def place_of(signal: Signal, value: float) -> float:
+    """Where a value lies in the range, from 0 to 1."""
+    return clip((value - signal.low) / (signal.high - signal.low + TINY), 0.0, 1.0)
 
 
 @inner
-def _seed(channel: Channel, models: Models, lanes: Lanes, kind: int, signal: float, variance: float) -> None:
-    """Start a model afresh from what the simpler ones have found."""
-    model, pace = models[kind], channel.pace / channel.unit
-    logs, walk = model.parameters, models[QUICK].parameters[WALK_RATE]
-    logs[WALK_RATE] = walk if kind <= WALK else walk - 1
-    # A trend filter with this push is about as quick as the walk's.
-    logs[PUSH] = walk + min(0.0, walk + math.log(pace / variance)) - 2 * math.log(pace) - 2
-    if kind == CYCLE:
-        _seed_cycle(channel, model, models[TREND], pace)
-    bound(channel, model, kind)
-    for i in range(PARAMETERS):
-        model.score[i] = 0.0
-        for j in range(PARAMETERS):
-            model.information[i, j] = 0.0
-    model.age, model.deficit, model.probability = 0, 0.0, min(model.probability, _SWITCH)
-    for offset in range(SIZES[kind] + 1):
-        lane = lanes[BASES[kind] + offset]
-        restart(lane, signal, variance, math.exp(walk) / pace if kind >= TREND else 0.0)
-        if kind == CYCLE:
-            lane.mm += channel.spread + 10 * variance
-    _forget_transitions(lanes, kind)
+def shift(mixture: Mixture, by: float) -> None:
+    """Move the inner signal, which is no news of the real one."""
+    mixture.signal.estimate += by
+    mixture.signal.last += by
+    for lane in mixture.lanes:
+        dynamics.shift(lane, by)
 
 
 @inner
-def _seed_cycle(channel: Channel, model: Model, trend: Model, pace: float) -> None:
-    frequency = 0.3 / pace
-    if 0 < channel.speed < math.inf and 0 < channel.spread < math.inf:
-        frequency = math.sqrt(channel.speed / channel.spread)  # Rice's formula
-        if channel.stride > 0.2 * channel.spread:  # too quick for the trend to follow
-            frequency = math.acos(max(-1.0, 1 - channel.stride / (2 * channel.spread))) / pace
-        model.parameters[WALK_RATE], model.parameters[PUSH] = trend.parameters[WALK_RATE], trend.parameters[PUSH]
-    model.parameters[FREQUENCY] = math.log(frequency + TINY)
-    model.parameters[DAMPING] = model.parameters[FREQUENCY] - 0.7
-
-
-@inner
-def _forget_transitions(lanes: Lanes, kind: int) -> None:
-    for offset in range(SIZES[kind] + 1):
-        lanes[BASES[kind] + offset].span = 0.0
+def place(mixture: Mixture, value: float, variance: float) -> None:
+    """Take the signal to have jumped to this value."""
+    mixture.signal.estimate = mixture.signal.last = value
+    mixture.signal.variance = variance
+    for lane in mixture.lanes:
+        dynamics.jump(lane, value, variance)

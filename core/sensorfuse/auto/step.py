@@ -1,202 +1,150 @@
-"""The loop over rows."""
+"""The way of one channel's row through the stages: hear → calibrate → judge → fuse → learn → report."""
 
 import math
 
-import numpy as np
-
-from sensorfuse.arrays import Codes, Matrix, Vector
-from sensorfuse.auto import signal, warmup
-from sensorfuse.auto.calibration import calibrate
-from sensorfuse.auto.drift import centre_offsets, follow_anchors, fuse
-from sensorfuse.auto.gate import keep_record, pool, screen
-from sensorfuse.auto.health import row_status, sensor_status, worse
-from sensorfuse.auto.intake import take
-from sensorfuse.auto.level import find_level
-from sensorfuse.auto.noise import find_residuals, follow_changes, learn_noise, look_back
-from sensorfuse.auto.offsets import follow_offsets
-from sensorfuse.auto.rescue import must_restart
-from sensorfuse.auto.shares import mirror_copies, share_over_time
-from sensorfuse.auto.state import ABSENT, COPY, USED, WATCHED, Channel, Lanes, Models, Sensors
-from sensorfuse.compiled import entry, inline, inner
-from sensorfuse.status import ROW_NO_DATA, ROW_OK, ROW_WARMING_UP, UNSEEN
-
-
-@entry
-def run(
-    channels: Channel,
-    models: Models,
-    lanes: Lanes,
-    sensors: Sensors,
-    work: Vector,
-    time: Vector,
-    values: Matrix,
-    timed: bool,
-    table: Matrix,
-    status: Codes,
-    first: int,
-    end: int,
-) -> int:
-    """Fill the table's estimates, standard deviations and weights, in that order, and the statuses, for these rows.
-
-    Returns the row at which to go on, negated if a channel must first start afresh.
-    """
-    count, restarting = len(channels), False
-    for row in range(first, end):
-        status[0, row] = ROW_NO_DATA
-        for line in range(1, len(status)):
-            status[line, row] = UNSEEN
-        for index in range(count):
-            channel = channels[index]
-            own = sensors[channel.first : channel.end]
-            found = fuse_row(channel, models[index], lanes[index], own, work, time[row], values[row], timed)
-            if must_restart(channel, own):
-                restarting, found = True, ROW_WARMING_UP
-            status[0, row] = _combine(status[0, row], found)
-            table[index, row] = on_scale(channel, channel.signal)
-            table[count + index, row] = deviation(channel, channel.variance)
-            for sensor in own:
-                table[2 * count + sensor.output, row] = sensor.share
-                status[1 + sensor.owner, row] = worse(status[1 + sensor.owner, row], sensor_status(sensor))
-        if restarting:
-            return -(row + 1)
-    return end
+from sensorfuse.arrays import Vector
+from sensorfuse.auto import answer, blame, clock, fuse, health, hear, lags, level, newcomers, review, shares, signal
+from sensorfuse.auto.calibrate import Premise, calibrate
+from sensorfuse.auto.channel import Channel, Desk
+from sensorfuse.auto.health import WARM_UP_ROUNDS
+from sensorfuse.auto.hear import Company
+from sensorfuse.auto.noises import learn_noises
+from sensorfuse.auto.recalibrate import recalibrate
+from sensorfuse.auto.row import Row
+from sensorfuse.auto.signal import Mixture
+from sensorfuse.auto.state import Sensor
+from sensorfuse.compiled import inline, inner
+from sensorfuse.records import Records
+from sensorfuse.sensors import noise, verdict
+from sensorfuse.sensors.lag import Move
+from sensorfuse.sensors.verdict import NOTHING, READING, Outlook, Verdict
+from sensorfuse.status import ROW_NO_DATA
 
 
 @inline
 def fuse_row(
-    channel: Channel,
-    models: Models,
-    lanes: Lanes,
-    sensors: Sensors,
-    work: Vector,
-    time: float,
-    row: Vector,
-    timed: bool,
+    channel: Channel, mixture: Mixture, sensors: Records[Sensor], desk: Desk, time: float, values: Vector, timed: bool
 ) -> int:
-    """One channel's part of one row. Returns its status."""
-    channel.used, channel.loosened = 0, 0.0
-    if channel.running:
-        signal.advance(channel, models, lanes, time - channel.time)
-    else:
-        channel.prediction = channel.signal if channel.rounds else _first_value(channel, row)
-    if not channel.rows and math.isnan(channel.prediction):
+    """Returns the row's status."""
+    rules, inside = channel.rules, channel.signal
+    company, believed = Company(0, 0, 0, 0), False
+    # A row may be preceded by a moment at which sensors' silence says that nothing had changed yet.
+    quiet = hear.quiet_until(channel.clock, rules, sensors, time) if inside.running else math.nan
+    for moment in range(0 if quiet > inside.time else 1, 2):
+        now, last, before = time if moment else quiet, inside.estimate, inside.variance
+        elapsed, prediction = now - inside.time, channel.answer.estimate if channel.answer.known else math.nan
+        if inside.running:
+            signal.advance(mixture, now, channel.clock.pace, desk.forecast, desk.small)
+            prediction = inside.estimate
+        if moment:
+            company = hear.hear(channel.clock, rules, sensors, values, now, timed, prediction)
+        else:
+            company = hear.hear_nothing(rules, sensors, now)
+        if inside.running:
+            move = Move(elapsed, channel.clock.tick, prediction - last, before, min(before / inside.variance, 1.0))
+            believed = _filter(channel, mixture, sensors, desk, move, company, values)
+    stood_in = company.heard > 0 and not company.working and _stand_in(channel, mixture, sensors, time, desk.table[0])
+    if inside.running and not stood_in:
+        _report(channel, sensors, desk, company, believed)
+    if not company.heard:
         return ROW_NO_DATA
-    channel.time = time
-    heard = take(channel, sensors, row, timed)
-    if channel.running:
-        channel.signal, channel.variance = channel.prediction, channel.prediction_variance
-    if not heard:
-        return ROW_NO_DATA
-    _keep_pace(channel, sensors)
-    if channel.running:
-        _filter(channel, models, lanes, sensors, work)
-    else:
-        keep_record(sensors)
-        warmup.plain_mean(channel, sensors, work)
-    warmup.watch(channel, sensors, work)
-    mirror_copies(sensors)
-    calibrate(channel, sensors)
-    if channel.running:
-        find_level(channel, sensors, work)
-    else:
-        _start_if_ready(channel, models, lanes, sensors, work)
-    _remember(channel, sensors)
-    share_over_time(channel, sensors, heard)
-    return row_status(channel, sensors, work)
-
-
-@inner
-def on_scale(channel: Channel, value: float) -> float:
-    """A value of the signal as it is reported."""
-    if not channel.rounds:
-        return math.nan
-    value += channel.level
-    if channel.wrap:
-        low = channel.low if math.isfinite(channel.low) else 0.0
-        value -= channel.wrap * np.floor((value - low) / channel.wrap)
-        if value >= low + channel.wrap:
-            value = low
-    return min(max(value, float(channel.low)), float(channel.high))
-
-
-@inner
-def deviation(channel: Channel, variance: float) -> float:
-    return math.sqrt(variance + channel.level_doubt + channel.slow_doubt) if channel.rounds else math.nan
+    return health.row_status(channel.health, rules, channel.clock, sensors, channel.answer.doubted)
 
 
 @inline
-def _filter(channel: Channel, models: Models, lanes: Lanes, sensors: Sensors, work: Vector) -> None:
-    if not channel.active:
-        warmup.stand_in(channel, sensors)
-    screen(channel, sensors, work)
-    keep_record(sensors)
-    pool(channel, sensors, 0.0)
-    find_residuals(channel, sensors)
-    pool(channel, sensors, 1.0)
-    follow_offsets(channel, sensors)
-    if not channel.resting:  # exact rest says nothing of the noise or the movement that will follow it
-        learn_noise(channel, sensors)
-    follow_changes(channel, sensors)
-    centre_offsets(channel, sensors, work)
-    fuse(channel, sensors)
-    if channel.used:
-        channel.loosened = signal.allow_for_surprise(channel, models, lanes)
-        look_back(channel, sensors)
-        signal.update(channel, models, lanes, channel.loosened > 0, work)
-    follow_anchors(channel, sensors)
+def _filter(
+    channel: Channel,
+    mixture: Mixture,
+    sensors: Records[Sensor],
+    desk: Desk,
+    move: Move,
+    company: Company,
+    values: Vector,
+) -> bool:
+    """Returns whether a reading was believed."""
+    rules, inside, centre = channel.rules, channel.signal, channel.blame.centre
+    rows = max(move.elapsed / channel.clock.pace, 1.0)
+    outlook, decided = (
+        Outlook(desk.forecast, inside.variance, inside.high - inside.low, rows),
+        Verdict(False, 0.0, 0.0, 0.0),
+    )
+    view, offered = desk.usual, False
+    calibrate(view, rules, sensors, Premise(inside, 0.0, move, centre), company, desk.small)
+    for index in range(len(sensors)):
+        desk.sound[index] = view.evidence[index].kind != NOTHING
+        offered |= view.evidence[index].kind == READING
+    dissent = verdict.find_dissent(view.evidence, outlook, desk.table[0])
+    if not math.isnan(dissent):
+        leap = Move(move.elapsed, move.tick, move.drift, move.before, 0.0)
+        calibrate(desk.jumped, rules, sensors, Premise(inside, dissent, leap, centre), company, desk.small)
+        if rules.guard:
+            decided = verdict.judge(channel.jumps, outlook, view.evidence, desk.jumped.evidence, dissent, desk.sound)
+        if decided.dissents or not rules.guard:
+            view = desk.jumped
+    fused = fuse.pool(view, desk.sound, sensors)
+    jump = verdict.jump_density(channel.jumps, outlook, fused.distance, fused.variance)
+    update = fuse.take_in(mixture, fused, jump, desk.small, desk.table[0])
+    if company.heard:
+        update = fuse.leash(mixture, update, sensors, desk.sound, centre)
+    clock.stir(channel.clock, move.elapsed, review.movement(sensors, view, desk.sound))
+    unrest, ground = channel.clock.unrest, signal.has_moved(inside, channel.blame.doubt)
+    row = Row(
+        view, desk.sound, fused, update, move, inside.time, inside.estimate, inside.variance, centre, unrest, ground
+    )
+    lags.follow_trails(rules, sensors, row)
+    if offered:
+        verdict.conclude(channel.jumps, decided, update.moved, review.count_jumps(channel.jumps, sensors, row))
+    if company.heard or fused.used:
+        _learn(channel, mixture, sensors, row, desk, values)
+    return fused.believed
+
+
+@inline
+def _learn(channel: Channel, mixture: Mixture, sensors: Records[Sensor], row: Row, desk: Desk, values: Vector) -> None:
+    rules, inside = channel.rules, channel.signal
+    review.review(rules, sensors, row)
+    learn_noises(rules, sensors, row, desk.small)
+    signal.shift(mixture, recalibrate(rules, sensors, row, values, desk.table, desk.small))
+    lags.choose_lags(sensors, channel.clock.rows, channel.clock.tick)
+    blame.follow_slow_errors(sensors, row)
+    blame.apportion(channel.blame, rules, sensors, inside.estimate, desk.table[0])
+    if row.fused.used:
+        below, above = signal.cover(inside, rules.memory)
+        for sensor in sensors:
+            shares.fade(sensor.share, row.update.retained)
+            if sensor.calibration.ready:
+                noise.stretch(sensor.noise, below, above)
+    if row.fused.fresh:
+        signal.learn(mixture, row.fused.white, row.update.jumped, channel.clock.pace, rules.memory, desk.table[0])
 
 
 @inner
-def _start_if_ready(channel: Channel, models: Models, lanes: Lanes, sensors: Sensors, work: Vector) -> None:
-    for sensor in sensors:
-        if sensor.ready and not channel.running:
-            channel.running, channel.usual_doubt = True, 0.0
-            channel.fused, channel.fused_variance = channel.signal, sensor.noise
-            signal.start(channel, models, lanes, warmup.movement(sensor, work))
+def _stand_in(channel: Channel, mixture: Mixture, sensors: Records[Sensor], time: float, work: Vector) -> bool:
+    """With no working sensor, the new ones' plain mean is the answer. Returns whether there is one."""
+    value, variance = newcomers.plain_mean(channel.rules, sensors, work)
+    if math.isnan(value):
+        return False
+    answer.give_plainly(channel.answer, value, variance)
+    inside = value
+    if channel.signal.running:
+        inside = level.signal_for(channel.level, value)
+        signal.place(mixture, inside, variance)
+        newcomers.take_at_their_word(sensors)
+    newcomers.watch(channel.rules, sensors, inside, True)
+    least = newcomers.take_on(channel.rules, sensors, inside, work)
+    if math.isfinite(least) and not channel.signal.running:
+        signal.start(mixture, time, channel.clock.pace, value, least)
+        level.start(channel.level, value)
+    return True
 
 
-@inner
-def _keep_pace(channel: Channel, sensors: Sensors) -> None:
-    if channel.rows:
-        waited = max(channel.time - channel.heard_at, 1e-30)
-        capped = min(waited, 100 * channel.pace) if channel.pace else waited
-        # Among the first rows a long gap is forgotten at once: it may be a clock being set.
-        if channel.rows <= 8 and capped < 1e-4 * channel.pace:
-            channel.pace = capped
-        channel.pace += max(1 / channel.rows, 0.01) * (capped - channel.pace)
-    channel.rows += 1
-    channel.heard_at = channel.time
-    for sensor in sensors:
-        channel.rounds = max(channel.rounds, sensor.count)
-
-
-@inner
-def _remember(channel: Channel, sensors: Sensors) -> None:
-    for sensor in sensors:
-        if sensor.role in (USED, WATCHED, COPY):
-            sensor.signal_then = channel.signal
-            if sensor.was_sound and sensor.role == USED:
-                sensor.jitter += (0.5 * sensor.change**2 - sensor.jitter) / min(sensor.count - 1, 200)
-        if sensor.role != ABSENT and sensor.count:
-            sensor.was_sound = sensor.role == USED
-            if not sensor.repeats:
-                sensor.repeats_signal = channel.signal
-        if sensor.count:
-            sensor.follows_peer = not sensor.share and (channel.used > 0 or sensor.follows_peer)
-
-
-@inner
-def _first_value(channel: Channel, row: Vector) -> float:
-    """What the first angles are unwrapped about."""
-    for index in range(channel.first, channel.end):
-        if not math.isnan(row[index]):
-            return float(row[index])
-    return math.nan
-
-
-@inner
-def _combine(one: int, other: int) -> int:
-    """Of two channels' statuses, the row's."""
-    if one == ROW_NO_DATA or other == ROW_NO_DATA:
-        return min(one, other)
-    return ROW_WARMING_UP if min(one, other) == ROW_WARMING_UP and max(one, other) == ROW_OK else max(one, other)
+@inline
+def _report(channel: Channel, sensors: Records[Sensor], desk: Desk, company: Company, believed: bool) -> None:
+    rules, inside = channel.rules, channel.signal
+    if company.heard:
+        newcomers.watch(rules, sensors, inside.estimate, believed)
+        newcomers.take_on(rules, sensors, inside.estimate, desk.table[0])
+        settled = channel.clock.rounds > WARM_UP_ROUNDS
+        level.find(channel.level, rules, inside, sensors, channel.blame, settled, desk.table, desk.small)
+        health.check_agreement(channel.health, rules, inside, sensors, desk.table[0])
+    answer.give(channel.answer, inside, channel.level, channel.jumps, sensors)

@@ -5,7 +5,7 @@ from sensorfuse.compiled import inner
 
 TINY = 1e-200  # the least variance, for readings that are exactly zero
 _RESOLUTION = 1e-14  # of a double, after a few operations
-_FAR = 30.0  # a squared distance of this many squared median deviations halves a weight
+_FIRST_WINDOW = 4.0
 
 
 @inner
@@ -36,18 +36,9 @@ def median(values: Vector, count: int) -> float:
 
 
 @inner
-def median_square(values: Vector, count: int, centre: float) -> float:
-    """The lower median of the squared distances from the centre, which replace the values."""
-    for index in range(count):
-        values[index] = (values[index] - centre) ** 2
-    return select(values, count, (count - 1) // 2)
-
-
-@inner
-def credence(square: float, typical: float) -> float:
-    """Near 1 for any ordinary squared distance, as in the plain mean, and falling fast for one far beyond its peers."""
-    ratio = min(square / (_FAR * typical + TINY), 1e50)
-    return 1.0 / (1.0 + ratio * ratio)
+def window(age: float, memory: float) -> float:
+    """The samples to average over: a third of those so far, so that a poor start soon fades; at most `memory`."""
+    return min(_FIRST_WINDOW + age / 3, memory)
 
 
 @inner

@@ -1,0 +1,74 @@
+"""Step each sensor's trail, and give it the lag that the calibrations show against the quickest sensor's."""
+
+import math
+
+from sensorfuse.auto.intake import OFFERED
+from sensorfuse.auto.row import Row
+from sensorfuse.auto.settings import Rules
+from sensorfuse.auto.standing import calibrated, is_member
+from sensorfuse.auto.state import Sensor
+from sensorfuse.compiled import inner
+from sensorfuse.records import Records
+from sensorfuse.robust import TINY
+from sensorfuse.sensors import calibration, lag
+from sensorfuse.sensors.calibration import LAG
+from sensorfuse.sensors.lag import Move
+
+_TICK_KNOWN = 64  # rows, after which the tick is known well enough to scale a lag's prior
+_SURELY = 2.0  # standard deviations
+_SIGNIFICANT = 3.0
+_MATTERS = 2.0
+
+
+@inner
+def follow_trails(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
+    move, fused, update = row.move, row.fused, row.update
+    if fused.used:  # the prediction's variance, as hindsight sees it
+        retained = move.before * update.retained / ((1 - update.retained) * fused.variance + TINY)
+        move = Move(move.elapsed, move.tick, move.drift, move.before, min(max(retained, 0.0), 1.0))
+    for index in range(len(sensors)):
+        sensor = sensors[index]
+        if sensor.calibration.ready:
+            lag.follow(sensor.trail, move, update.moved, rules.memory)
+        if row.sound[index] and sensor.trail.lag and sensor.intake.role == OFFERED:
+            residual = calibrated(sensor, row.centre) - row.estimate - sensor.trail.behind
+            lag.correct(sensor.trail, residual, row.readings.errors[index].white)
+
+
+@inner
+def choose_lags(sensors: Records[Sensor], rows: int, tick: float) -> None:
+    """A lag is undone only if it is plain, and matters more than the slow errors that undoing it would magnify."""
+    quickest, quickest_doubt = _quickest(sensors)
+    for sensor in sensors:
+        if not is_member(sensor):
+            continue
+        if not math.isnan(sensor.known.lag):
+            lag.retime(sensor.trail, sensor.known.lag, True, True)
+            continue
+        if rows > _TICK_KNOWN:
+            calibration.open_lag(sensor.calibration, tick)
+        slower, fitted = sensor.calibration.lag - quickest, sensor.calibration
+        plain = slower > _SIGNIFICANT * math.sqrt(fitted.covariance[LAG, LAG] + quickest_doubt)
+        slow = fitted.scatter - sensor.noise.lately / fitted.gain**2
+        lag.retime(sensor.trail, slower, plain, plain and slower**2 * sensor.trail.briskness > _MATTERS * slow)
+    total = common = 0.0
+    for sensor in sensors:
+        if is_member(sensor) and not sensor.trail.lag:
+            total += sensor.share.past
+            common += sensor.share.past * sensor.trail.unused
+    for sensor in sensors:
+        lag.line_up(sensor.trail, common / (total + TINY))
+
+
+@inner
+def _quickest(sensors: Records[Sensor]) -> tuple[float, float]:
+    """The lag that counts as none, and its variance. A lag that the spec gives ties all to real time."""
+    quickest, quickest_doubt, bound = 0.0, 0.0, math.inf
+    for sensor in sensors:
+        if is_member(sensor):
+            if not math.isnan(sensor.known.lag):
+                return 0.0, 0.0
+            own, doubt = sensor.calibration.lag, sensor.calibration.covariance[LAG, LAG]
+            if doubt and own + _SURELY * math.sqrt(doubt) < bound:
+                quickest, quickest_doubt, bound = own, doubt, own + _SURELY * math.sqrt(doubt)
+    return quickest, quickest_doubt

@@ -1,0 +1,65 @@
+"""Learn each sensor's white noise from its residual against the new estimate."""
+
+import math
+
+from sensorfuse.arrays import Matrix
+from sensorfuse.auto.intake import OFFERED, known_gain
+from sensorfuse.auto.row import Row, leverage_of, residual_of
+from sensorfuse.auto.settings import Rules
+from sensorfuse.auto.standing import is_fresh, is_member
+from sensorfuse.auto.state import Sensor
+from sensorfuse.compiled import inner
+from sensorfuse.records import Records
+from sensorfuse.robust import TINY, window
+from sensorfuse.sensors import noise, repeats, rhythm
+from sensorfuse.sensors.verdict import READING, SILENCE
+
+_LARGEST_SQUARE = 16.0  # of a normalised residual
+_MODESTY = 1.0  # a prior against one reading outweighing all its witnesses, which they could never disprove
+_FINEST = 1e-3  # of its smallest change: no sensor shows that it is more exact
+_LONG_SILENCE = 3.0  # brisk intervals
+
+
+@inner
+def learn_noises(rules: Rules, sensors: Records[Sensor], row: Row, work: Matrix) -> None:
+    fused, update = row.fused, row.update
+    for index in range(len(sensors)):
+        sensor, said, errors = sensors[index], row.readings.evidence[index], row.readings.errors[index]
+        if not is_member(sensor) or not math.isnan(sensor.known.noise):
+            continue
+        if fused.used:
+            added = leverage_of(row, sensor) * errors.white / said.variance * residual_of(row, index) / said.slope
+            pull, precision = (fused.distance - update.moved) / fused.variance, update.retained / fused.variance
+            noise.look_back(sensor.noise, pull, precision, update.retained, -added if said.kind == READING else 0.0)
+        if said.kind == SILENCE and row.sound[index]:
+            _bound_by_silence(sensor, errors.place, row.time)
+        elif sensor.intake.role == OFFERED and is_fresh(rules, sensor):
+            _learn(rules, sensor, row, index, work)
+            step = max(repeats.resolution(sensor.repeats) / math.sqrt(12), _FINEST * sensor.repeats.step)
+            least = step / abs(known_gain(sensor.known)) + math.sqrt(TINY)
+            noise.settle(sensor.noise, errors.place, least, rules.memory)
+
+
+@inner
+def _learn(rules: Rules, sensor: Sensor, row: Row, index: int, work: Matrix) -> None:
+    """With w a reading's leverage and u its residual, 2 × score = u²/r − (1 − w), and 2 × information = (1 − w)²."""
+    said, errors = row.readings.evidence[index], row.readings.errors[index]
+    leverage, own = leverage_of(row, sensor), errors.white / said.variance
+    rest = 1 - leverage + TINY
+    square = min(residual_of(row, index) ** 2 / said.variance / rest, _LARGEST_SQUARE)
+    if row.sound[index] or (sensor.drift.drifting and square < _LARGEST_SQUARE):
+        score = own * (rest * (square - 1) + row.sound[index] * said.slope**2 * row.update.scatter / said.variance)
+        score += _MODESTY * max(2 * leverage - 1, 0.0) / window(sensor.noise.age, rules.memory)
+        noise.learn(sensor.noise, errors.place, score, (own * rest) ** 2, rules.memory, work)
+        noise.watch(sensor.noise, errors.place, square, own * rest)
+    elif sensor.faults.run > 1 and sensor.faults.alike == 1 and sensor.faults.overruled:
+        noise.watch(sensor.noise, errors.place, square, 1.0)  # a spike says nothing of the noise, but a scatter does
+
+
+@inner
+def _bound_by_silence(sensor: Sensor, place: float, time: float) -> None:
+    """The largest of n draws of the noise is about √(2 ln n) standard deviations, and has stayed inside the band."""
+    draws = (time - sensor.rhythm.heard_at) / sensor.rhythm.brisk
+    if draws > _LONG_SILENCE and rhythm.shows_band(sensor.rhythm):
+        most = sensor.rhythm.band / math.sqrt(2 * math.log(draws))
+        noise.cap(sensor.noise, place, most / abs(known_gain(sensor.known)))

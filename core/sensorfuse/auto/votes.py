@@ -1,0 +1,110 @@
+"""One sensor's vote on the level: what it would read now, and how well that is known."""
+
+from typing import NamedTuple
+
+from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.auto import first_readings
+from sensorfuse.auto.first_readings import CHANGES
+from sensorfuse.auto.intake import OFFERED
+from sensorfuse.auto.newcomers import FAR
+from sensorfuse.auto.standing import calibrated, dead_band, is_working, side_clipped, slow_error
+from sensorfuse.auto.state import Sensor
+from sensorfuse.compiled import inner
+from sensorfuse.robust import window
+from sensorfuse.sensors import calibration, lag, noise, rhythm
+from sensorfuse.sensors.calibration import Point
+from sensorfuse.sensors.drift import CORRELATED
+
+_VOUCHED = 3  # comparisons, after which a new sensor has a say however far out it is
+_EARNED = 100.0  # readings of an irregular sensor, at which the model's word and its own count equally
+_CREDIBLE = 16.0  # variances: a held value further out is a fault
+_STAMP = 1024  # more than there are likely to be voters
+
+
+class Poll(NamedTuple):
+    signal: float  # the inner one
+    offset: float  # of the level so far from that
+    centre: float  # of the slow errors
+    noise: float  # the least variance of a working sensor
+    working: int
+    memory: float
+
+
+@inner
+def has_say(sensor: Sensor, poll: Poll, work: Vector) -> bool:
+    if sensor.known.excluded or sensor.calibration.ready:
+        return not sensor.known.excluded
+    if not sensor.first.confirmed or sensor.repeats.stuck:
+        return False
+    near = (first_readings.offset(sensor.first, work) - poll.offset) ** 2 < FAR**2 * poll.noise
+    return near or sensor.known.reference or (sensor.first.confirmed >= _VOUCHED and sensor.first.changes > 0)
+
+
+@inner
+def stamp(sensor: Sensor) -> int:
+    """A number that changes whenever its vote may do so abruptly."""
+    return 1 + _STAMP * min(sensor.first.compared, CHANGES)
+
+
+@inner
+def offset(sensor: Sensor, signal: float, work: Vector) -> float:
+    """What it would read, less the inner signal."""
+    if sensor.calibration.ready:
+        return calibration.would_read(sensor.calibration, signal + lag.skewed(sensor.trail)) - signal
+    return first_readings.offset(sensor.first, work)
+
+
+@inner
+def slope(sensor: Sensor) -> float:
+    return sensor.calibration.gain if sensor.calibration.ready else 1.0
+
+
+@inner
+def error(sensor: Sensor, poll: Poll) -> float:
+    """The variance of its `offset`."""
+    if not sensor.calibration.ready:
+        return poll.noise
+    error = (sensor.noise.lately + 3 * CORRELATED * sensor.drift.wander) / window(sensor.drift.readings, poll.memory)
+    return error + min(slow_error(sensor, poll.centre) ** 2, sensor.noise.lately) / 4
+
+
+@inner
+def shared_error(sensor: Sensor) -> float:
+    """For a reference: the variance of what the other sensors get wrong together, unless it has just shown that."""
+    return sensor.drift.wander * (sensor.intake.role != OFFERED)
+
+
+@inner
+def says_so(sensor: Sensor) -> bool:
+    """Whether its latest value stands for the present, and is believed."""
+    current = sensor.intake.role == OFFERED or (sensor.rhythm.on_change and not sensor.rhythm.belied)
+    return current and is_working(sensor) and not (sensor.faults.run or sensor.drift.drifting or side_clipped(sensor))
+
+
+@inner
+def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
+    """What its latest reading adds to the offset that it `voted`.
+
+    A reference adds its slow error. And the model overrules a reading only as far as it has earned the right: where
+    the calibration is in doubt, the reading says best what the sensor reads.
+    """
+    if not sensor.calibration.ready:
+        apart = sensor.intake.value - poll.signal - voted
+        sparse = rhythm.is_irregular(sensor.rhythm) or sensor.rhythm.readings < _VOUCHED
+        return apart if sparse and apart**2 < _CREDIBLE * poll.noise else 0.0
+    fitted = sensor.calibration
+    added = sensor.drift.presence * fitted.gain * slow_error(sensor, poll.centre) if sensor.known.reference else 0.0
+    sparse = sensor.rhythm.on_change or rhythm.is_irregular(sensor.rhythm)
+    if not is_working(sensor) or side_clipped(sensor) or not (sparse or sensor.share.row):
+        return added
+    apart = calibrated(sensor, poll.centre) - sensor.trail.behind - lag.skewed(sensor.trail) - poll.signal
+    own = dead_band(sensor) ** 2 / 3 + noise.present_variance(sensor.noise) / fitted.gain**2
+    doubt = calibration.doubt(fitted, Point(poll.signal, 0.0), work) * (poll.working > 1)
+    if apart**2 > _CREDIBLE * (fitted.misfit * own + doubt) and sensor.share.row <= 0.5:
+        return added
+    earned = own / (own + doubt)
+    if sparse:  # it may give only a few readings a day, too few to learn much from
+        earned /= 1 + (_EARNED / sensor.rhythm.readings) ** 2
+    if sensor.rhythm.on_change:  # alone, it has itself decided which changes matter
+        earned *= (poll.working > 1) / fitted.misfit
+    return added + (1 - earned) * fitted.gain * apart

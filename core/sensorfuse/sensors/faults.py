@@ -1,0 +1,143 @@
+"""A sensor's record of rejected readings and of its noise, and the status that follows."""
+
+from sensorfuse.compiled import inner
+from sensorfuse.records import Record
+from sensorfuse.status import DRIFTING, NOISY, OK, OUTLYING, SILENT, STUCK
+
+GATE = 4.5  # standard deviations, beyond which a residual is no noise
+
+_MEMORY = 2000.0  # readings, for its rate of spikes
+_PRIOR_SPIKES = 1.0  # in the prior readings
+_PRIOR_READINGS = 100.0
+_SPIKE_GOES_ON = 0.5  # the chance that a rejected reading is followed by another
+_OVERRULED_GOES_ON = 0.9  # the same, once a peer has contradicted it; or for a known error code
+_SHIFT = 0.1  # the chance that a rejected reading begins a lasting error
+_SHIFT_GOES_ON = 0.8
+_SHIFT_READINGS = 3  # rejected alike, which show that its offset has jumped
+_TROUBLE_MEMORY = 16.0  # readings
+_OUTLYING_ABOVE, _OUTLYING_BELOW = 0.25, 0.03  # the recent share of rejected readings
+_NOISY_ABOVE, _NOISY_BELOW = 8.0, 3.0  # times the variance that it should have
+
+
+class Faults(Record):
+    readings: float  # both fade
+    spikes: float
+    run: int  # rejections in a row
+    overruled: bool  # a peer was believed during that run
+    rejected: float  # the last rejected value
+    onset: float  # the residual that began the run
+    error: float  # the mean residual of the latest rejections, as far as they agree
+    alike: int  # how many those are
+    code: float  # a value that it has given in place of a reading
+    has_code: bool
+    trouble: float
+    outlying: bool
+    noisy: bool
+
+
+@inner
+def outlier_chance(faults: Faults, raw: float) -> float:
+    """The prior probability that its new reading is no measurement of the signal."""
+    if faults.overruled or is_code(faults, raw):
+        return _OVERRULED_GOES_ON
+    if faults.run:
+        return _SPIKE_GOES_ON
+    return min((faults.spikes + _PRIOR_SPIKES) / (faults.readings + _PRIOR_READINGS), _SPIKE_GOES_ON)
+
+
+@inner
+def persistence(faults: Faults, raw: float, has_peers: bool) -> float:
+    """The chance that it repeats its last rejected reading through a fault of its own, and not because that was true.
+
+    A sensor without peers is given the benefit of the doubt, since nothing could ever settle the matter.
+    """
+    if faults.run and has_peers:
+        return _SHIFT if faults.run == 1 else _SHIFT_GOES_ON
+    return _SHIFT if is_code(faults, raw) else 0.0
+
+
+@inner
+def is_code(faults: Faults, raw: float) -> bool:
+    return faults.has_code and raw == faults.code
+
+
+@inner
+def accept(faults: Faults, unheard_of: bool) -> None:
+    """`unheard_of` says that its last rejected value lies outside all that it has been believed to read."""
+    if faults.run and unheard_of:
+        faults.code, faults.has_code = faults.rejected, True
+    faults.run, faults.alike, faults.overruled = 0, 0, False
+    _count(faults, 0.0)
+    faults.outlying &= faults.trouble > _OUTLYING_BELOW
+
+
+@inner
+def reject(faults: Faults, raw: float, residual: float, variance: float) -> None:
+    faults.spikes += not faults.run
+    faults.onset = faults.onset if faults.run else residual
+    faults.run += 1
+    faults.alike = faults.alike + 1 if (residual - faults.error) ** 2 < GATE**2 * variance else 1
+    faults.error += (residual - faults.error) / faults.alike
+    faults.rejected = raw
+    _count(faults, 1.0)
+    faults.outlying |= faults.trouble > _OUTLYING_ABOVE or (faults.run >= _SHIFT_READINGS and faults.overruled)
+
+
+@inner
+def refuse(faults: Faults) -> None:
+    """Its reading is outside the channel's range."""
+    _count(faults, 1.0)
+    faults.outlying = True
+
+
+@inner
+def _count(faults: Faults, rejected: float) -> None:
+    faults.readings += 1 - faults.readings / _MEMORY
+    faults.spikes -= faults.spikes / _MEMORY
+    faults.trouble += (rejected - faults.trouble) / _TROUBLE_MEMORY
+
+
+@inner
+def overrule(faults: Faults) -> None:
+    """A peer's reading was believed."""
+    faults.overruled = faults.run > 0
+
+
+@inner
+def acquit(faults: Faults) -> None:
+    """Its rejected readings were true."""
+    if faults.run:
+        faults.spikes = max(faults.spikes - 1, 0.0)
+        faults.trouble = max(faults.trouble - faults.run / _TROUBLE_MEMORY, 0.0)
+        faults.has_code &= faults.code != faults.rejected
+        faults.outlying &= faults.trouble > _OUTLYING_ABOVE
+    faults.run, faults.alike, faults.overruled = 0, 0, False
+
+
+@inner
+def convict(faults: Faults, raw: float) -> None:
+    """A reading that was believed was a spike."""
+    faults.spikes += 1
+    faults.code, faults.has_code = raw, True
+
+
+@inner
+def has_shifted(faults: Faults) -> bool:
+    return faults.overruled and faults.alike >= _SHIFT_READINGS
+
+
+@inner
+def rate_noise(faults: Faults, excess: float) -> None:
+    """`excess` is its variance as a multiple of what it should be."""
+    faults.noisy = excess > (_NOISY_BELOW if faults.noisy else _NOISY_ABOVE)
+
+
+@inner
+def status(faults: Faults, silent: bool, stuck: bool, drifting: bool) -> int:
+    if silent:
+        return SILENT
+    if stuck:
+        return STUCK
+    if drifting:
+        return DRIFTING
+    return NOISY if faults.noisy else OUTLYING if faults.outlying else OK

@@ -1,0 +1,98 @@
+"""How far a slow sensor trails the signal.
+
+With a time constant τ, a step of time dt takes the trail δ = (what it sees) − signal to κ × (δ − the signal's move),
+where κ = τ / (τ + dt). The trail is a state of its own. Only its covariance with the signal is kept, not that with
+other sensors' trails, so the cost stays linear in the sensors.
+"""
+
+from typing import NamedTuple
+
+from sensorfuse.compiled import inner
+from sensorfuse.records import Record
+from sensorfuse.robust import window
+
+_MISFIT = 0.1  # the share by which a real sensor's trail may differ from a first-order lag's
+_SMOOTHING = 2.0  # ticks over which even a quick sensor's view of the signal's speed is smoothed
+
+
+class Trail(Record):
+    """δ given the signal s is Gaussian, with the mean `behind` + `coupling` × (s − its estimate)."""
+
+    lag: float  # the time constant in use
+    unused: float  # or one that is not undone
+    plain: bool  # it has shown clearly
+    skew: float  # that, less the others', by which the readings are still lined up
+    behind: float
+    coupling: float
+    variance: float
+    speed: float  # the signal's, as this sensor sees it
+    rows: float
+    steady: float  # its long-run mean, at which a lag cannot be told from an offset
+    briskness: float  # and its variance
+
+
+class Move(NamedTuple):
+    """The signal's step from the last row to this one."""
+
+    elapsed: float
+    tick: float  # the time between rows when they come quickly
+    drift: float  # the prediction, less the last estimate
+    before: float  # the last estimate's variance
+    retained: float  # and its share in the prediction's: 0 across a jump
+
+
+@inner
+def foresee(trail: Trail, move: Move) -> tuple[float, float, float]:
+    """The trail's mean if the prediction is right, the slope of a reading in the signal, and the trail's variance."""
+    if not trail.lag:
+        return 0.0, 1.0, 0.0
+    kept = trail.lag / (trail.lag + move.elapsed)
+    behind, carried = kept * (trail.behind - move.drift), kept * (trail.coupling + 1)
+    variance = kept**2 * trail.variance + carried**2 * move.before * (1 - move.retained)
+    slope = move.elapsed / (trail.lag + move.elapsed) + carried * move.retained
+    return behind, slope, variance + (1 - kept**2) * (_MISFIT * behind) ** 2
+
+
+@inner
+def speed_after(trail: Trail, move: Move, moved: float) -> float:
+    smoothing = max(trail.lag, trail.unused) + _SMOOTHING * move.tick
+    return (smoothing * trail.speed + move.drift + moved) / (smoothing + move.elapsed)
+
+
+@inner
+def follow(trail: Trail, move: Move, moved: float, memory: float) -> None:
+    """Take the step, in which the estimate `moved` from the prediction."""
+    behind, slope, trail.variance = foresee(trail, move)
+    trail.behind, trail.coupling = behind + (slope - 1) * moved, slope - 1
+    trail.speed = speed_after(trail, move, moved)
+    trail.rows += 1
+    rate = 1 / window(trail.rows, memory)
+    trail.steady += rate * (trail.speed - trail.steady)
+    trail.briskness += rate * ((trail.speed - trail.steady) ** 2 - trail.briskness)
+
+
+@inner
+def correct(trail: Trail, residual: float, noise: float) -> None:
+    """Take in a reading's residual from the new estimate and trail."""
+    gain = trail.variance / (trail.variance + noise)
+    trail.behind += gain * residual
+    trail.coupling -= gain * (1 + trail.coupling)
+    trail.variance *= 1 - gain
+
+
+@inner
+def line_up(trail: Trail, common: float) -> None:
+    trail.skew = 0.0 if trail.lag else trail.unused - common
+
+
+@inner
+def skewed(trail: Trail) -> float:
+    """What its unused lag adds to a reading, beyond what the others' do."""
+    return -trail.skew * (trail.speed - trail.steady)
+
+
+@inner
+def retime(trail: Trail, lag: float, plain: bool, used: bool) -> None:
+    trail.plain = plain
+    trail.behind -= (lag * used - trail.lag) * trail.speed
+    trail.lag, trail.unused = lag * used, lag * (not used)

@@ -1,0 +1,164 @@
+"""A sensor's white noise, which may grow with the reading.
+
+Its standard deviation runs in a straight line from the low end of the signal's range to the high end. A `place` in
+that range runs from 0 to 1. A Kalman filter learns the logarithms of the variances at the two ends.
+"""
+
+import math
+from typing import Annotated
+
+from sensorfuse.arrays import Matrix
+from sensorfuse.compiled import inner
+from sensorfuse.kalman.update import absorb, forget_along, variance_along
+from sensorfuse.records import Record
+from sensorfuse.robust import clip, window
+
+_DOUBT = 1.0  # the prior variance of the logarithm of its variance
+_TILT = 1.0  # and of what each end has to itself
+_LONGEST_STEP = 0.7  # of a logarithm, in one reading
+_LEAST_INFORMATION = 1e-9
+_LARGEST_STD = 1e100
+_ABRUPT = 8.0  # the factor in the variance that is looked for as an abrupt change
+_CHANGE_EVIDENCE = 10.0  # nats
+_RELEARNING_AGE = 12.0  # readings that a noise which has changed abruptly counts as resting on
+_SETTLED = 100.0  # readings at one end, after which its noise there is taken as its usual one
+_WORSE = 2.0  # times its usual variance
+_HABITUATION = 0.2  # how much more slowly a noise that is worse than that becomes its usual one
+
+
+class Noise(Record):
+    low: float  # standard deviations
+    high: float
+    covariance: Annotated[Matrix, 2, 2]
+    age: float  # readings since it last changed abruptly
+    echo: float  # the estimate's derivative by the logarithm of the variance
+    score: float  # twice what the rows since its last reading have shown through the echo
+    information: float
+    louder: float  # evidence of an abrupt change, in nats
+    quieter: float
+    place: float  # of its last reading
+    lately: float  # its recent variance, over the places that came
+    usual_low: float  # the standard deviations in the long run
+    usual_high: float
+    seen_low: float  # the readings that those rest on
+    seen_high: float
+
+
+@inner
+def start(noise: Noise, variance: float, age: float) -> None:
+    noise.low = noise.high = noise.usual_low = noise.usual_high = math.sqrt(variance)
+    noise.lately, noise.seen_low, noise.seen_high = variance, age / 2, age / 2
+    _reopen(noise, age)
+
+
+@inner
+def _reopen(noise: Noise, age: float) -> None:
+    noise.age, noise.louder, noise.quieter = age, 0.0, 0.0
+    for row in range(2):
+        for column in range(2):
+            noise.covariance[row, column] = min(_DOUBT, 2 / age) + _TILT * (row == column)
+
+
+@inner
+def variance_at(noise: Noise, place: float) -> float:
+    return (noise.low + place * (noise.high - noise.low)) ** 2
+
+
+@inner
+def present_variance(noise: Noise) -> float:
+    """The larger of that at its last reading, and its recent mean."""
+    return max(variance_at(noise, noise.place), noise.lately)
+
+
+@inner
+def worsening(noise: Noise) -> float:
+    """Its variance as a multiple of what it used to be."""
+    usual = noise.usual_low + noise.place * (noise.usual_high - noise.usual_low)
+    return variance_at(noise, noise.place) / usual**2
+
+
+@inner
+def stretch(noise: Noise, below: float, above: float) -> None:
+    """The signal's range has grown by these shares of its new length, into levels where the noise is unknown."""
+    noise.seen_low *= 1 - below
+    noise.seen_high *= 1 - above
+    noise.covariance[0, 0] += _TILT * below * (noise.covariance[0, 0] < _DOUBT)
+    noise.covariance[1, 1] += _TILT * above * (noise.covariance[1, 1] < _DOUBT)
+
+
+@inner
+def look_back(noise: Noise, pull: float, precision: float, retained: float, added: float) -> None:
+    """What tells noise from the signal's movement is that later rows take it back.
+
+    `pull` is a row's innovation divided by its variance, and `precision` is one over that variance. The row
+    `retained` a share of the prediction, and `added` to the echo.
+    """
+    noise.score += 2 * noise.echo * pull
+    noise.information += 2 * noise.echo**2 * precision
+    noise.echo = retained * noise.echo + added
+
+
+@inner
+def learn(noise: Noise, place: float, score: float, information: float, memory: float, work: Matrix) -> None:
+    """One step of Fisher scoring, given twice a reading's score and information for the log variance."""
+    view, gain = work[2, :2], work[3, :2]
+    std = noise.low + place * (noise.high - noise.low)
+    view[0], view[1] = (1 - place) * noise.low / std, place * noise.high / std
+    score, information = score + noise.score, max(information + noise.information, _LEAST_INFORMATION)
+    noise.score = noise.information = 0.0
+    noise.age += 1
+    if variance_along(noise.covariance, view) < _DOUBT:
+        forget_along(noise.covariance, view, 1 / window(noise.age, memory), work[0])
+    absorb(noise.covariance, view, 2 / information, gain, work)
+    noise.low *= math.exp(0.5 * clip(gain[0] * score / information, -_LONGEST_STEP, _LONGEST_STEP))
+    noise.high *= math.exp(0.5 * clip(gain[1] * score / information, -_LONGEST_STEP, _LONGEST_STEP))
+
+
+@inner
+def watch(noise: Noise, place: float, square: float, own: float) -> None:
+    """Notice from a normalised squared residual that the noise has changed abruptly, and learn it afresh (CUSUM).
+
+    `own` is the share of that residual's variance that is this sensor's noise. A young estimate needs less evidence:
+    a false alarm then comes once in about age² readings.
+    """
+    noise.louder = max(noise.louder + _evidence(square, 1 + own * (_ABRUPT - 1)), 0.0)
+    noise.quieter = max(noise.quieter + _evidence(square, 1 + own * (1 / _ABRUPT - 1)), 0.0)
+    if max(noise.louder, noise.quieter) > min(_CHANGE_EVIDENCE, 1 + 2 * math.log(noise.age)):
+        _scale(noise, place, math.sqrt(_ABRUPT if noise.louder > noise.quieter else 1 / _ABRUPT))
+        _reopen(noise, min(noise.age, _RELEARNING_AGE))
+
+
+@inner
+def _evidence(square: float, ratio: float) -> float:
+    """The log-likelihood ratio for a variance this many times the expected one."""
+    return 0.5 * (square * (1 - 1 / ratio) - math.log(ratio))
+
+
+@inner
+def _scale(noise: Noise, place: float, factor: float) -> None:
+    """Scale the standard deviation at a place: up by the nearer end, and down by the end that contributes more."""
+    of_low, of_high = (1 - place, place) if factor > 1 else ((1 - place) * noise.low, place * noise.high)
+    noise.low *= factor ** (of_low / max(of_low, of_high))
+    noise.high *= factor ** (of_high / max(of_low, of_high))
+
+
+@inner
+def cap(noise: Noise, place: float, most: float) -> None:
+    std = math.sqrt(variance_at(noise, place))
+    if std > most > 0:
+        _scale(noise, place, most / std)
+
+
+@inner
+def settle(noise: Noise, place: float, least: float, memory: float) -> None:
+    """After a reading: keep the standard deviations within bounds, and bring the running means up to date."""
+    noise.low, noise.high = clip(noise.low, least, _LARGEST_STD), clip(noise.high, least, _LARGEST_STD)
+    noise.place = place
+    noise.lately += (variance_at(noise, place) - noise.lately) / window(noise.age, memory)
+    noise.seen_low += 1 - place
+    noise.seen_high += place
+    rate = 1 / window(noise.seen_low + noise.seen_high, memory)
+    if worsening(noise) > _WORSE:
+        rate *= _HABITUATION / math.sqrt(worsening(noise))
+    noise.usual_low += (rate if noise.seen_low > _SETTLED else 1.0) * (noise.low - noise.usual_low)
+    noise.usual_high += (rate if noise.seen_high > _SETTLED else 1.0) * (noise.high - noise.usual_high)
