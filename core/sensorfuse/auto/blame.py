@@ -22,7 +22,7 @@ from sensorfuse.sensors.faults import GATE
 _RECENTRING = 0.1  # the share of their common part that the slow errors lose in a step
 # These four compare a squared departure with the typical one among the sensors, or with the sensor's own.
 _HALF_WEIGHT = 60.0
-_WANDERER = 150.0  # halves the weight of a sensor that has always wandered so
+_WANDERER = 300.0  # halves the weight of a sensor that has always wandered so
 _DRIFTING = 150.0
 _UNLIKE_ITSELF = 30.0
 _GROWTH = 3.0  # typical squares, by which one reading of a proven sensor can raise its own
@@ -41,7 +41,7 @@ class Blame(Record):
 def follow_slow_errors(sensors: Records[Sensor], row: Row) -> None:
     for index in range(len(sensors)):
         sensor, errors = sensors[index], row.readings.errors[index]
-        if sensor.intake.role == OFFERED and (row.sound[index] or sensor.drift.drifting):
+        if sensor.intake.role == OFFERED and (row.sound[index] or (sensor.drift.drifting and not sensor.faults.run)):
             residual, rest = residual_of(row, index), 1 - leverage_of(row, sensor) + TINY
             variance = row.readings.evidence[index].variance / rest + row.variance * (not row.sound[index])
             left = residual * errors.white / (errors.white + errors.trail)  # its trail has taken the rest

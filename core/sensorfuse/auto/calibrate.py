@@ -73,7 +73,8 @@ def calibrate(
             and expected
             and not (disputed or sensor.faults.run)
         ):
-            said.kind, said.outlier, said.persistence = SILENCE, rhythm.missed_change_chance(sensor.rhythm), 0.0
+            said.kind, said.exact, said.persistence = SILENCE, True, 0.0
+            said.outlier = rhythm.missed_change_chance(sensor.rhythm)
 
 
 @inner
@@ -82,7 +83,7 @@ def _measure(said: Evidence, errors: Errors, sensor: Sensor, premise: Premise, w
     behind, said.slope, errors.trail = lag.foresee(sensor.trail, move)
     errors.seen = signal.estimate + behind + said.slope * distance
     errors.speed = lag.speed_after(sensor.trail, move, 0.0) - sensor.trail.steady
-    said.residual = calibrated(sensor, centre) - behind + sensor.trail.skew * errors.speed - signal.estimate
+    said.residual = calibrated(sensor, centre) - behind - signal.estimate
     errors.place, errors.worth = place_of(signal, errors.seen), 1.0
     errors.white = noise.variance_at(sensor.noise, errors.place) / sensor.calibration.gain**2
     errors.white += least_variance(errors.seen)
@@ -101,7 +102,8 @@ def _measure(said: Evidence, errors: Errors, sensor: Sensor, premise: Premise, w
 def _offer(said: Evidence, sensor: Sensor, regular_peers: int, peers: int) -> None:
     raw = sensor.repeats.last
     said.kind, said.outlier = READING, faults.outlier_chance(sensor.faults, raw)
-    said.persistence = faults.persistence(sensor.faults, raw, regular_peers > 0)
-    if sensor.rhythm.on_change and not peers and not faults.is_code(sensor.faults, raw):
+    said.exact = faults.is_code(sensor.faults, raw)
+    said.persistence = faults.persistence(sensor.faults, regular_peers > 0)
+    if sensor.rhythm.on_change and not peers and not said.exact:
         # To believe a spike costs one tick. To disbelieve a jump costs the whole wait for its next reading.
         said.outlier = _BELIEVED

@@ -10,7 +10,7 @@ _MEMORY = 100.0  # rows
 _OUTAGE = 100.0  # usual rows: a longer gap counts as no more than this towards the pace
 _FIRST_ROWS = 8  # among these, a far shorter gap replaces the pace: the first may have been a clock being set
 _CLOCK_SET = 1e-4
-_SETTLING = 3.0  # ticks: the longest lag that a sensor is presumed to have, before any is learned
+_SETTLING = 10.0  # ticks: the longest lag that a sensor is presumed to have, before any is learned
 _TAKING_TURNS = 0.1  # the share of rows with several readings, below which the sensors are said to take turns
 
 
@@ -55,7 +55,7 @@ def stir(clock: Clock, elapsed: float, movement: float) -> None:
     """`movement` is the square of the largest change in a row."""
     if clock.unrest:
         clock.unrest *= math.exp(-2 * elapsed / (_SETTLING * clock.tick + TINY))
-    clock.unrest = max(clock.unrest, 25 * movement)
+    clock.unrest = max(clock.unrest, movement)
 
 
 @inner

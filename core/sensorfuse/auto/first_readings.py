@@ -1,5 +1,6 @@
 """A new sensor's first readings, whose medians start its noise and its offset. No single one of them matters."""
 
+import math
 from typing import Annotated
 
 from sensorfuse.arrays import Vector
@@ -14,6 +15,7 @@ _SECOND_SMALLEST = 0.6  # that of five squared changes, in variances of the nois
 
 class FirstReadings(Record):
     squares: Annotated[Vector, CHANGES]  # of its latest changes
+    values: Annotated[Vector, CHANGES]  # that those led to
     changes: int
     offsets: Annotated[Vector, CHANGES]  # its latest values, less the inner signal
     compared: int
@@ -21,7 +23,8 @@ class FirstReadings(Record):
 
 
 @inner
-def note_change(first: FirstReadings, change: float) -> None:
+def note_change(first: FirstReadings, value: float, change: float) -> None:
+    first.values[first.changes % CHANGES] = value
     first.squares[first.changes % CHANGES] = change**2
     first.changes += 1
 
@@ -67,3 +70,13 @@ def scatter(first: FirstReadings, middle: float) -> float:
     for index in range(count):
         total += (first.offsets[index] - middle) ** 2
     return total / count
+
+
+@inner
+def closest(first: FirstReadings) -> float:
+    """The least square of a difference between its values. A return from a spike or a switch shows the noise."""
+    least = math.inf
+    for one in range(CHANGES):
+        for other in range(one):
+            least = min(least, (first.values[one] - first.values[other]) ** 2 or math.inf)
+    return least

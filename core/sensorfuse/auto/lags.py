@@ -17,7 +17,7 @@ from sensorfuse.sensors.lag import Move
 _TICK_KNOWN = 64  # rows, after which the tick is known well enough to scale a lag's prior
 _SURELY = 2.0  # standard deviations
 _SIGNIFICANT = 3.0
-_MATTERS = 2.0
+_MATTERS = 1.5
 
 
 @inner
@@ -51,13 +51,6 @@ def choose_lags(sensors: Records[Sensor], rows: int, tick: float) -> None:
         plain = slower > _SIGNIFICANT * math.sqrt(fitted.covariance[LAG, LAG] + quickest_doubt)
         slow = fitted.scatter - sensor.noise.lately / fitted.gain**2
         lag.retime(sensor.trail, slower, plain, plain and slower**2 * sensor.trail.briskness > _MATTERS * slow)
-    total = common = 0.0
-    for sensor in sensors:
-        if is_member(sensor) and not sensor.trail.lag:
-            total += sensor.share.past
-            common += sensor.share.past * sensor.trail.unused
-    for sensor in sensors:
-        lag.line_up(sensor.trail, common / (total + TINY))
 
 
 @inner

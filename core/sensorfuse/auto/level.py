@@ -109,6 +109,7 @@ def find(
             count, voters = count + 1, voters + votes.stamp(sensor)
     if not count:
         return
+    floor, ceiling = votes.bounds(sensors, rank, signal.estimate)
     by_median = _has_outsider(level, ballots.usual, count, signal.spread + poll.noise)
     offset, slope, doubt = _middle(ballots, count, by_median)
     level.glide -= level.glide / _GLIDE
@@ -117,7 +118,7 @@ def find(
     elif voters != level.voters or by_median != level.by_median:
         level.glide = report(level, signal.estimate) - level.passing - signal.estimate - offset
     level.at, level.offset, level.slope = signal.estimate, offset + level.glide, slope
-    level.passing = clip(offset + passing / count, low, high) - offset
+    level.passing = clip(clip(offset + passing / count, low, high), floor, ceiling) - offset
     level.doubt = doubt + level.glide**2 + (shared / count if rank == REFERENCE else blame.doubt)
     level.voters, level.rank, level.by_median = voters, rank, by_median
 

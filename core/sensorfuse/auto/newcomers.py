@@ -111,7 +111,7 @@ def watch(rules: Rules, sensors: Records[Sensor], signal: float, confirmed: bool
             faults.accept(sensor.faults, False)
             repeats.trust(sensor.repeats)
             if sensor.intake.change:
-                first_readings.note_change(sensor.first, sensor.intake.change)
+                first_readings.note_change(sensor.first, sensor.intake.value, sensor.intake.change)
             if sensor.intake.change and sensor.repeats.changes == 1 and sensor.first.compared > 1:
                 first_readings.discard_offsets(sensor.first)  # its one value so far may have been an error code
             first_readings.note_offset(sensor.first, sensor.intake.value - signal)
@@ -148,12 +148,20 @@ def take_on(rules: Rules, sensors: Records[Sensor], signal: float, work: Vector)
         if _has_shown_enough(sensor):
             variance = first_noise(sensor, work)
             if math.isnan(sensor.known.noise):
-                variance = min(variance / (_BANDED if rhythm.is_irregular(sensor.rhythm) else 1), _WORST_GUESS * peers)
+                if rhythm.is_irregular(sensor.rhythm):
+                    variance = min(variance / _BANDED, _WORST_GUESS * first_readings.closest(sensor.first))
+                variance = min(variance, _WORST_GUESS * peers)
             variance += least_variance(signal)
             offset = first_readings.offset(sensor.first, work)
             fixed_gain = rules.wrap or (not math.isnan(sensor.known.gain) and authority(sensor) == ORDINARY)
             doubt = variance + first_readings.scatter(sensor.first, offset)
-            calibration.start(sensor.calibration, signal, offset, doubt, 0.0 if fixed_gain else GAIN_DOUBT**2)
+            calibration.start(
+                sensor.calibration,
+                signal,
+                offset,
+                doubt,
+                0.0 if fixed_gain else 1.0 if sensor.known.reference else GAIN_DOUBT**2,
+            )
             noise.start(sensor.noise, variance, _FIRST_AGE)
             least = min(least, variance)
     return least

@@ -47,7 +47,7 @@ def _learn(rules: Rules, sensor: Sensor, row: Row, index: int, work: Matrix) -> 
     leverage, own = leverage_of(row, sensor), errors.white / said.variance
     rest = 1 - leverage + TINY
     square = min(residual_of(row, index) ** 2 / said.variance / rest, _LARGEST_SQUARE)
-    if row.sound[index] or (sensor.drift.drifting and square < _LARGEST_SQUARE):
+    if row.sound[index] or (sensor.drift.drifting and not sensor.faults.run):
         score = own * (rest * (square - 1) + row.sound[index] * said.slope**2 * row.update.scatter / said.variance)
         score += _MODESTY * max(2 * leverage - 1, 0.0) / window(sensor.noise.age, rules.memory)
         noise.learn(sensor.noise, errors.place, score, (own * rest) ** 2, rules.memory, work)

@@ -73,7 +73,7 @@ def recalibrate(rules: Rules, sensors: Records[Sensor], row: Row, coming: Vector
 @inner
 def _held_back(sensor: Sensor, row: Row, index: int) -> float:
     """What its residual would be larger by with its slow error left in, and with all its lag taken out."""
-    return slow_error(sensor, row.centre) + (sensor.trail.unused - sensor.trail.skew) * row.readings.errors[index].speed
+    return slow_error(sensor, row.centre) + sensor.trail.unused * row.readings.errors[index].speed
 
 
 @inner

@@ -27,7 +27,7 @@ _SETTLED = 4.0  # times the unrest: a squared error beyond this is no slow senso
 @inner
 def count_jumps(jumps: Jumps, sensors: Records[Sensor], row: Row) -> float:
     """What the row adds to the signal's jumps. A spike is short in time, not in rows."""
-    if verdict.is_undone(jumps, row.update.moved) and row.move.elapsed < _BRIEF * row.move.tick:
+    if verdict.is_undone(jumps, row.update.moved) and row.time - jumps.time < _BRIEF * row.move.tick:
         for sensor in sensors:
             if sensor.share.past > _SOLE_WITNESS:
                 changed = sensor.intake.role == OFFERED and sensor.intake.change != 0
@@ -69,8 +69,9 @@ def review(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
         residual, variance = residual_of(row, index), said.variance + row.variance
         if sensor.faults.run and row.fused.believed:
             _reconsider(sensor, residual, variance)
-        if said.kind == READING:
-            _record(sensor, row, index, variance)
+        if said.kind == READING or (sensor.intake.role == OFFERED and sensor.drift.drifting):
+            fits = row.sound[index] if said.kind == READING else residual**2 < GATE**2 * variance
+            _record(sensor, row, index, variance, fits)
         elif sensor.intake.role == ABSENT and row.fused.believed and sensor.rhythm.on_change:
             _check_silence(rules, sensor, residual, variance)
         repeated = sensor.intake.role in (FROZEN, OFFERED) and sensor.repeats.run > 0 and not row.sound[index]
@@ -88,8 +89,8 @@ def _reconsider(sensor: Sensor, residual: float, variance: float) -> None:
 
 
 @inner
-def _record(sensor: Sensor, row: Row, index: int, variance: float) -> None:
-    if row.sound[index]:
+def _record(sensor: Sensor, row: Row, index: int, variance: float, fits: bool) -> None:
+    if fits:
         faults.accept(sensor.faults, not sensor.repeats.lowest <= sensor.faults.rejected <= sensor.repeats.highest)
         repeats.trust(sensor.repeats)
         return

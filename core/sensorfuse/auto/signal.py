@@ -31,7 +31,7 @@ _STRIDE_MEMORY = 50.0  # rows
 _SHORTEST_SPAN, _LONGEST_SPAN = 1e-12, 1e7  # usual rows; beyond them nothing more is known either way
 _LEADING = 0.1  # the probability above which a shape is never started afresh
 _NEAR_END = 0.2  # of the range. An end that the signal has not been so near for `memory` rows is given up
-_GROUND = 5.0  # a ratio of variances that chance seldom gives
+_GROUND = 2.0  # a ratio of variances that chance seldom gives
 _TOO_QUICK = 0.2  # mean squared move ÷ variance, above which the trend cannot follow an oscillation
 
 

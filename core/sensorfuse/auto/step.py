@@ -93,7 +93,9 @@ def _filter(
     )
     lags.follow_trails(rules, sensors, row)
     if offered:
-        verdict.conclude(channel.jumps, decided, update.moved, review.count_jumps(channel.jumps, sensors, row))
+        verdict.conclude(
+            channel.jumps, decided, row.time, update.moved, review.count_jumps(channel.jumps, sensors, row)
+        )
     if company.heard or fused.used:
         _learn(channel, mixture, sensors, row, desk, values)
     return fused.believed

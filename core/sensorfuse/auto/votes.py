@@ -1,5 +1,6 @@
 """One sensor's vote on the level: what it would read now, and how well that is known."""
 
+import math
 from typing import NamedTuple
 
 from sensorfuse.arrays import Matrix, Vector
@@ -7,17 +8,30 @@ from sensorfuse.auto import first_readings
 from sensorfuse.auto.first_readings import CHANGES
 from sensorfuse.auto.intake import OFFERED
 from sensorfuse.auto.newcomers import FAR
-from sensorfuse.auto.standing import calibrated, dead_band, is_working, side_clipped, slow_error
+from sensorfuse.auto.standing import (
+    ORDINARY,
+    authority,
+    calibrated,
+    dead_band,
+    is_member,
+    is_working,
+    side_clipped,
+    slow_error,
+)
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
+from sensorfuse.records import Records
 from sensorfuse.robust import window
-from sensorfuse.sensors import calibration, lag, noise, rhythm
+from sensorfuse.sensors import calibration, noise, rhythm
 from sensorfuse.sensors.calibration import Point
 from sensorfuse.sensors.drift import CORRELATED
 
 _VOUCHED = 3  # comparisons, after which a new sensor has a say however far out it is
 _EARNED = 100.0  # readings of an irregular sensor, at which the model's word and its own count equally
+_EARNED_STALE = 30.0  # the same if its own may be out of date
 _CREDIBLE = 16.0  # variances: a held value further out is a fault
+_FITTED = 2.0  # how much a fitted gain and lag add to the variance of a mean
+_COMPARABLE = 25.0  # times the best sensor's variance, beyond which the model knows better than the reading
 _STAMP = 1024  # more than there are likely to be voters
 
 
@@ -50,7 +64,7 @@ def stamp(sensor: Sensor) -> int:
 def offset(sensor: Sensor, signal: float, work: Vector) -> float:
     """What it would read, less the inner signal."""
     if sensor.calibration.ready:
-        return calibration.would_read(sensor.calibration, signal + lag.skewed(sensor.trail)) - signal
+        return calibration.would_read(sensor.calibration, signal) - signal
     return first_readings.offset(sensor.first, work)
 
 
@@ -64,8 +78,9 @@ def error(sensor: Sensor, poll: Poll) -> float:
     """The variance of its `offset`."""
     if not sensor.calibration.ready:
         return poll.noise
-    error = (sensor.noise.lately + 3 * CORRELATED * sensor.drift.wander) / window(sensor.drift.readings, poll.memory)
-    return error + min(slow_error(sensor, poll.centre) ** 2, sensor.noise.lately) / 4
+    return (
+        _FITTED * (sensor.noise.lately + CORRELATED * sensor.drift.wander) / window(sensor.drift.readings, poll.memory)
+    )
 
 
 @inner
@@ -78,6 +93,8 @@ def shared_error(sensor: Sensor) -> float:
 def says_so(sensor: Sensor) -> bool:
     """Whether its latest value stands for the present, and is believed."""
     current = sensor.intake.role == OFFERED or (sensor.rhythm.on_change and not sensor.rhythm.belied)
+    if sensor.known.reference and sensor.rhythm.on_change and sensor.faults.run:
+        return is_working(sensor)
     return current and is_working(sensor) and not (sensor.faults.run or sensor.drift.drifting or side_clipped(sensor))
 
 
@@ -97,14 +114,30 @@ def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
     sparse = sensor.rhythm.on_change or rhythm.is_irregular(sensor.rhythm)
     if not is_working(sensor) or side_clipped(sensor) or not (sparse or sensor.share.row):
         return added
-    apart = calibrated(sensor, poll.centre) - sensor.trail.behind - lag.skewed(sensor.trail) - poll.signal
+    apart = calibrated(sensor, poll.centre) - sensor.trail.behind - poll.signal
     own = dead_band(sensor) ** 2 / 3 + noise.present_variance(sensor.noise) / fitted.gain**2
     doubt = calibration.doubt(fitted, Point(poll.signal, 0.0), work) * (poll.working > 1)
     if apart**2 > _CREDIBLE * (fitted.misfit * own + doubt) and sensor.share.row <= 0.5:
-        return added
+        return added + fitted.gain * apart * (
+            sensor.known.reference and sensor.rhythm.on_change and sensor.faults.run > 0
+        )
     earned = own / (own + doubt)
     if sparse:  # it may give only a few readings a day, too few to learn much from
-        earned /= 1 + (_EARNED / sensor.rhythm.readings) ** 2
+        stale = poll.working > 1 and not sensor.rhythm.on_change
+        earned /= 1 + ((_EARNED_STALE if stale else _EARNED) / sensor.rhythm.readings) ** 4
     if sensor.rhythm.on_change:  # alone, it has itself decided which changes matter
         earned *= (poll.working > 1) / fitted.misfit
-    return added + (1 - earned) * fitted.gain * apart
+    return added + (1 - earned) * min(_COMPARABLE * poll.noise / sensor.noise.lately, 1.0) * fitted.gain * apart
+
+
+@inner
+def bounds(sensors: Records[Sensor], rank: int, signal: float) -> tuple[float, float]:
+    """While a voter is clipped, the level goes no further than some voter has ever read: the bound may be the
+    quantity's own. Both are counted from the inner signal."""
+    low, high, at_floor, at_ceiling = math.inf, -math.inf, False, False
+    for sensor in sensors:
+        if is_member(sensor) and authority(sensor) == rank == ORDINARY and math.isnan(sensor.known.gain):
+            low, high = min(low, sensor.repeats.lowest), max(high, sensor.repeats.highest)
+            at_floor |= is_working(sensor) and side_clipped(sensor) < 0
+            at_ceiling |= is_working(sensor) and side_clipped(sensor) > 0
+    return low - signal if at_floor else -math.inf, high - signal if at_ceiling else math.inf

@@ -11,6 +11,8 @@ _PRIOR_SPIKES = 1.0  # in the prior readings
 _PRIOR_READINGS = 100.0
 _SPIKE_GOES_ON = 0.5  # the chance that a rejected reading is followed by another
 _OVERRULED_GOES_ON = 0.9  # the same, once a peer has contradicted it; or for a known error code
+_CODE_GOES_ON = 0.1  # each repeat that no peer contradicts makes it this much less likely to be a code
+_LONGEST_CODE = 20
 _SHIFT = 0.1  # the chance that a rejected reading begins a lasting error
 _SHIFT_GOES_ON = 0.8
 _SHIFT_READINGS = 3  # rejected alike, which show that its offset has jumped
@@ -38,22 +40,24 @@ class Faults(Record):
 @inner
 def outlier_chance(faults: Faults, raw: float) -> float:
     """The prior probability that its new reading is no measurement of the signal."""
-    if faults.overruled or is_code(faults, raw):
+    if faults.overruled:
         return _OVERRULED_GOES_ON
+    if is_code(faults, raw):
+        return _OVERRULED_GOES_ON * _CODE_GOES_ON ** min(faults.run, _LONGEST_CODE)
     if faults.run:
         return _SPIKE_GOES_ON
     return min((faults.spikes + _PRIOR_SPIKES) / (faults.readings + _PRIOR_READINGS), _SPIKE_GOES_ON)
 
 
 @inner
-def persistence(faults: Faults, raw: float, has_peers: bool) -> float:
+def persistence(faults: Faults, has_peers: bool) -> float:
     """The chance that it repeats its last rejected reading through a fault of its own, and not because that was true.
 
     A sensor without peers is given the benefit of the doubt, since nothing could ever settle the matter.
     """
     if faults.run and has_peers:
         return _SHIFT if faults.run == 1 else _SHIFT_GOES_ON
-    return _SHIFT if is_code(faults, raw) else 0.0
+    return 0.0
 
 
 @inner

@@ -21,7 +21,6 @@ class Trail(Record):
     lag: float  # the time constant in use
     unused: float  # or one that is not undone
     plain: bool  # it has shown clearly
-    skew: float  # that, less the others', by which the readings are still lined up
     behind: float
     coupling: float
     variance: float
@@ -78,17 +77,6 @@ def correct(trail: Trail, residual: float, noise: float) -> None:
     trail.behind += gain * residual
     trail.coupling -= gain * (1 + trail.coupling)
     trail.variance *= 1 - gain
-
-
-@inner
-def line_up(trail: Trail, common: float) -> None:
-    trail.skew = 0.0 if trail.lag else trail.unused - common
-
-
-@inner
-def skewed(trail: Trail) -> float:
-    """What its unused lag adds to a reading, beyond what the others' do."""
-    return -trail.skew * (trail.speed - trail.steady)
 
 
 @inner

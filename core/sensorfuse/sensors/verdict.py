@@ -37,6 +37,7 @@ class Evidence(Record):
     variance: float  # of the error
     caution: float  # how many times that it may be, before the reading is called an outlier
     outlier: float  # the prior probability that it is none of the signal's doing
+    exact: bool  # a fault gives just this, as with a silence or an error code: it has a probability, and no density
     persistence: float  # and that a fault makes it agree with the rival
     voice: float  # 1, or less if it has copies
 
@@ -48,6 +49,7 @@ class Jumps(Record):
     count: float
     rival: float  # where the signal would be, less where it is
     rival_variance: float
+    time: float  # of that row
     odds: float  # 0 if there is no rival
     jumped: bool  # the rival is the level from before a jump
 
@@ -172,8 +174,7 @@ def _explain(
         apart, variance = said.residual, said.caution * said.variance + said.slope**2 * outlook.variance
         if seed >= 0 and index != seed:
             apart, variance = _from_seed(said, evidence[seed])
-        # A silence has a probability, and no density.
-        faulty = said.outlier * (gaussian(0.0, variance) if said.kind == SILENCE else _any_size(apart, variance))
+        faulty = said.outlier * (gaussian(0.0, variance) if said.exact else _any_size(apart, variance))
         faulty += said.persistence * _near_rival(jumps, said.residual / said.slope, said.variance / said.slope**2)
         sound[index] = index == seed or (seed >= 0 and (1 - said.outlier) * gaussian(apart, variance) > faulty)
         if sound[index]:
@@ -188,6 +189,7 @@ def _explain(
         said = evidence[index]
         if sound[index]:
             misfit = said.residual - said.slope * distance
+            total += said.voice * math.log(1 - said.outlier)
             total -= 0.5 * said.voice * (misfit**2 / said.variance + math.log(2 * math.pi * said.variance))
     density = jump_density(jumps, outlook, distance, 1 / precision)
     for part in outlook.forecast:
@@ -202,8 +204,9 @@ def is_undone(jumps: Jumps, distance: float) -> bool:
 
 
 @inner
-def conclude(jumps: Jumps, verdict: Verdict, moved: float, counted: float) -> None:
+def conclude(jumps: Jumps, verdict: Verdict, time: float, moved: float, counted: float) -> None:
     """Close a row in which the estimate `moved` from the prediction. `counted` is what it adds to the jumps."""
+    jumps.time = time
     jumps.rows += 1 - jumps.rows / _MEMORY
     jumps.count = max(jumps.count + counted - jumps.count / _MEMORY, 0.0)
     jumps.rival, jumps.rival_variance, jumps.jumped = verdict.rival - moved, verdict.rival_variance, counted > 0
