@@ -2,8 +2,19 @@
 
 from sensorfuse.errors import BatchError, SensorfuseError, SnapshotError, SpecError
 from sensorfuse.fuser import Fuser
-from sensorfuse.result import Result
+from sensorfuse.result import Result, Smoothed
+from sensorfuse.smoothing import smooth
 from sensorfuse.spec import Spec
 
 __version__ = "0.1.0"
-__all__ = ["BatchError", "Fuser", "Result", "SensorfuseError", "SnapshotError", "Spec", "SpecError"]
+__all__ = [
+    "BatchError",
+    "Fuser",
+    "Result",
+    "SensorfuseError",
+    "Smoothed",
+    "SnapshotError",
+    "Spec",
+    "SpecError",
+    "smooth",
+]

@@ -24,6 +24,16 @@ class Output(NamedTuple):
     status: Codes  # (the row's status, then each sensor's) × rows
 
 
+class Hindsight(NamedTuple):
+    """What a kind of model makes of a whole recording."""
+
+    paths: tuple[OutputPath, ...]
+    output: Output
+    learned: dict[str, Any]
+    log_likelihood: float
+    residuals: Matrix  # inputs × rows
+
+
 class Engine(Protocol):
     """A deterministic fold over rows: how they are split into calls never changes a bit of the outcome."""
 
@@ -40,7 +50,7 @@ class Engine(Protocol):
     def outputs(self) -> tuple[OutputPath, ...]: ...
 
     def run(self, rows: Rows, timed: bool) -> Output:
-        """Advance over the rows, which may be none. Never raises."""
+        """Advance over the rows, which may be none. Raises nothing but `StoppedError`."""
 
     def admit(self, columns: Sequence[Column]) -> Self:
         """A new engine that also takes these columns, as if they had always been missing; or `BatchError`."""
@@ -55,6 +65,14 @@ class Engine(Protocol):
 
     def load(self, arrays: Arrays) -> None:
         """Take the state that an engine with the same spec and inputs saved."""
+
+
+def check_cost(spec: Spec) -> None:
+    """Raise `SpecError` if the spec would take too long to run."""
+    if spec.model.kind in ("arma", "state_space"):
+        from sensorfuse.linear.cost import check_learning_cost
+
+        check_learning_cost(spec)
 
 
 def build_engine(spec: Spec) -> Engine:

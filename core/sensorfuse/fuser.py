@@ -19,7 +19,7 @@ class Fuser:
 
     def __init__(self, spec: Spec | Mapping[str, Any] | None = None) -> None:
         """Raises `SpecError` if the spec is malformed or cannot work."""
-        self._pipeline = Pipeline(spec if isinstance(spec, Spec) else Spec.from_dict({} if spec is None else spec))
+        self._pipeline = Pipeline.new(spec if isinstance(spec, Spec) else Spec.from_dict({} if spec is None else spec))
 
     @property
     def spec(self) -> Spec:

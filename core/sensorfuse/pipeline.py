@@ -13,12 +13,12 @@ import numpy as np
 from sensorfuse import snapshot
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.batch import Batch, check_name
-from sensorfuse.engine import Column, Output, Rows, build_engine
+from sensorfuse.engine import Column, Output, Rows, build_engine, check_cost
 from sensorfuse.errors import BatchError, SnapshotError, suggest
 from sensorfuse.events import Announcer, Event
 from sensorfuse.result import Result, Skipped
 from sensorfuse.spec import DEFAULT_CHANNEL, Spec
-from sensorfuse.timeline import Timeline
+from sensorfuse.timeline import Timeline, merge, replaced
 
 
 class Pipeline:
@@ -31,6 +31,12 @@ class Pipeline:
         self._announcer = Announcer({})
         self._layout: tuple[tuple[Column, ...], tuple[str, ...]] | None = None  # of the last batch
         self._sources: Indices = np.empty(0, np.intp)
+
+    @classmethod
+    def new(cls, spec: Spec) -> Self:
+        """For a spec that a user has just given. A stored one must open whatever it costs."""
+        check_cost(spec)
+        return cls(spec)
 
     @property
     def steps(self) -> int:
@@ -74,6 +80,19 @@ class Pipeline:
         output = self._engine.run(Rows(np.arange(first, end, 1.0), values), False)
         steps, self._untimed_steps = np.arange(first, end), end
         return Result(steps, self._engine.outputs, output, [], self._announce(steps, output, values, 0))
+
+    def lay_out(self, batch: Batch) -> tuple[Rows, list[Skipped]]:
+        """A whole recording's rows as the engine would see them, and what was skipped; or `BatchError`."""
+        self._check_timing(batch)
+        values = self._arrange(batch)
+        if not len(values):
+            raise BatchError("readings: has no rows; send the whole recording")
+        if batch.time is None:
+            return Rows(np.arange(len(values), dtype=float), values), []
+        if not self.spec.period:
+            return merge(batch.time, values), []
+        time = on_grid(batch.time, self.spec.period)
+        return merge(time, values), self._count_replaced(time, values)
 
     def time_out(self, sensors: Iterable[str], time: float) -> list[Event]:
         """Hold these sensors silent until they report again. No estimate depends on it."""
@@ -185,6 +204,8 @@ class Pipeline:
         if not len(time):
             return Result(time, self._engine.outputs, self._engine.run(Rows(time, values), True), skipped, [])
         announced_until = timeline.newest
+        if self.spec.period and (len(time) > 1 or time[0] <= announced_until):
+            skipped += self._count_replaced(time, values)
         time, output = timeline.insert(time, values)
         self._timeline, self._engine = timeline, timeline.engine
         # What a revised row says of a sensor is history, which the newest row has overtaken.
@@ -192,8 +213,19 @@ class Pipeline:
         return Result(time, self._engine.outputs, output, skipped, self._announce(time, output, values, first_news))
 
     def _count(self, values: Matrix, rows: Mask, reason: str) -> list[Skipped]:
+        return self._by_sensor((~np.isnan(values[rows])).sum(axis=0).tolist(), reason)
+
+    def _count_replaced(self, time: Vector, values: Matrix) -> list[Skipped]:
+        """The readings, of this batch or an earlier one, that give way to a later one in the same step."""
+        if self._timeline and (oldest := time.min()) <= self._timeline.newest:
+            held = self._timeline.window
+            start = int(np.searchsorted(held.time, oldest))
+            time, values = np.concatenate([held.time[start:], time]), np.vstack([held.values[start:], values])
+        return [] if (time[1:] > time[:-1]).all() else self._by_sensor(replaced(time, values), "replaced")
+
+    def _by_sensor(self, by_column: list[int], reason: str) -> list[Skipped]:
         counts: Counter[str] = Counter()
-        for (sensor, _), count in zip(self.inputs, (~np.isnan(values[rows])).sum(axis=0).tolist(), strict=False):
+        for (sensor, _), count in zip(self.inputs, by_column, strict=False):
             counts[sensor] += count
         return [Skipped(sensor=sensor, reason=reason, count=count) for sensor, count in counts.items() if count]
 

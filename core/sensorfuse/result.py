@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensorfuse.arrays import Vector
-from sensorfuse.engine import Output, OutputPath
+from sensorfuse.engine import Column, Hindsight, Output, OutputPath
 from sensorfuse.events import Event
 from sensorfuse.status import ROW_STATUSES
 
@@ -18,7 +18,7 @@ _STATUS_NAMES = np.array(ROW_STATUSES, dtype=object)
 
 class Skipped(TypedDict):
     sensor: str
-    reason: str  # "late" or "future"
+    reason: str  # "late", "future" or "replaced"
     count: int
 
 
@@ -128,6 +128,33 @@ class Result:
                     branch = branch.setdefault(key, {})
                 branch[path[-1]] = column
         return self._tree.get(name)
+
+
+class Smoothed(Result):
+    """What `smooth` makes of a whole recording. Row t of `input_noise` is w(t), from all readings."""
+
+    __slots__ = ("learned", "log_likelihood", "residuals")
+
+    def __init__(
+        self,
+        time: NDArray[Any],
+        inputs: tuple[Column, ...],
+        found: Hindsight,
+        skipped: list[Skipped],
+        events: list[Event],
+    ) -> None:
+        super().__init__(time, found.paths, found.output, skipped, events)
+        self.learned = found.learned
+        """The parameters that were fitted to all rows, as a valid spec."""
+        self.log_likelihood = found.log_likelihood
+        """Of the readings that were used, given those that a diffuse start uses up."""
+        self.residuals: dict[str, dict[str, Vector]] = {}
+        """By sensor and then channel, each reading's standardised prediction error."""
+        for (sensor, channel), column in zip(inputs, found.residuals, strict=True):
+            self.residuals.setdefault(sensor, {})[channel] = column
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {name: getattr(self, name) for name in Smoothed.__slots__}
 
 
 def flat_columns(result: Result) -> dict[str, Any]:

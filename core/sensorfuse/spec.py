@@ -17,6 +17,7 @@ from pydantic import (
     Field,
     Strict,
     ValidationError,
+    ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
     model_validator,
@@ -29,6 +30,7 @@ ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$"
 LONGEST_NAME = 256
 LARGEST_NUMBER = 1e100  # its square, summed many times over, is still a finite double
 DEFAULT_CHANNEL = "value"
+LONGEST_DEAD_BAND = 2**16  # its rows wait in memory, and in every snapshot
 
 
 def _expected(forms: str) -> WrapValidator:
@@ -67,6 +69,12 @@ def _session_id(text: str) -> str:
     if not re.fullmatch(ID_PATTERN, text):
         raise ValueError("must be up to 128 letters, digits and ._- that start with a letter or digit")
     return text
+
+
+def _retuned(rows: int | None, info: ValidationInfo) -> int | None:
+    if rows and "model" in info.data and info.data["model"].kind not in ("arma", "state_space"):
+        raise ValueError("only 'arma' and 'state_space' models are re-tuned; give such a model, or leave it out")
+    return rows
 
 
 def _zone(name: str) -> str:
@@ -177,6 +185,9 @@ class StateSpaceModel(_Part):
     noise_gain: OpenMatrix | None = Field(default=None, description="Γ; the identity when absent.")
     observation: OpenMatrix | None = Field(default=None, description="H, for sensors without their own.")
     control: OpenMatrix | None = Field(default=None, description="B. Batches then carry the controls u0, u1...")
+    missing_control: Literal["zero", "hold"] = Field(
+        default="zero", description="A control that is not sent is zero, or holds its last value."
+    )
     noise: Noise | None = Field(default=None, description="The variance of w.")
     states: Names | None = Field(default=None, description="The names of the states; x0, x1... when absent.")
     initial: (
@@ -236,6 +247,9 @@ class Spec(_Part):
     guard: Flag | None = Field(default=None, description="Outlier and fault handling: on for `auto`, otherwise off.")
     memory: Annotated[Count, Field(ge=10)] | None = Field(
         default=None, description="Steps over which learning forgets."
+    )
+    dead_band: Annotated[Annotated[Count, Field(ge=1, le=LONGEST_DEAD_BAND)] | None, AfterValidator(_retuned)] = Field(
+        default=None, description="The most rows between two re-tunings of `arma` and `state_space`."
     )
     period: Annotated[Number, Field(ge=1e-6, le=1e10)] | None = Field(
         default=None, description="Seconds a step; times are put on that grid."

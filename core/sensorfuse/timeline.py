@@ -125,6 +125,16 @@ class Timeline:
         self._size = remaining
 
 
+def replaced(time: Vector, values: Matrix) -> list[int]:
+    """By column, how many values `merge` would drop for a different one."""
+    order = np.argsort(time, kind="stable")
+    time, counts = time[order], []
+    for column in values[order].T:
+        present = ~np.isnan(column)
+        counts.append(int(np.count_nonzero((np.diff(time[present]) == 0) & (np.diff(column[present]) != 0))))
+    return counts
+
+
 def merge(time: Vector, values: Matrix) -> Rows:
     """One row for each distinct time, rising. Of two readings for one cell, the later in the input stands."""
     if len(time) == 1 or (time[1:] > time[:-1]).all():

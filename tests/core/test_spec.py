@@ -11,9 +11,11 @@ def test_the_public_names_are_these():
         "Fuser",
         "Result",
         "SensorfuseError",
+        "Smoothed",
         "SnapshotError",
         "Spec",
         "SpecError",
+        "smooth",
     ]
     assert all(hasattr(sensorfuse, name) for name in sensorfuse.__all__)
 

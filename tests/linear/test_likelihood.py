@@ -34,15 +34,14 @@ def test_the_cost_and_its_gradient_are_those_of_the_joint_gaussian():
         setattr(system, name, kept)
     first = build_system(structure, stack[0])
     vague = vague_variances(structure, first)
-    mean, covariance = first_belief(structure, first, vague)
+    mean, covariance, directions = first_belief(structure, first, vague)
     varied = {
         name: np.array([one[name] for one in stack])
         for name in ("transition", "observation", "control", "offset", "noise_gain")
     }
-    found = evaluate(
-        build_system(structure, stack[0] | varied), len(stack), rows, Belief(mean[None], covariance), vague
-    )
-    assert found.cost + present.sum() * np.log(2 * np.pi) / 2 == pytest.approx(costs[0], rel=1e-7)
+    start = Belief(mean[None], covariance, directions[None])
+    found = evaluate(build_system(structure, stack[0] | varied), len(stack), rows, start, vague)
+    assert found.cost == pytest.approx(costs[0], rel=1e-7)
     assert found.score == pytest.approx(costs[0] - np.array(costs[1:]), rel=1e-3)
 
 

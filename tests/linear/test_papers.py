@@ -201,6 +201,33 @@ def test_with_known_dynamics_rels_gives_the_noises_and_the_gains_from_its_ma_mod
         implied = polynomials.ma_correlations(driven, np.array(own["noise"]), 3)
         implied += polynomials.ma_correlations(ar, np.array(learned["sensors"][name]["noise"]), 3)
         assert implied == pytest.approx(modelled, abs=0.03)
+    assert "fallbacks" not in learned["diagnostics"]
+    # Sampled correlations come close too, but they would give exactly what `correlation` gives.
+    sampled = run(example.spec(self_tuning=True) | {"identifier": "correlation"}, draw(example.spec(), 4100))[0].learned
+    assert variances(learned) != pytest.approx(variances(sampled), rel=1e-4)
+
+
+def test_rels_says_when_it_takes_sampled_correlations():
+    example = EXAMPLES["tracking"]
+    world = draw(example.spec(), 4100)
+    drop(world, 0.05)
+    learned, sampled = (
+        run(example.spec(self_tuning=True) | {"identifier": name}, world)[0].learned for name in ("rels", "correlation")
+    )
+    assert learned["diagnostics"]["fallbacks"]["rels"] == "sampled_correlations"
+    assert variances(learned) == pytest.approx(variances(sampled), rel=1e-9)
+
+
+def test_wiener_says_when_it_takes_another_gain():
+    def fallbacks(spec):
+        return run(spec | {"filter": "wiener"}, draw(spec, 5))[0].learned["diagnostics"].get("fallbacks")
+
+    assert fallbacks(signal() | {"fusion": "scalar"}) is None
+    assert fallbacks(signal()) == {"wiener": {"fused": "riccati_gain"}}
+    model = {"kind": "state_space", "transition": [[1, 0], [0, 0.5]], "noise": 1}
+    sensors = {"a": {"observation": [[1, 0]], "noise": 1}, "b": {"observation": [[0, 1]], "noise": 1}}
+    found = fallbacks({"model": model, "sensors": sensors, "fusion": "matrix"})
+    assert found == {"wiener": {"a": "riccati_gain", "b": "kalman_gain"}}
 
 
 def test_the_deconvolution_table():

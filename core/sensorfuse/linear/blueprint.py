@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from sensorfuse.arrays import Indices
+from sensorfuse.arrays import Indices, Matrix
 from sensorfuse.errors import SpecError
+from sensorfuse.linear.cost import row_operations
 from sensorfuse.linear.filters.arrays import MATRIX, MEASUREMENT, RULES, SCALAR
 from sensorfuse.linear.filters.bank import Bank, Role
 from sensorfuse.linear.filters.targets import output_paths, past_states
@@ -13,6 +14,7 @@ from sensorfuse.linear.models.checks import check_model, generic_point
 from sensorfuse.linear.models.structure import Structure
 from sensorfuse.linear.models.system import build_system
 from sensorfuse.spec import Channel, Outputs, Spec
+from sensorfuse.stopping import piece_length
 
 MOST_JOINT_STATES = 1024  # their covariance is copied with the engine
 FARTHEST_PREDICTION = 10**6
@@ -22,10 +24,10 @@ class Blueprint:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self.structure = structure = Structure(spec)
-        _check_sizes(structure)
+        self.piece_length = piece_length(_checked_operations(structure))
         check_model(structure)
         self.identifier = choose_identifier(structure)
-        self.dead_band = dead_band(self.identifier, spec.memory) if self.identifier else 0
+        self.dead_band = (spec.dead_band or dead_band(self.identifier, spec.memory)) if self.identifier else 0
         self.outputs = output_paths(structure)
         self.roles = self._roles()
         channels = [spec.channels.get(channel) or Channel() for _, channel in structure.inputs]
@@ -56,6 +58,11 @@ class Blueprint:
         identified = self.identifier.innovation_models(fit) if self.identifier and self.spec.filter == "wiener" else ()
         return {name: Bank.build(self.structure, role, fit.parameters, identified) for name, role in self.roles.items()}
 
+    def in_range(self, readings: Matrix) -> Matrix:
+        if self.ranges is None:
+            return readings
+        return np.where((readings < self.ranges[0]) | (readings > self.ranges[1]), np.nan, readings)
+
     def _roles(self) -> dict[str, Role]:
         structure, rule = self.structure, RULES.index(self.spec.fusion)
         lines = {path: line for line, path in enumerate(self.outputs)}
@@ -80,7 +87,8 @@ class Blueprint:
         return np.array(found, dtype=np.intp)
 
 
-def _check_sizes(structure: Structure) -> None:
+def _checked_operations(structure: Structure) -> int:
+    """The most work that filtering a row takes; or `SpecError` if the filters would be too large."""
     spec, outputs = structure.spec, structure.spec.outputs
     parameters = structure.unknowns.fill(generic_point(structure))
     transition = build_system(structure, parameters, keep_shocks=outputs.input_noise is not None).transition
@@ -101,3 +109,4 @@ def _check_sizes(structure: Structure) -> None:
         ahead = np.zeros(0) if learned else np.linalg.matrix_power(transition, outputs.predict)
         if outputs.predict > FARTHEST_PREDICTION or not (np.abs(ahead) < 1e50).all():
             raise SpecError(f"outputs.predict: {outputs.predict} steps is too far ahead for this model; use fewer")
+    return row_operations(transition, len(structure.inputs)) * (max(local, joint) // states + 1) ** 2

@@ -18,13 +18,15 @@ from sensorfuse.linear.identify.fit import Fit, prefixed, section
 from sensorfuse.linear.learned import describe
 from sensorfuse.linear.learning import Backlog, is_usable
 from sensorfuse.linear.presence import Presence, judge
+from sensorfuse.linear.steps import step_numbers, to_stretch
 from sensorfuse.linear.verdicts import GATE, Rules, Watch
 from sensorfuse.spec import Spec
 from sensorfuse.status import ROW_DEGRADED, ROW_OK, ROW_WARMING_UP, UNSEEN
+from sensorfuse.stopping import stop_if_wanted
 
 # A new model filters this many past rows again. A state made under the old one would show as a glitch.
 REPLAYED_ROWS = 128
-COUNTERS = ("last_step", "filtered_steps", "fitted_rows", "replay_from")
+COUNTERS = ("last_step", "filtered_steps", "fitted_rows", "replay_from", "learned_rows")
 
 
 class LinearEngine:
@@ -41,6 +43,7 @@ class LinearEngine:
         self._presence = Presence.fresh(len(self.sensors))
         self._watch = Watch.fresh(len(self.inputs) * bool(blueprint.spec.guard))
         self._counters = dict.fromkeys(COUNTERS, 0.0) | {"last_step": math.nan}
+        self._controls = np.zeros(len(self.controls))  # the last row's, if they are held
 
     @classmethod
     def from_spec(cls, spec: Spec) -> Self:
@@ -50,15 +53,20 @@ class LinearEngine:
     def run(self, rows: Rows, timed: bool) -> Output:
         if not len(rows.time):
             return Output(np.empty((len(self.outputs), 0)), np.empty((1 + len(self.sensors), 0), np.int8))
-        stretch = self._stretch(rows, timed)
-        if self._blueprint.identifier is None:
+        stop_if_wanted()
+        blueprint, stretch = self._blueprint, self._stretch(rows, timed)
+        if blueprint.identifier is None and len(rows.time) <= blueprint.piece_length:
             return self._filter(stretch, timed)[0]
         parts = []
         with np.errstate(all="ignore"):
             while len(stretch.elapsed):
-                count = self._rows_until_event(stretch.readings[: self._blueprint.dead_band])
+                stop_if_wanted()
+                count = blueprint.piece_length
+                if blueprint.identifier:
+                    count = self._rows_until_event(stretch.readings[: min(count, blueprint.dead_band)])
                 output, accepted = self._filter(stretch.cut(0, count), timed)
-                self._learn(accepted)
+                if blueprint.identifier:
+                    self._learn(accepted)
                 parts.append(output)
                 stretch = stretch.cut(count)
         return parts[0] if len(parts) == 1 else Output._make(np.hstack(field) for field in zip(*parts, strict=True))
@@ -86,12 +94,14 @@ class LinearEngine:
         # The filters are left out until they have run, so that a look at a new session compiles nothing.
         bank = self._banks.get("fused") if self._presence.idle_rows.max() >= 0 else None
         with np.errstate(all="ignore"):
-            return describe(self._blueprint, self._fit, self._fitted, bank)
+            return describe(self._blueprint, self._fit, self._fitted, bank, int(self._counters["learned_rows"]))
 
     def save(self) -> Arrays:
         """Gains and weights are left out: they follow from the covariances."""
         arrays: Arrays = {name: np.array(value) for name, value in self._counters.items()}
         arrays |= prefixed(self._presence._asdict(), "presence")
+        if self._blueprint.structure.holds_controls:
+            arrays["controls"] = self._controls
         if self._blueprint.spec.guard:
             arrays |= prefixed(self._watch._asdict(), "watch")
         for name, bank in self._banks.items():
@@ -106,6 +116,8 @@ class LinearEngine:
         return {name: arrays[name].copy() for name in sorted(arrays)}
 
     def load(self, arrays: Arrays) -> None:
+        arrays = {"learned_rows": arrays["fitted_rows"] * bool(section(arrays, "parameters"))} | arrays
+        self._controls = arrays.get("controls", self._controls)
         self._counters = {name: float(arrays[name]) for name in COUNTERS}
         self._presence = Presence._make(_like(self._presence._asdict(), section(arrays, "presence")))
         if self._blueprint.spec.guard:
@@ -118,21 +130,18 @@ class LinearEngine:
             self._fitted = arrays["fitted"]
             with np.errstate(all="ignore"):
                 self._banks = self._blueprint.banks(self._fit)
-            self._replay = {name: Belief(**section(arrays, f"replay.{name}")) for name in self._banks}
+            self._replay = {name: Belief.load(section(arrays, f"replay.{name}")) for name in self._banks}
         for name, bank in self._banks.items():
-            bank.believe(Belief(**section(arrays, f"filter.{name}")))
+            bank.believe(Belief.load(section(arrays, f"filter.{name}")))
 
     def _stretch(self, rows: Rows, timed: bool) -> Stretch:
-        count, width = len(rows.time), len(self.inputs)
-        elapsed = np.ones(count)
+        structure = self._blueprint.structure
+        stretch = to_stretch(structure, rows, timed, self._counters["last_step"], self._controls)
         if timed:
-            steps = np.rint(rows.time / (self._blueprint.spec.period or 1.0))
-            elapsed[0], elapsed[1:] = steps[0] - self._counters["last_step"], steps[1:] - steps[:-1]
-            elapsed, self._counters["last_step"] = np.fmax(elapsed, 1.0), float(steps[-1])
-        readings, controls = rows.values, np.empty((count, 0))
-        if self.controls or not readings.flags.writeable:  # a read-only array would be compiled for all over again
-            readings, controls = readings[:, :width].copy(), np.nan_to_num(readings[:, width:].copy())
-        return Stretch(readings, controls, elapsed, np.zeros(count, dtype=bool))
+            self._counters["last_step"] = float(step_numbers(structure, rows.time[-1]))
+        if structure.holds_controls:
+            self._controls = stretch.controls[-1].copy()
+        return stretch
 
     def _filter(self, rows: Stretch, timed: bool) -> tuple[Output, Stretch]:
         """The outputs for rows that share one model, and the rows as the identifier is to see them."""
@@ -140,9 +149,7 @@ class LinearEngine:
         status = np.zeros((1 + len(self.sensors), count), np.int8)
         status[0] = ROW_OK
         if blueprint.ranges is not None:
-            rows = rows._replace(
-                readings=np.where((sent < blueprint.ranges[0]) | (sent > blueprint.ranges[1]), np.nan, sent)
-            )
+            rows = rows._replace(readings=blueprint.in_range(sent))
         accepted = rows
         waiting = blueprint.needs_fit & ~self._fitted if blueprint.identifier and self._banks else None
         if waiting is not None and waiting.any():
@@ -248,6 +255,7 @@ class LinearEngine:
                 bank.believe(self._replay[name])
             bank.replay(rows)
         self._fit, self._banks, self._fitted = fit, banks, self._fitted | self._backlog.heard
+        counters["learned_rows"] = counters["fitted_rows"]
 
     def _keep_parameters(self, fit: Fit) -> None:
         """The identifier has moved on without a new model. Wiener gains follow its memory, so they move too."""

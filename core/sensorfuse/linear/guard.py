@@ -9,9 +9,9 @@ import numpy as np
 
 from sensorfuse.arrays import Codes, Indices, Matrix, Vector
 from sensorfuse.compiled import entry, inner
+from sensorfuse.kalman.diffuse import absorb_diffuse, add_directions
 from sensorfuse.kalman.predict import transform
-from sensorfuse.kalman.update import absorb
-from sensorfuse.linear.dense import ZERO
+from sensorfuse.linear.dense import ZERO, assign
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, GainWork, Sensing, Stretch
 from sensorfuse.linear.filters.bank import Bank
 from sensorfuse.linear.filters.covariance import advance, forget, skip
@@ -54,9 +54,9 @@ def _screen(
     for row in range(len(rows.elapsed)):
         values = rows.readings[row]
         if rows.elapsed[row] > 1.0:
-            skip(belief, dynamics, rows.elapsed[row] - 1.0, powers, gain_work.own)
+            skip(belief, dynamics, rows, row, powers, gain_work.own)
         forget(belief, dynamics.vague, ZERO)
-        _expect(sensing, belief, values, desk)
+        _expect(sensing, belief, values, desk, gain_work.own)
         find_stuck(rules, watch, desk.innovations, values, sensing.noise)
         verdict, restart = ZERO, False
         agreed, watch.agreed[0] = watch.agreed[0], 0.0
@@ -78,9 +78,11 @@ def _screen(
 
 
 @inner
-def _expect(sensing: Sensing, belief: Belief, values: Vector, desk: Desk) -> None:
+def _expect(sensing: Sensing, belief: Belief, values: Vector, desk: Desk, covariance: Matrix) -> None:
     observation = sensing.observation
-    transform(observation, belief.covariance, sensing.noise, desk.half, desk.expected)
+    assign(covariance, belief.covariance)
+    add_directions(belief.directions[0], covariance)
+    transform(observation, covariance, sensing.noise, desk.half, desk.expected)
     for reading in range(len(values)):
         innovation = values[reading] - sensing.level[reading]
         for state in range(observation.shape[1]):
@@ -91,7 +93,7 @@ def _expect(sensing: Sensing, belief: Belief, values: Vector, desk: Desk) -> Non
 @inner
 def _take_in(sensing: Sensing, belief: Belief, values: Vector, work: GainWork, desk: Desk) -> None:
     """The Kalman update, one decorrelated reading at a time."""
-    (mean, covariance), present, decorrelated, gain = belief, desk.present, desk.floor, desk.half
+    (mean, covariance, unknown), present, decorrelated, gain = belief, desk.present, desk.floor, desk.half
     for reading in range(len(values)):
         present[reading] = not math.isnan(values[reading])
     into = work.lower, work.views, work.variances
@@ -102,7 +104,9 @@ def _take_in(sensing: Sensing, belief: Belief, values: Vector, work: GainWork, d
             for earlier in range(sensing.reach[reading], reading):
                 innovation -= work.lower[reading, earlier] * decorrelated[earlier] if present[earlier] else 0.0
             decorrelated[reading] = innovation
-            absorb(covariance, work.views[reading], work.variances[reading], gain[reading], work.spare)
+            absorb_diffuse(
+                covariance, unknown[0], work.views[reading], work.variances[reading], gain[reading], work.spare
+            )
             for state in range(len(covariance)):
                 innovation -= work.views[reading, state] * mean[0, state]
             for state in range(len(covariance)):

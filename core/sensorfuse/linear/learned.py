@@ -9,19 +9,19 @@ from sensorfuse.arrays import Mask
 from sensorfuse.linear.blueprint import Blueprint
 from sensorfuse.linear.filters.arrays import MATRIX
 from sensorfuse.linear.filters.bank import Bank
-from sensorfuse.linear.filters.wiener import transfer_function
+from sensorfuse.linear.filters.wiener import AS_NAMED, GAIN_SOURCES, transfer_function
 from sensorfuse.linear.identify.fit import Fit
 from sensorfuse.linear.models.parameters import Parameters
 from sensorfuse.linear.models.structure import Structure
 from sensorfuse.linear.models.system import build_system
 
 
-def describe(blueprint: Blueprint, fit: Fit, fitted: Mask, bank: Bank | None) -> dict[str, Any]:
-    """The spec with its unknowns filled in. What no fit has seen yet stays unknown."""
+def describe(blueprint: Blueprint, fit: Fit, fitted: Mask, bank: Bank | None, rows: int) -> dict[str, Any]:
+    """The spec with its unknowns filled in, by a fit to so many rows. What no fit has seen yet stays unknown."""
     structure, parameters = blueprint.structure, fit.parameters
     spec = blueprint.spec.to_dict()
     spec.pop("id", None)
-    diagnostics = blueprint.identifier.diagnostics(fit) if blueprint.identifier else {}
+    diagnostics = blueprint.identifier.diagnostics(fit) | {"rows": rows} if blueprint.identifier else {}
     if parameters is not None:
         spec["model"] |= _model(structure, parameters)
         if blueprint.spec.disturbance:
@@ -35,7 +35,18 @@ def describe(blueprint: Blueprint, fit: Fit, fitted: Mask, bank: Bank | None) ->
             else:  # the paper's methods need not apply to what is left
                 spec.pop("identifier", None)
         diagnostics |= _filters(structure, parameters, bank) if bank else {}
-    return spec | {"diagnostics": _plain(diagnostics)}
+    fallbacks = _fallbacks(blueprint, fit, bank)
+    return spec | {"diagnostics": _plain(diagnostics) | ({"fallbacks": fallbacks} if fallbacks else {})}
+
+
+def _fallbacks(blueprint: Blueprint, fit: Fit, bank: Bank | None) -> dict[str, Any]:
+    found: dict[str, Any] = dict(blueprint.identifier.fallbacks(fit)) if blueprint.identifier else {}
+    if bank is None:
+        return found
+    names = blueprint.structure.sensors if bank.design.rule >= MATRIX else ("fused",)
+    sources = zip(names, bank.design.fixed.sources.tolist(), strict=True)
+    gains = {name: GAIN_SOURCES[source] for name, source in sources if source != AS_NAMED}
+    return found | ({"wiener": gains} if gains else {})
 
 
 def _model(structure: Structure, parameters: Parameters) -> dict[str, Any]:

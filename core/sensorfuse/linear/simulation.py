@@ -39,7 +39,7 @@ def simulate(spec: Spec, rows: int, seed: int, activity: float = 1.0) -> Simulat
     parameters, random = structure.unknowns.fill(np.zeros(0)), np.random.default_rng(seed)
     check_noises(parameters)
     system = build_system(structure, parameters, keep_shocks=True)
-    mean, covariance = first_belief(structure, system, np.zeros(len(system.transition)))
+    mean, covariance, _ = first_belief(structure, system, np.zeros(len(system.transition)))
     controls, shocks = random.normal(size=(rows, len(structure.controls))), _draw(random, system.shock_noise, rows)
     shocks[:, : len(structure.shocks)] *= (random.random((rows, 1)) < activity) / np.sqrt(activity)
     states = controls @ system.control.T + shocks @ system.shock_gain.T

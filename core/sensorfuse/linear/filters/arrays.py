@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sensorfuse.arrays import Indices, Mask, Matrix, Vector
+from sensorfuse.arrays import Arrays, Indices, Mask, Matrix, Vector
 
 RULES = ("measurement", "centralized", "matrix", "diagonal", "scalar", "covariance_intersection")
 MEASUREMENT, CENTRALIZED, MATRIX, DIAGONAL, SCALAR, INTERSECTION = range(6)
@@ -25,6 +25,7 @@ class Stretch(NamedTuple):
     controls: Matrix  # rows × controls
     elapsed: Vector  # steps since the row before
     restarts: Mask  # where the signal has jumped, so that the filters start afresh
+    held: Matrix = np.empty((0, 0))  # the controls in the steps without a row before each; no rows if they are zero
 
     def cut(self, start: int, stop: int | None = None) -> "Stretch":
         return Stretch._make(field[start:stop] for field in self)
@@ -70,6 +71,7 @@ class Fixed(NamedTuple):
 
     gain: Matrix  # readings × the leading states; no states under a Kalman filter
     bounds: Matrix  # filters × the same states
+    sources: Indices  # by filter, where its gain came from
 
 
 class Layout(NamedTuple):
@@ -87,6 +89,13 @@ class Belief(NamedTuple):
 
     mean: Matrix  # filters × states
     covariance: Matrix
+    directions: Matrix  # filters × states × states: in which each filter knows nothing yet
+
+    @classmethod
+    def load(cls, arrays: Arrays) -> "Belief":
+        """Older snapshots have no directions, but huge variances in their place."""
+        filters, states = arrays["mean"].shape
+        return cls(**{"directions": np.zeros((filters, states, states))} | arrays)
 
 
 class Plan(NamedTuple):

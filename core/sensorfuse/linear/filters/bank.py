@@ -70,7 +70,7 @@ class Bank(NamedTuple):
         filters = len(edges) - 1
         observation, noise = padded(system.observation, readings, states), np.array(system.noise, order="C")
         sensing = Sensing(observation, system.level, noise, arrays.reach(noise), structure.edges, edges)
-        fixed = Fixed(np.zeros((readings, 0)), np.zeros((filters, 0)))
+        fixed = Fixed(np.zeros((readings, 0)), np.zeros((filters, 0)), np.zeros(filters, np.intp))
         if role.wiener:
             fixed = wiener_gains(structure, build_system(structure, parameters), edges, identified)
         spans = map(nonzero_spans, (dynamics.transition, observation, targets.selection))
@@ -87,10 +87,11 @@ class Bank(NamedTuple):
             sums=arrays.sums_work(filters, states, readings, outputs, dynamics.control.shape[1]),
             fusion_work=arrays.fusion_work(filters, states, readings, outputs),
         )
-        mean, covariance = first_belief(structure, system, vague)
+        mean, covariance, directions = first_belief(structure, system, vague)
         belief = Belief(
             np.tile(padded(mean[None], 1, states), (filters, 1)),
             np.tile(padded(covariance, states, states), (filters, filters)),
+            np.tile(padded(directions, states, states), (filters, 1, 1)),
         )
         plan = Plan(
             present=np.zeros(readings, dtype=bool),
@@ -126,11 +127,11 @@ class Bank(NamedTuple):
         self.run(rows, np.zeros((len(self.design.sensing.sensor_edges) - 1, count), np.int8), np.empty((lines, count)))
 
     def believe(self, belief: Belief) -> None:
-        self.belief.mean[:], self.belief.covariance[:] = belief
+        self.belief.mean[:], self.belief.covariance[:], self.belief.directions[:] = belief
         self.plan.settled[0] = False
 
     def snapshot(self) -> Belief:
-        return Belief(self.belief.mean.copy(), self.belief.covariance.copy())
+        return Belief(self.belief.mean.copy(), self.belief.covariance.copy(), self.belief.directions.copy())
 
     def copy(self) -> "Bank":
         return Bank(self.design, self.snapshot(), Plan._make([field.copy() for field in self.plan]))

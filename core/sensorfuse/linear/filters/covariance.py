@@ -4,20 +4,20 @@ import math
 
 from sensorfuse.arrays import Mask, Matrix, Vector
 from sensorfuse.compiled import inner
-from sensorfuse.kalman.predict import move, transform
-from sensorfuse.kalman.update import absorb
-from sensorfuse.linear.dense import ZERO, leap
+from sensorfuse.kalman.diffuse import absorb_diffuse, add_directions, make_unknown, move_directions, rank, rebalance
+from sensorfuse.kalman.predict import move, multiply, transform
+from sensorfuse.linear.dense import ZERO, assign, leap
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, Fixed, GainWork, Sensing, Stretch
 from sensorfuse.linear.fusion.measurement import compress, decorrelate
 
-# A variance this many times the vague one is reset to it, before rounding eats the small variances beside it.
+# A variance this many times the vague one counts as infinite, before rounding eats the small variances beside it.
 OUTGROWN = 100.0
 
 
 @inner
 def same_pattern_until(rows: Stretch, present: Mask, start: int) -> int:
     """The first row from `start` on that follows a gap or a jump, or has other readings than these."""
-    readings, _, elapsed, restarts = rows
+    readings, elapsed, restarts = rows.readings, rows.elapsed, rows.restarts
     for row in range(start, len(elapsed)):
         if elapsed[row] != 1.0 or restarts[row]:
             return row
@@ -29,14 +29,18 @@ def same_pattern_until(rows: Stretch, present: Mask, start: int) -> int:
 
 @inner
 def _sequential_gain(
-    covariance: Matrix, readings: tuple[Matrix, Vector, Mask], span: tuple[int, int], gain: Matrix, spare: Matrix
+    errors: tuple[Matrix, Matrix],
+    readings: tuple[Matrix, Vector, Mask],
+    span: tuple[int, int],
+    gain: Matrix,
+    spare: Matrix,
 ) -> None:
     """K = PHᵀ(HPHᵀ + R)⁻¹ for independent readings, taken one at a time."""
-    views, variances, present = readings
+    (covariance, directions), (views, variances, present) = errors, readings
     for reading in range(span[0], span[1]):
         if not present[reading]:
             continue
-        absorb(covariance, views[reading], variances[reading], gain[reading], spare)
+        absorb_diffuse(covariance, directions, views[reading], variances[reading], gain[reading], spare)
         for earlier in range(span[0], reading):
             overlap = 0.0
             for state in range(len(covariance)):
@@ -47,11 +51,14 @@ def _sequential_gain(
 
 @inner
 def kalman_gain(
-    covariance: Matrix, sensing: Sensing, present: Mask, local: int, fuse_first: bool, work: GainWork, gain: Matrix
+    belief: Belief, sensing: Sensing, present: Mask, local: int, fuse_first: bool, work: GainWork, gain: Matrix
 ) -> None:
-    """One filter's rows of `gain`: from its readings as they are, or from their weighted fusion."""
+    """One filter's rows of `gain`: from its readings as they are, or from their weighted fusion.
+
+    The directions that they reveal leave the belief. Its covariance is for `correct` to change.
+    """
     own, lower, basis, fused_gain, reach = work.own, work.lower, work.basis, work.fused_gain, sensing.reach
-    states = len(own)
+    states, covariance, errors = len(own), belief.covariance, (own, belief.directions[local])
     first, last = span = sensing.filter_edges[local], sensing.filter_edges[local + 1]
     for row in range(states):
         for column in range(states):
@@ -59,14 +66,14 @@ def kalman_gain(
         for reading in range(first, last):
             gain[reading, row] = 0.0
     decorrelate(sensing.observation, sensing.noise, reach, present, span, (lower, work.views, work.variances))
-    rank = compress(work.views, work.variances, present, span, basis, work.fused_views) if fuse_first else -1
-    if rank < 0:
-        _sequential_gain(own, (work.views, work.variances, present), span, gain, work.spare)
+    kept = compress(work.views, work.variances, present, span, basis, work.fused_views) if fuse_first else -1
+    if kept < 0:
+        _sequential_gain(errors, (work.views, work.variances, present), span, gain, work.spare)
     else:
         fused = work.fused_views, work.unit_variances, work.everything
-        _sequential_gain(own, fused, (ZERO, rank), fused_gain, work.spare)
+        _sequential_gain(errors, fused, (ZERO, kept), fused_gain, work.spare)
         for reading in range(first, last):
-            for row in range(rank):
+            for row in range(kept):
                 for state in range(states):
                     gain[reading, state] += basis[row, reading] * fused_gain[row, state]
     for reading in range(last - 1, first, -1):  # back from the decorrelated readings to the real ones
@@ -129,46 +136,114 @@ def correct(covariance: Matrix, sensing: Sensing, present: Mask, gain: Matrix, s
 
 
 @inner
+def is_diffuse(belief: Belief) -> bool:
+    unknown = 0
+    for local in range(len(belief.mean)):
+        unknown += rank(belief.directions[local])
+    return unknown > 0
+
+
+@inner
+def stand_in(belief: Belief, covariance: Matrix, own: Matrix) -> None:
+    """Add to a joint covariance the huge variances that stand for what each filter does not know."""
+    states = len(own)
+    for local in range(len(belief.mean)):
+        own.fill(0.0)
+        add_directions(belief.directions[local], own)
+        for row in range(states):
+            for column in range(states):
+                covariance[local * states + row, local * states + column] += own[row, column]
+
+
+@inner
 def forget(belief: Belief, vague: Vector, leading: int) -> bool:
     """Start afresh on the leading states, and on any whose variance has outgrown all use. True if there was one."""
-    mean, covariance = belief
+    mean, covariance, directions = belief
     found = False
     for local in range(mean.shape[0]):
+        # One that is nearly as large must go too. It would make the other outgrow again before a reading could tell.
+        most, unknown = OUTGROWN, rank(directions[local])
         for state in range(mean.shape[1]):
+            if not _is_useful(belief, local, state, unknown, OUTGROWN * vague[state]):
+                most = 1.0 / OUTGROWN
+        for state in range(mean.shape[1] if leading or most < OUTGROWN else 0):
             index = local * mean.shape[1] + state
-            useful = covariance[index, index] <= OUTGROWN * vague[state] and math.isfinite(mean[local, state])
+            useful = _is_useful(belief, local, state, mean.shape[1], most * vague[state])
             if state < leading or not useful:
-                for other in range(len(covariance)):
-                    covariance[index, other] = covariance[other, index] = 0.0
-                covariance[index, index] = vague[state]
                 if not useful:
                     mean[local, state] = _borrowed(belief, state, vague[state])
+                for other in range(len(covariance)):
+                    covariance[index, other] = covariance[other, index] = 0.0
+                make_unknown(directions[local], state, vague)
                 found = True
+        if unknown:
+            rebalance(directions[local], vague, OUTGROWN)
     return found
 
 
 @inner
+def _is_useful(belief: Belief, local: int, state: int, unknown: int, most: float) -> bool:
+    index, total = local * belief.mean.shape[1] + state, belief.mean[local, state]
+    for direction in range(unknown):
+        total += belief.directions[local, direction, state]
+    return bool(belief.covariance[index, index] <= most) and math.isfinite(total)
+
+
+@inner
 def _borrowed(belief: Belief, state: int, vague: float) -> float:
-    """A value to start afresh from: another filter's, if one knows better, since even a vague prior pulls a little."""
-    mean, covariance = belief
+    """A value to start afresh from: another filter's, if one knows better, since even a tiny weight pulls a little."""
+    mean = belief.mean
     for local in range(len(mean)):
-        index = local * mean.shape[1] + state
-        if covariance[index, index] < vague / OUTGROWN and math.isfinite(mean[local, state]):
+        known = _is_useful(belief, local, state, mean.shape[1], vague / OUTGROWN)
+        for direction in range(mean.shape[1]):
+            known &= belief.directions[local, direction, state] == 0.0
+        if known:
             return float(mean[local, state])
     return 0.0
 
 
 @inner
-def skip(belief: Belief, dynamics: Dynamics, steps: float, powers: Matrix, half: Matrix) -> None:
-    """Predict across steps that have no row, in time that grows with the logarithm of their number."""
+def skip(belief: Belief, dynamics: Dynamics, rows: Stretch, row: int, powers: Matrix, half: Matrix) -> None:
+    """Predict across the steps without a row before this one, in time that grows with the logarithm of their number."""
+    steps = rows.elapsed[row] - 1.0
     leap(dynamics.transition, dynamics.noise, steps, powers)
     advance(belief, powers[0], powers[1], half)
+    if len(rows.held):
+        _add_held_controls(belief.mean, dynamics, rows.held[row], steps, powers)
+
+
+@inner
+def _add_held_controls(mean: Matrix, dynamics: Dynamics, controls: Vector, steps: float, work: Matrix) -> None:
+    """x̂ += Σ ΦʲBu over j < steps, by doubling."""
+    power, squared, total, push, spare = work[0], work[1], work[2, 0], work[3, 0], work[4, 0]
+    assign(power, dynamics.transition)
+    for state in range(len(push)):
+        total[state] = push[state] = 0.0
+        for index in range(len(controls)):
+            push[state] += dynamics.control[state, index] * controls[index]
+    while steps > 0.0:
+        if steps % 2.0 == 1.0:
+            move(power, total, spare)
+            for state in range(len(push)):
+                total[state] += push[state]
+        for state in range(len(push)):
+            squared[0, state] = push[state]
+        move(power, push, spare)
+        for state in range(len(push)):
+            push[state] += squared[0, state]
+        multiply(power, power, squared)
+        assign(power, squared)
+        steps = steps // 2.0
+    for local in range(len(mean)):
+        for state in range(len(push)):
+            mean[local, state] += total[state]
 
 
 @inner
 def advance(belief: Belief, transition: Matrix, noise: Matrix, half: Matrix) -> None:
     """x̂ = Φx̂ and P = ΦPΦᵀ + Q."""
-    mean, covariance = belief
+    mean, covariance, directions = belief
     transform(transition, covariance, noise, half, covariance)
     for local in range(mean.shape[0]):
         move(transition, mean[local], half[0])
+        move_directions(transition, directions[local], half[0])

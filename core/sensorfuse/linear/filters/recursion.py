@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sensorfuse.arrays import Codes, Mask, Matrix
 from sensorfuse.compiled import entry, inner
+from sensorfuse.kalman.diffuse import move_directions, rank
 from sensorfuse.kalman.predict import transform
 from sensorfuse.linear.dense import ZERO, assign, has_settled
 from sensorfuse.linear.filters.arrays import (
@@ -27,9 +28,11 @@ from sensorfuse.linear.filters.covariance import (
     correct,
     forget,
     impose_fixed_gain,
+    is_diffuse,
     kalman_gain,
     same_pattern_until,
     skip,
+    stand_in,
 )
 from sensorfuse.linear.filters.means import run_sums, write_sums
 from sensorfuse.linear.fusion.combine import combine_locals, describe_single
@@ -62,9 +65,9 @@ def run_single(design: Design, belief: Belief, plan: Plan, rows: Stretch, table:
         stop = same_pattern_until(rows, plan.present, row) if plan.settled[0] else row
         if stop == row:
             stop += 1
-            _update(design, belief, plan, rows, row)
+            diffuse = _update(design, belief, plan, rows, row)
             describe_single(design.joint_work.updated, design.sensing, design.targets, plan, design.fusion_work)
-            predict(design.dynamics, design.joint_work, belief.covariance, plan.settled)
+            _predict(design.dynamics, design.joint_work, belief, diffuse, plan.settled)
         _run_means(design, belief.mean, plan, rows, (row, stop), table)
         row = stop
 
@@ -80,9 +83,9 @@ def run_locals(design: Design, belief: Belief, plan: Plan, rows: Stretch, health
             stop += 1
             for local in range(len(plan.active)):
                 plan.active[local] = _is_active(health, local, row)
-            _update(design, belief, plan, rows, row)
+            diffuse = _update(design, belief, plan, rows, row)
             combine_locals(design.joint_work.updated, design.rule, design.targets, plan, design.fusion_work)
-            predict(design.dynamics, design.joint_work, belief.covariance, plan.settled)
+            _predict(design.dynamics, design.joint_work, belief, diffuse, plan.settled)
         _run_means(design, belief.mean, plan, rows, (row, stop), table)
         row = stop
 
@@ -108,28 +111,40 @@ def _same_health_until(active: Mask, health: Codes, start: int, stop: int) -> in
 
 
 @inner
-def _update(design: Design, belief: Belief, plan: Plan, rows: Stretch, row: int) -> None:
-    """Work out this row's gains, and leave the covariance after its readings in the joint work."""
+def _update(design: Design, belief: Belief, plan: Plan, rows: Stretch, row: int) -> bool:
+    """Work out this row's gains, and leave the covariance after its readings in the joint work.
+
+    Returns whether the belief was diffuse. The finite part of that covariance is then left in the belief.
+    """
     sensing, work, present, gain = design.sensing, design.joint_work, plan.present, plan.gain
     if rows.elapsed[row] > 1.0:
-        skip(belief, design.dynamics, rows.elapsed[row] - 1.0, work.leap, work.half)
+        skip(belief, design.dynamics, rows, row, work.leap, work.half)
     forget(belief, design.dynamics.vague, design.signal_states if rows.restarts[row] else 0)
     for reading in range(len(present)):
         present[reading] = not math.isnan(rows.readings[row, reading])
+    diffuse = is_diffuse(belief)
     for local in range(len(belief.mean)):
-        kalman_gain(belief.covariance, sensing, present, local, design.rule == MEASUREMENT, design.gain_work, gain)
-        if design.fixed.gain.shape[1]:
+        started = not rank(belief.directions[local])
+        kalman_gain(belief, sensing, present, local, design.rule == MEASUREMENT, design.gain_work, gain)
+        if design.fixed.gain.shape[1] and started:
             span = sensing.filter_edges[local], sensing.filter_edges[local + 1]
             impose_fixed_gain(belief.covariance, design.fixed, span, present, local, gain)
     assign(work.updated, belief.covariance)
     correct(work.updated, sensing, present, gain, work.seen)
+    if diffuse:
+        assign(belief.covariance, work.updated)
+        stand_in(belief, work.updated, design.gain_work.own)
+    return diffuse
 
 
 @inner
-def predict(dynamics: Dynamics, work: JointWork, covariance: Matrix, settled: Mask) -> None:
+def _predict(dynamics: Dynamics, work: JointWork, belief: Belief, diffuse: bool, settled: Mask) -> None:
     """Pᵢⱼ = ΦPᵢⱼΦᵀ + Q. A settled covariance is left as it was, so that it alone determines the plan."""
-    transform(dynamics.transition, work.updated, dynamics.noise, work.half, work.updated)
-    settled[0] = has_settled(covariance, work.updated, SETTLED)
+    covariance = belief.covariance
+    transform(dynamics.transition, covariance if diffuse else work.updated, dynamics.noise, work.half, work.updated)
+    for local in range(len(belief.mean) if diffuse else 0):
+        move_directions(dynamics.transition, belief.directions[local], work.half[0])
+    settled[0] = not diffuse and has_settled(covariance, work.updated, SETTLED)
     if not settled[0]:
         assign(covariance, work.updated)
 

@@ -63,13 +63,20 @@ def lengthen(structure: Structure, system: System, vague: Vector, outputs: Outpu
         means.append(np.zeros(shocks))
     edges = np.cumsum([0, *map(len, views)], dtype=np.intp)
     feed, noise = np.zeros((edges[-1], len(structure.controls))), np.zeros((edges[-1], edges[-1]))
-    if outputs.predict:  # controls after the present one are taken as zero
+    if outputs.predict:
         ahead = slice(edges[1], edges[2])
-        feed[ahead] = system.view @ np.linalg.matrix_power(system.transition, outputs.predict - 1) @ system.control
+        feed[ahead] = system.view @ _control_response(system, outputs.predict, structure.holds_controls)
         noise[ahead, ahead] = (
             system.view @ accumulate(system.transition, system.process_noise, outputs.predict) @ system.view.T
         )
     return dynamics, Targets(np.vstack(views), feed, np.concatenate(means), noise, edges)
+
+
+def _control_response(system: System, steps: int, held: bool) -> Matrix:
+    """What u(t) adds to x(t + steps), if the controls after it are the same or else zero."""
+    states, controls = system.control.shape
+    joint = np.block([[system.transition, system.control], [np.zeros((controls, states)), held * np.eye(controls)]])
+    return np.linalg.matrix_power(joint, steps)[:states, states:]
 
 
 def _delay(dynamics: Dynamics, view: Matrix, lags: int, start: int) -> Matrix:

@@ -24,6 +24,8 @@ from sensorfuse.linear.models.system import System
 
 # While a variance is this many times its steady value, as at the start or after a gap, Kalman gains catch up.
 FAR_FROM_STEADY = 10.0
+GAIN_SOURCES = ("innovation_model", "gevers_wouters", "riccati_gain", "kalman_gain")
+AS_NAMED, FROM_PARAMETERS, RICCATI, KALMAN = range(4)
 
 
 class InnovationModel(NamedTuple):
@@ -37,23 +39,24 @@ def wiener_gains(
 ) -> Fixed:
     """Each filter's constant gain. A filter that has no stable one gets bounds that keep it on Kalman gains."""
     states, filters = len(system.transition), len(edges) - 1
-    fixed = Fixed(np.zeros((len(system.level), states)), np.full((filters, states), -1.0))
+    fixed = Fixed(np.zeros((len(system.level), states)), np.full((filters, states), -1.0), np.full(filters, KALMAN))
     for local, (first, last) in enumerate(pairwise(edges.tolist())):
         own = system._replace(observation=system.observation[first:last], noise=system.noise[first:last, first:last])
-        gain = None
+        gain, source = None, FROM_PARAMETERS if identified and not identified[local] else AS_NAMED
         with suppress(np.linalg.LinAlgError):
             if filters == len(structure.sensors):
                 model = (identified[local] if identified else None) or innovation_model(own)
                 gain = model and gain_from_innovations(own, model, predicting=bool(structure.spec.outputs.predict))
         with suppress(np.linalg.LinAlgError):
             if gain is None or not _is_stable(own, gain):
-                gain = _riccati_gain(own)
+                gain, source = _riccati_gain(own), RICCATI
                 if not _is_stable(own, gain):
                     continue
             moved = own.transition @ gain
             driving = own.process_noise + moved @ own.noise @ moved.T
             variances = np.diag(stationary_covariance(own.transition - moved @ own.observation, driving))
             fixed.gain[first:last], fixed.bounds[local] = gain.T, FAR_FROM_STEADY * variances
+            fixed.sources[local] = source
     return fixed
 
 

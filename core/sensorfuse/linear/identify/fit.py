@@ -24,8 +24,14 @@ class Identifier(Protocol):
     def absorb(self, fit: Fit, rows: Stretch) -> Fit:
         """The fit after these rows. Its parameters are the old ones if the rows gave no better."""
 
+    def fit_all(self, rows: Stretch) -> Fit:
+        """The best fit to a whole recording. It has no parameters if the rows cannot give them."""
+
     def innovation_models(self, fit: Fit) -> Sequence[InnovationModel | None]:
         """Each sensor's identified innovation model, if the method has them."""
+
+    def fallbacks(self, fit: Fit) -> dict[str, str]:
+        """What stood in for a part of the named method, by that method."""
 
     def diagnostics(self, fit: Fit) -> dict[str, Any]: ...
 

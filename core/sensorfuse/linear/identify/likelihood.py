@@ -22,6 +22,9 @@ FEWEST_ROWS = 32
 HIGHEST_ORDER = 6
 OTHER_STARTS = 4
 GUESS_WEIGHT = 0.2  # in rows: enough to keep a short sample from putting a variance at zero
+SHORTEST_STRETCH = 16  # rows; a process noise shows only in how the errors of several rows hang together
+PEAK_TOLERANCE = 1e-6  # in log-likelihood: about a thousandth of a standard error
+VANISHED = 0.1  # of its steadied value: a variance that falls this far without the guess is on its way to zero
 Order = tuple[int, int]
 
 
@@ -41,14 +44,16 @@ class Likelihood:
         self._by_order: dict[Order, Structure | None] = {}
 
     def absorb(self, fit: Fit, rows: Stretch) -> Fit:
-        if fit.parameters is not None and "information" in fit.memory:
-            return self._update(fit.parameters, fit, rows)
         if earlier := section(fit.memory, "rows"):
             rows = joined([Stretch(**earlier), rows])
+        if fit.parameters is not None and "information" in fit.memory:
+            memory = {name: array for name, array in fit.memory.items() if not name.startswith("rows.")}
+            if len(rows.elapsed) < SHORTEST_STRETCH:
+                return Fit(fit.parameters, memory | prefixed(rows._asdict(), "rows"))
+            return self._update(fit.parameters, Fit(fit.parameters, memory), rows)
         waiting = Fit(fit.parameters, prefixed(rows.cut(-4 * KEPT_ROWS)._asdict(), "rows"))
         present = ~np.isnan(rows.readings)
-        count = int(present.any(axis=1).sum())
-        if count < FEWEST_ROWS or present.sum() < 4 * len(self._structure.unknowns):
+        if not (count := self._rows_to_fit(rows)):
             return waiting
         problem, guess, optimum = self._best_order(fit.parameters, rows, count)
         if not math.isfinite(optimum.cost):
@@ -57,11 +62,28 @@ class Likelihood:
             return Fit(problem.parameters(optimum.vector), waiting.memory)
         return _carried(problem, optimum, guess.pivots, count, present.sum(axis=0) > 0)
 
+    def fit_all(self, rows: Stretch) -> Fit:
+        """A short stretch can afford several starts, so its peak is one of the starts for all rows."""
+        if not (count := self._rows_to_fit(rows)):
+            return Fit(None, {})
+        early = self.absorb(Fit(None, {}), rows.cut(0, KEPT_ROWS // 2)).parameters if count >= KEPT_ROWS else None
+        found = self._best_order(early, rows, count)
+        return Fit(found.problem.parameters(_peak(found)) if math.isfinite(found.optimum.cost) else None, {})
+
+    def fallbacks(self, fit: Fit) -> dict[str, str]:
+        return {}
+
     def innovation_models(self, fit: Fit) -> Sequence[InnovationModel | None]:
         return ()
 
     def diagnostics(self, fit: Fit) -> dict[str, Any]:
         return {}
+
+    def _rows_to_fit(self, rows: Stretch) -> int:
+        """How many rows have readings; 0 if they are too few for a fit."""
+        present = ~np.isnan(rows.readings)
+        count = int(present.any(axis=1).sum())
+        return count if count >= FEWEST_ROWS and present.sum() >= 4 * len(self._structure.unknowns) else 0
 
     def _with_order(self, order: Order) -> Structure | None:
         """The structure with this order, if the order is to be chosen and the data could determine it."""
@@ -122,7 +144,7 @@ class Likelihood:
             information = np.where(fresh | fresh[:, None], _weak_information(structure, units), information)
         problem = Problem(structure, rows, units, pivots)
         prior = Prior(problem.pivoted(vector), information, kept * float(memory["count"]), structure.unknowns.variances)
-        start = Belief(**section(memory, "filter"))
+        start = Belief.load(section(memory, "filter"))
         optimum = problem.maximise(problem.project(prior.centre, prior.centre), prior, start, tolerance=1.0)
         if not math.isfinite(optimum.cost):
             return fit
@@ -157,6 +179,22 @@ def _fit_afresh(structure: Structure, rows: Stretch, previous: Parameters | None
             starts.append(problem.project(centre, np.where(entries, factors * centre, centre)))
     peaks = [problem.maximise(start, prior, None, tolerance=0.1) for start in starts]
     return Candidate(problem, guess, min(peaks, key=lambda peak: peak.cost if math.isfinite(peak.cost) else math.inf))
+
+
+def _peak(found: Candidate) -> Vector:
+    """The maximum of the likelihood itself. The guess keeps its say only where that would claim too much: on sensors
+    with few readings, and on variances that would vanish."""
+    problem, guess, optimum = found
+    structure, variances = problem.structure, problem.structure.unknowns.variances
+    weak, centre = _weak_information(structure, guess.units), problem.pivoted(guess.vector)
+    few = np.count_nonzero(~np.isnan(problem.rows.readings), axis=0) < FEWEST_ROWS
+    steadied = structure.unknowns_of(few) & ~structure.unknowns_of(~few)
+    while True:
+        prior = Prior(centre, weak * steadied, GUESS_WEIGHT, variances & steadied)
+        vector = problem.maximise(optimum.vector, prior, None, PEAK_TOLERANCE).vector
+        if not (vanished := variances & ~steadied & (vector < VANISHED * optimum.vector)).any():
+            return vector
+        steadied |= vanished
 
 
 def _carried(problem: Problem, optimum: Optimum, pivots: Vector, count: float, heard: Mask) -> Fit:

@@ -11,19 +11,22 @@ import numpy as np
 
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.compiled import entry, inner
+from sensorfuse.kalman.diffuse import absorb_diffuse, move_directions, rank
+from sensorfuse.kalman.likelihood import is_scored, log_density
 from sensorfuse.kalman.predict import transform
-from sensorfuse.kalman.update import absorb
+from sensorfuse.linear.cost import row_operations
 from sensorfuse.linear.dense import ZERO, assign, has_settled
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, Spans, Stretch, nonzero_spans, reach
 from sensorfuse.linear.filters.covariance import forget, same_pattern_until, skip
 from sensorfuse.linear.fusion.measurement import decorrelate
 from sensorfuse.linear.models.system import System
+from sensorfuse.stopping import piece_length, pieces
 
 SETTLED = 1e-8
 
 
 class Evaluation(NamedTuple):
-    cost: float  # the negative log-likelihood, up to a constant
+    cost: float  # the negative log-likelihood
     score: Vector  # of the log-likelihood, for each change
     information: Matrix
     belief: Belief  # the first model's, after the rows
@@ -33,12 +36,15 @@ class Variants(NamedTuple):
     """Models, variant by variant, for the covariance recursion."""
 
     transition: Matrix
+    control: Matrix
     process_noise: Matrix
     observation: Matrix
     noise: Matrix
     covariance: Matrix
+    directions: Matrix
     reach: Indices
     vague: Vector
+    signal_states: int
 
 
 class Lanes(NamedTuple):
@@ -84,17 +90,20 @@ def evaluate(system: System, variants: int, rows: Stretch, start: Belief, vague:
     noise, transition, observation = stack(system.noise), stack(system.transition), stack(system.observation)
     models = Variants(
         transition,
+        stack(system.control),
         stack(system.process_noise),
         observation,
         noise,
         stack(start.covariance),
+        stack(start.directions[0]),
         reach(np.abs(noise).max(axis=0)),
         vague,
+        system.signal_states,
     )
     seen = observation.any(axis=0)
     side_by_side = Lanes(
         transition=lanes(transition),
-        control=lanes(stack(system.control)),
+        control=lanes(models.control),
         level=lanes(stack(system.level, 1)),
         lower=np.zeros((readings, readings, variants)),
         views=np.zeros((readings, states, variants)),
@@ -104,12 +113,13 @@ def evaluate(system: System, variants: int, rows: Stretch, start: Belief, vague:
         moves=nonzero_spans(np.abs(transition).max(axis=0)),
         sees=nonzero_spans(np.where((models.reach < np.arange(readings))[:, None], seen.any(axis=0), seen)),
     )
-    sums = np.zeros((variants, variants))
-    cost = _run(models, side_by_side, _work(states, readings, variants), rows, sums)
+    sums, work, cost = np.zeros((variants, variants)), _work(states, readings, variants), 0.0
+    length = piece_length(variants * (row_operations(transition[0], readings) + variants * readings))
+    for first, stop in pieces(len(rows.elapsed), length):
+        cost += _run(models, side_by_side, work, rows.cut(first, stop), sums)
     information = sums[1:, 1:] + np.tril(sums[1:, 1:], -1).T
-    return Evaluation(
-        cost, sums[1:, 0], information, Belief(side_by_side.mean[:, :1].T.copy(), models.covariance[0].copy())
-    )
+    belief = Belief(side_by_side.mean[:, :1].T.copy(), models.covariance[0].copy(), models.directions[:1].copy())
+    return Evaluation(cost, sums[1:, 0], information, belief)
 
 
 def _work(states: int, readings: int, variants: int) -> Work:
@@ -138,7 +148,7 @@ def _run(models: Variants, lanes: Lanes, work: Work, rows: Stretch, sums: Matrix
         for reading in range(len(present)):
             present[reading] = not math.isnan(readings[row, reading])
         stop = row + 1
-        if _advance_covariances(models, lanes, work, elapsed[row] - 1.0):
+        if _advance_covariances(models, lanes, work, rows, row):
             stop = same_pattern_until(rows, present, stop)
         _advance_means(lanes, work, models.reach, rows, (row, stop), sums)
         cost += _add_variance_terms(lanes.variances, work, stop - row, sums)
@@ -147,7 +157,7 @@ def _run(models: Variants, lanes: Lanes, work: Work, rows: Stretch, sums: Matrix
 
 
 @inner
-def _advance_covariances(models: Variants, lanes: Lanes, work: Work, skipped: float) -> bool:
+def _advance_covariances(models: Variants, lanes: Lanes, work: Work, rows: Stretch, row: int) -> bool:
     """Fill in the lanes' gains for one row. Returns whether they would be the same for the next."""
     present, lower, views, variances, gain, mean = (
         work.present,
@@ -163,12 +173,15 @@ def _advance_covariances(models: Variants, lanes: Lanes, work: Work, skipped: fl
     settled = True
     for variant in range(len(models.noise)):
         transition, noise = models.transition[variant], models.process_noise[variant]
-        belief = Belief(mean, models.covariance[variant])
+        belief = Belief(mean, models.covariance[variant], models.directions[variant : variant + 1])
+        directions = belief.directions[0]
         for state in range(states):
             mean[0, state] = lane_mean[state, variant]
-        if skipped > 0.0:
-            skip(belief, Dynamics(transition, transition, noise, models.vague), skipped, work.squares, half)
-        forget(belief, models.vague, ZERO)
+        if rows.elapsed[row] > 1.0:
+            dynamics = Dynamics(transition, models.control[variant], noise, models.vague)
+            skip(belief, dynamics, rows, row, work.squares, half)
+        forget(belief, models.vague, models.signal_states if rows.restarts[row] else ZERO)
+        diffuse = rank(directions) > 0
         for state in range(states):
             lane_mean[state, variant] = mean[0, state]
         assign(updated, belief.covariance)
@@ -176,8 +189,8 @@ def _advance_covariances(models: Variants, lanes: Lanes, work: Work, skipped: fl
         decorrelate(models.observation[variant], models.noise[variant], reach, present, span, (lower, views, variances))
         for reading in range(readings):
             if present[reading]:
-                lanes.variances[reading, variant] = absorb(
-                    updated, views[reading], variances[reading], gain[reading], spare
+                lanes.variances[reading, variant] = absorb_diffuse(
+                    updated, directions, views[reading], variances[reading], gain[reading], spare
                 )
                 for earlier in range(reach[reading], reading):
                     lane_lower[reading, earlier, variant] = lower[reading, earlier]
@@ -185,7 +198,9 @@ def _advance_covariances(models: Variants, lanes: Lanes, work: Work, skipped: fl
                     lane_views[reading, state, variant] = views[reading, state]
                     lane_gain[reading, state, variant] = gain[reading, state]
         transform(transition, updated, noise, half, updated)
-        settled = settled and has_settled(belief.covariance, updated, SETTLED)
+        if diffuse:
+            move_directions(transition, directions, half[0])
+        settled = settled and not diffuse and has_settled(belief.covariance, updated, SETTLED)
         assign(belief.covariance, updated)
     return settled
 
@@ -223,7 +238,7 @@ def _advance_means(
             for state in range(states):
                 for lane in range(count):
                     mean[state, lane] += gain[reading, state, lane] * errors[lane]
-            if variances[reading, 0] > 0.0:
+            if is_scored(variances[reading, 0]):
                 error, precision = errors[0], 1.0 / variances[reading, 0]
                 surprise[reading] += error * error * precision
                 for lane in range(count):
@@ -249,15 +264,16 @@ def _advance_means(
 
 @inner
 def _add_variance_terms(variances: Matrix, work: Work, rows: int, sums: Matrix) -> float:
-    """Add ½(ν²/s − 1) ds/s to the score and ½ ds dsᵀ/s² to the information. Returns ½Σ(log s + ν²/s)."""
+    """Add ½(ν²/s − 1) ds/s to the score and ½ ds dsᵀ/s² to the information. Returns the cost."""
     slopes, surprise = work.slopes, work.surprise
     cost = 0.0
     for reading in range(len(variances)):
-        if work.present[reading] and variances[reading, 0] > 0.0:
-            cost += 0.5 * (rows * math.log(variances[reading, 0]) + surprise[reading])
+        if work.present[reading] and is_scored(variances[reading, 0]):
+            cost -= log_density(variances[reading, 0], surprise[reading], rows)
             slopes[0] = surprise[reading] / rows - 1.0
             for lane in range(1, len(slopes)):
-                slopes[lane] = variances[reading, lane] / variances[reading, 0] - 1.0
+                scored = is_scored(variances[reading, lane])
+                slopes[lane] = variances[reading, lane] / variances[reading, 0] - 1.0 if scored else 0.0
                 for other in range(lane + 1):
                     sums[lane, other] += 0.5 * rows * slopes[lane] * slopes[other]
         surprise[reading] = 0.0

@@ -80,8 +80,8 @@ class Problem:
         vague = vague_variances(self.structure, system)
         cold = start is None
         if start is None:
-            mean, covariance = first_belief(self.structure, system, vague)
-            start = Belief(mean[None], covariance)
+            mean, covariance, directions = first_belief(self.structure, system, vague)
+            start = Belief(mean[None], covariance, directions[None])
         for _ in range(MOST_ITERATIONS):
             here = self._differentiate(vector, prior, start, vague)
             penalty, pull, curvature = prior.at(vector)

@@ -25,9 +25,11 @@ from sensorfuse.linear.models.parameters import Parameters
 from sensorfuse.linear.models.polynomials import ma_correlations, monic, numerator, with_radius
 from sensorfuse.linear.models.structure import Structure
 from sensorfuse.linear.models.system import build_system
+from sensorfuse.stopping import stop_if_wanted
 
 # With a larger part of the rows incomplete, RELS's residuals are too rough for its MA model to give the noises.
 MOST_MISSING = 0.01
+FIRST_STRETCH = 16  # rows of a whole recording; stretches then double, as they do in a live session
 
 
 class Staged:
@@ -82,6 +84,17 @@ class Staged:
         memory["paired_rows"] = np.array(len(rows.elapsed) + kept * memory.get("paired_rows", 0.0))
         return self._fit_noises(fit, memory, parameters, polynomial)
 
+    def fit_all(self, rows: Stretch) -> Fit:
+        fit, start = Fit(None, {}), 0
+        while start < len(rows.elapsed):
+            stop_if_wanted()
+            stop = start + min(max(start, FIRST_STRETCH), self.dead_band)
+            fit, start = self.absorb(fit, rows.cut(start, stop)), stop
+        return fit
+
+    def fallbacks(self, fit: Fit) -> dict[str, str]:
+        return {"rels": "sampled_correlations"} if fit.memory.get("fell_back", False) else {}
+
     def _fit_noises(self, fit: Fit, memory: Arrays, parameters: Parameters, polynomial: Matrix) -> Fit:
         pairs = memory["pairs"]
         sampled = np.where(pairs > 0, memory["products"] / pairs, np.nan)
@@ -93,6 +106,7 @@ class Staged:
             for span, model in zip(self._structure.spans, models, strict=True):
                 modelled[:, span, span] = ma_correlations(model.ma, model.variance, len(sampled)) if model else np.nan
             found = self._moments.fit(parameters, polynomial, modelled, counts, alone=True)
+        fell_back = self._method == "rels" and not self._learns_ar and found is None
         if self._method == "bcrls":
             noises = [estimator.noise for estimator in self._estimators]
             found = self._moments.fit_process_noise(parameters, sampled, counts, noises)
@@ -100,6 +114,7 @@ class Staged:
             found = self._moments.fit(parameters, polynomial, sampled, counts, alone=False)
         if found is None:
             return Fit(fit.parameters, memory)
+        memory["fell_back"] = np.array(fell_back)
         for index, estimates in found[1].items():
             memory |= prefixed(estimates, f"local.{index}")
         return Fit(found[0], memory)

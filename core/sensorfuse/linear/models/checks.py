@@ -17,6 +17,7 @@ from sensorfuse.linear.models.parameters import NOISES, POLYNOMIALS, Parameters
 from sensorfuse.linear.models.polynomials import independent_rows, with_radius
 from sensorfuse.linear.models.structure import Structure
 from sensorfuse.linear.models.system import System, build_system
+from sensorfuse.stopping import stop_if_wanted
 
 PROBES = 8
 
@@ -128,6 +129,7 @@ def _jacobian(structure: Structure, vector: Vector) -> Matrix:
     lines = [_level_lines(system, np.broadcast_to(slope.level, (len(vector), len(system.level))))]
     count = max(2 * len(system.transition) + 2, len(vector) // PROBES)
     for angle in (np.arange(count) + 0.37) * np.pi / count:
+        stop_if_wanted()
         probes = random.normal(size=(len(system.level), min(len(system.level), PROBES)))
         for change in _changes_at(system, slope, np.exp(1j * angle), probes):
             flat = np.broadcast_to(change, (len(vector), *change.shape[-2:])).reshape(len(vector), -1).T

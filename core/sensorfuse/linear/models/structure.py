@@ -37,6 +37,7 @@ class Structure:
         self.spread: Matrix = np.eye(len(self.channels))[self.channel_of]  # from channels to readings
         self.is_arma = isinstance(spec.model, ArmaModel)
         self.chooses_order = isinstance(spec.model, ArmaModel) and spec.model.ar is None and spec.model.ma is None
+        self.holds_controls = isinstance(spec.model, StateSpaceModel) and spec.model.missing_control == "hold"
         self.initial_mean: Vector | None = None
         self.initial_covariance: Matrix | None = None
         self.names = self.channels
@@ -111,6 +112,8 @@ class Structure:
 
     def _read_state_space(self, reader: Reader, model: StateSpaceModel) -> dict[str, Block]:
         states = len(model.transition)
+        if self.holds_controls and model.control is None:
+            raise SpecError("model.missing_control: there is no control to hold; give `control`, or leave this out")
         if states > MOST_STATES:
             raise SpecError(f"model.transition: has {states} states; the most is {MOST_STATES}")
         blocks = {

@@ -19,8 +19,8 @@ from sensorfuse.linear.models.parameters import Parameters
 from sensorfuse.linear.models.polynomials import companion
 from sensorfuse.linear.models.structure import Structure
 
-# A vague prior's variance, in units of what a few steps of noise or of readings amount to. More would leave
-# rounding error in the first covariances; less would let the prior's mean pull at the first estimates.
+# The variance that stands in for an infinite one, in units of what a few steps of noise or of readings amount to.
+# It is the stated error of a state that is still unknown; more would drown the small variances in the fusion weights.
 VAGUE = 1e9
 
 
@@ -143,16 +143,22 @@ def vague_variances(structure: Structure, system: System) -> Vector:
     return np.minimum(np.nan_to_num(vague, nan=np.inf), 1e250)
 
 
-def first_belief(structure: Structure, system: System, vague: Vector) -> tuple[Vector, Matrix]:
-    """The state before any reading: `initial` if given, stationary for a stable ARMA process, and otherwise vague."""
+def first_belief(structure: Structure, system: System, vague: Vector) -> tuple[Vector, Matrix, Matrix]:
+    """The mean, covariance and unknown directions before any reading.
+
+    The state is `initial` if that is given, stationary for a stable ARMA process, and otherwise diffuse.
+    """
     signal, disturbance = slice(system.signal_states), slice(system.signal_states, system.model_states)
     stationary = np.ones(len(vague), dtype=bool)
     stationary[signal] = structure.is_arma and spectral_radius(system.transition[signal, signal]) < 1 - 1e-7
     stationary[disturbance] = spectral_radius(system.transition[disturbance, disturbance]) < 1 - 1e-7
-    mean, covariance, inner = np.zeros(len(vague)), np.diag(vague), np.ix_(stationary, stationary)
+    mean, covariance, inner = np.zeros(len(vague)), np.zeros((len(vague),) * 2), np.ix_(stationary, stationary)
     covariance[inner] = stationary_covariance(system.transition[inner], system.process_noise[inner])
     if structure.initial_mean is not None:
         mean[signal] = structure.initial_mean
     if structure.initial_covariance is not None:
         covariance[signal, signal] = structure.initial_covariance
-    return mean, covariance
+        stationary[signal] = True
+    directions = np.zeros_like(covariance)
+    directions[: np.count_nonzero(~stationary)] = np.diag(np.sqrt(vague))[~stationary]
+    return mean, covariance, directions

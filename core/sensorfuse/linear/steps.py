@@ -1,0 +1,32 @@
+"""Rows as the filters take them: the steps between them counted, and the missing controls filled in."""
+
+import numpy as np
+
+from sensorfuse.arrays import Vector
+from sensorfuse.engine import Rows
+from sensorfuse.linear.filters.arrays import Stretch
+from sensorfuse.linear.models.structure import Structure
+
+
+def step_numbers(structure: Structure, time: Vector) -> Vector:
+    return np.rint(time / (structure.spec.period or 1.0))
+
+
+def to_stretch(structure: Structure, rows: Rows, timed: bool, last_step: float, last_controls: Vector) -> Stretch:
+    """`last_step` and `last_controls` are those of the row before; the step is NaN if there was none."""
+    count, width = len(rows.time), len(structure.inputs)
+    elapsed, restarts = np.ones(count), np.zeros(count, dtype=bool)
+    if timed:
+        steps = step_numbers(structure, rows.time)
+        elapsed[0], elapsed[1:] = steps[0] - last_step, steps[1:] - steps[:-1]
+        elapsed = np.fmax(elapsed, 1.0)
+    readings, controls = rows.values, np.empty((count, 0))
+    if structure.controls or not readings.flags.writeable:  # a read-only array would be compiled for all over again
+        readings, controls = readings[:, :width].copy(), readings[:, width:].copy()
+        if structure.holds_controls:
+            controls = np.vstack([last_controls, controls])
+            given = np.where(np.isnan(controls), 0, np.arange(count + 1)[:, None])
+            controls = np.take_along_axis(controls, np.maximum.accumulate(given), axis=0)
+            return Stretch(readings, controls[1:], elapsed, restarts, controls[:-1])
+        controls = np.nan_to_num(controls)
+    return Stretch(readings, controls, elapsed, restarts)

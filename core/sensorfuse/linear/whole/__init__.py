@@ -1,0 +1,1 @@
+"""Smoothing a whole recording under an `arma` or `state_space` model."""

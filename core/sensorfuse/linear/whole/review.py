@@ -1,0 +1,170 @@
+"""The guard with hindsight: its verdicts, revised by what came after them."""
+
+import numpy as np
+
+from sensorfuse.arrays import Codes, Mask, Matrix
+from sensorfuse.linear import guard
+from sensorfuse.linear.blueprint import Blueprint
+from sensorfuse.linear.filters.arrays import Stretch
+from sensorfuse.linear.filters.bank import Bank
+from sensorfuse.linear.verdicts import FOLLOW_AFTER, GATE, SURPRISING, Rules, Watch
+from sensorfuse.linear.whole.passes import Smoothing, run_passes
+from sensorfuse.status import ROW_OK, STUCK
+from sensorfuse.stopping import pieces
+
+# A jump or a spike drags its neighbours' residuals along, so a round finds only one in each neighbourhood.
+ROUNDS = 3
+# A reading that makes up all but this share of its own estimate has nothing to be judged against.
+LEAST_FREEDOM = 1e-9
+
+
+def review(blueprint: Blueprint, bank: Bank, sent: Stretch) -> tuple[Stretch, Codes]:
+    """The rows with faults blanked and jumps marked where they began, and the statuses that the guard found."""
+    rows, status = _screen(blueprint, bank.copy(), sent)
+    stuck = _stuck_from_the_start(blueprint, sent.readings, rows.readings, status)
+    sound = np.where(stuck, np.nan, sent.readings)
+    rows.readings[stuck] = np.nan
+    _date_jumps(sound, rows, _startling(bank, rows))
+    for _ in range(ROUNDS):
+        if not (jumps := _agreed_jumps(blueprint, rows, _startling(bank, rows))).any():
+            break
+        rows.restarts[jumps] = True
+    if rows.restarts.any():
+        _move_to_likeliest(bank, sound, rows)
+    for attempt in range(ROUNDS + 1):
+        scores = _scores(blueprint, bank, sound, rows)
+        worst = _worst_unsupported(blueprint, np.where(np.isnan(rows.readings), 0.0, scores))
+        if attempt == ROUNDS or not worst.any():
+            break
+        rows.readings[worst] = np.nan
+    cleared = np.isnan(rows.readings) & (np.abs(scores) < SURPRISING) & _in_doubt(rows, sound)
+    rows.readings[cleared] = sound[cleared]
+    return rows, status
+
+
+def _screen(blueprint: Blueprint, bank: Bank, sent: Stretch) -> tuple[Stretch, Codes]:
+    rows = sent._replace(readings=sent.readings.copy(), restarts=sent.restarts.copy())
+    rules, watch = Rules(blueprint.peers, blueprint.owner, blueprint.tolerance, GATE), Watch.fresh(len(blueprint.peers))
+    parts = []
+    for start, stop in pieces(len(rows.elapsed), blueprint.piece_length):
+        parts.append(np.zeros((1 + len(blueprint.structure.sensors), stop - start), np.int8))
+        parts[-1][0] = ROW_OK
+        guard.screen(bank, rules, watch, rows.cut(start, stop), parts[-1])
+    return rows, np.hstack(parts)
+
+
+def _stuck_from_the_start(blueprint: Blueprint, sent: Matrix, kept: Matrix, status: Codes) -> Mask:
+    """Every repeat in a run that was found stuck at some point. Their sensors' statuses are set to match."""
+    stuck = np.zeros(sent.shape, dtype=bool)
+    for reading, sensor in enumerate(blueprint.owner):
+        came = np.flatnonzero(~np.isnan(sent[:, reading]))
+        repeats = np.diff(sent[came, reading], prepend=np.nan) == 0
+        runs = np.cumsum(~repeats)
+        found = repeats & (status[1 + sensor, came] == STUCK) & np.isnan(kept[came, reading])
+        stuck[came, reading] = repeats & np.isin(runs, runs[found])
+    for reading, sensor in enumerate(blueprint.owner):
+        status[1 + sensor, stuck[:, reading]] = STUCK
+    return stuck
+
+
+def _startling(bank: Bank, rows: Stretch) -> Mask:
+    """The readings that were used although they lie beyond the gate from their prediction."""
+    return np.abs(run_passes(bank, rows, bank.design.sensing.observation).residuals.T) > GATE
+
+
+def _date_jumps(sound: Matrix, rows: Stretch, startling: Mask) -> None:
+    """Move each restart back to the first reading that told of it, and take in what was rejected since."""
+    used, restarts = ~np.isnan(rows.readings), rows.restarts
+    telling = startling | (~np.isnan(sound) & ~used)
+    came = [np.flatnonzero(~np.isnan(column)) for column in sound.T]
+    heard, waited, previous = np.flatnonzero(used.any(axis=1)), int(FOLLOW_AFTER) - 1, -1
+    for row in np.flatnonzero(restarts).tolist():
+        start = row
+        for reading in np.flatnonzero(used[row]):
+            place = int(np.searchsorted(came[reading], row))
+            for earlier in came[reading][max(0, place - waited) : place][::-1].tolist():
+                if earlier <= previous or not telling[earlier, reading]:
+                    break
+                start, rows.readings[earlier, reading] = min(start, earlier), sound[earlier, reading]
+        # A level that a single row at the very start stood for was a spike, which nothing could yet contradict.
+        restarts[row], previous = False, row
+        restarts[start] = np.searchsorted(heard, start) > 1
+
+
+def _agreed_jumps(blueprint: Blueprint, rows: Stretch, startling: Mask) -> Mask:
+    """Where peers began to overrule the prediction. The guard lets them, and the filter then catches up unaided."""
+    used, jumps = ~np.isnan(rows.readings), np.zeros(len(startling), dtype=bool)
+    for first in np.unique(blueprint.peers[blueprint.tolerance == 0]):
+        group = blueprint.peers == first
+        heard = np.flatnonzero(used[:, group].any(axis=1))
+        own = used[heard][:, group]
+        # The first of the peers meets the prediction alone. The others meet what it has made of it.
+        startled = startling[heard][:, group][np.arange(len(heard)), own.argmax(axis=1)]
+        jumps[heard[1:]] |= startled[1:] & ~startled[:-1] & (own[1:].sum(axis=1) > 1)
+    return jumps
+
+
+def _move_to_likeliest(bank: Bank, sound: Matrix, rows: Stretch) -> None:
+    """Move each jump back over the rows that fit its new level better. A noisy sensor can see one and stay within
+    the gate. Misfits count up to the gate, so that a spike has no more say than a sound reading."""
+    sensing, heard = bank.design.sensing, np.flatnonzero(~np.isnan(sound).all(axis=1))
+    expected, noise = run_passes(bank, rows, sensing.observation).means.T + sensing.level, np.diag(sensing.noise)
+    previous = 0
+    for row in np.flatnonzero(rows.restarts).tolist():
+        place = int(np.searchsorted(heard, row))
+        earlier = heard[max(0, place - int(FOLLOW_AFTER)) : place][::-1]
+        earlier, previous = earlier[earlier > previous], row
+        errors, size = sound[earlier] - expected[earlier], expected[row] - expected[row - 1]
+        old, new = (np.minimum(error**2 / noise, GATE**2) for error in (errors, errors - size))
+        gains = np.cumsum(np.nansum(old - new, axis=1))
+        if gains.max(initial=0) > 0:
+            rows.restarts[row], rows.restarts[earlier[gains.argmax()]] = False, True
+
+
+def blur_unseen_jumps(blueprint: Blueprint, rows: Stretch, found: Smoothing) -> None:
+    """A jump between two readings may have come at any step. The rows there get the mixture of both levels."""
+    used, steps = ~np.isnan(rows.readings), np.cumsum(rows.elapsed)
+    heard = {first: np.flatnonzero(used[:, blueprint.peers == first].any(axis=1)) for first in set(blueprint.peers)}
+    means, variances = (part[: len(blueprint.structure.names)] for part in (found.means, found.variances))
+    for row in np.flatnonzero(rows.restarts):
+        before = [heard[first][: np.searchsorted(heard[first], row)][-1:] for first in blueprint.peers[used[row]]]
+        last = min(np.concatenate([[row - 1], *before]))
+        between = slice(last + 1, row)
+        chance = (steps[between] - steps[last]) / (steps[row] - steps[last])
+        size = (means[:, row] - means[:, row - 1])[:, None]
+        means[:, between] += chance * size
+        variances[:, between] += chance * (1 - chance) * size**2
+
+
+def _scores(blueprint: Blueprint, bank: Bank, sound: Matrix, rows: Stretch) -> Matrix:
+    """Each reading's distance from what all the others imply, in standard deviations; NaN if they imply nothing."""
+    sensing = bank.design.sensing
+    found, noise = run_passes(bank, rows, sensing.observation), np.diag(sensing.noise)
+    errors, used = sound - sensing.level - found.means.T, ~np.isnan(rows.readings)
+    variances = noise + np.where(used, -1, 1) * found.variances.T
+    unaided = np.where(used, errors * noise / variances, errors)
+    scores = np.where(np.abs(unaided) > blueprint.tolerance, errors / np.sqrt(variances), 0.0)
+    return np.where(variances > LEAST_FREEDOM * noise, scores, np.nan)
+
+
+def _worst_unsupported(blueprint: Blueprint, scores: Matrix) -> Mask:
+    """The readings beyond the gate that no peer errs along with, and that no neighbour outdoes."""
+    sizes = np.nan_to_num(np.abs(scores))
+    worst: Mask = (sizes > GATE) & (sizes == sizes.max(axis=1, keepdims=True))
+    for row, reading in np.argwhere(worst):
+        peers = scores[row, blueprint.peers == blueprint.peers[reading]] * np.sign(scores[row, reading])
+        worst[row, reading] = np.count_nonzero(peers > SURPRISING) == 1
+    judged = np.flatnonzero(sizes.any(axis=1))
+    peaks = np.pad(sizes[judged].max(axis=1), 1)
+    worst[judged[(peaks[1:-1] < peaks[:-2]) | (peaks[1:-1] < peaks[2:])]] = False
+    return worst
+
+
+def _in_doubt(rows: Stretch, sound: Matrix) -> Mask:
+    """Readings whose sensor was believed just before or after. A long fault's odd plausible reading stays out."""
+    doubt = np.zeros(sound.shape, dtype=bool)
+    for reading, column in enumerate(sound.T):
+        came = np.flatnonzero(~np.isnan(column))
+        used = np.pad(~np.isnan(rows.readings[came, reading]), 1)
+        doubt[came, reading] = used[:-2] | used[2:]
+    return doubt

@@ -1,0 +1,58 @@
+"""A whole recording: learning from all rows, then estimating each from the readings before and after it."""
+
+import time as clock
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sensorfuse.batch import Batch, parse_batch
+from sensorfuse.engine import Column, Hindsight, Rows
+from sensorfuse.errors import SpecError
+from sensorfuse.events import Announcer
+from sensorfuse.frames import from_frame, is_frame
+from sensorfuse.pipeline import Pipeline
+from sensorfuse.result import Smoothed
+from sensorfuse.spec import Spec
+
+
+def smooth(
+    readings: Any,
+    time: Any = None,
+    *,
+    spec: Spec | Mapping[str, Any] | None = None,
+    control: Mapping[str, Any] | None = None,
+) -> Smoothed:
+    """The best estimate of every row of a finished recording; or `SpecError` or `BatchError`.
+
+    The arguments are those of `Fuser` and its `update`. Rows may come in any order, and none is too late.
+    """
+    spec = spec if isinstance(spec, Spec) else Spec.from_dict({} if spec is None else spec)
+    if is_frame(readings):
+        readings, time = from_frame(readings, time)
+    batch = parse_batch(readings, time, control, timezone=spec.timezone, now=clock.time())
+    return smooth_batch(Pipeline.new(spec), batch)
+
+
+def smooth_batch(pipeline: Pipeline, batch: Batch) -> Smoothed:
+    """`pipeline` is a new one, which only lays the batch out."""
+    rows, skipped = pipeline.lay_out(batch)
+    timed = batch.time is not None
+    found = _smooth_rows(pipeline.spec, pipeline.inputs, rows, timed)
+    time, announcer = rows.time if timed else np.arange(len(rows.time)), Announcer({})
+    events = announcer.announce(pipeline.sensors, time, found.output.status[1:])
+    for name, sensor in found.learned["sensors"].items():
+        sensor["status"] = announcer.status(name)
+    return Smoothed(time, pipeline.inputs, found, skipped, events)
+
+
+def _smooth_rows(spec: Spec, inputs: tuple[Column, ...], rows: Rows, timed: bool) -> Hindsight:
+    if spec.model.kind == "auto":
+        raise SpecError(
+            "model: a whole recording is smoothed under an 'arma' or 'state_space' model, not under 'auto'; "
+            'give one with its sensors, as in {"model": {"kind": "arma"}, "sensors": ["a", "b"]}'
+        )
+    # Imported on demand: the linear models need SciPy, which would slow every start.
+    from sensorfuse.linear.whole.recording import smooth_recording
+
+    return smooth_recording(spec, rows, timed)
