@@ -5,6 +5,7 @@ from http import HTTPStatus
 from typing import Any
 
 from sensorfuse.errors import BatchError, NewerFormatError, SensorfuseError, SnapshotError, SpecError
+from sensorfuse.stopping import StoppedError
 from sensorfuse_app.stores.base import StoreError
 
 log = logging.getLogger(__name__)
@@ -43,6 +44,8 @@ def as_problem(error: Exception) -> Problem:
             return Problem(503, "newer_format", str(error))
         case SnapshotError():
             return Problem(500, "damaged", str(error))
+        case StoppedError():
+            return Problem(409, "deleted", "id: the session was deleted during this call; create it again")
         case SensorfuseError():
             return Problem(422, "bad_request", str(error))
     log.error("unexpected error", exc_info=error)

@@ -39,6 +39,14 @@ export interface Result extends Rows {
   batch?: { time: number[]; readings: Record<string, Columns> };
 }
 
+/** A whole recording's rows, each estimated from all readings. */
+export interface Smoothed extends Omit<Rows, "epoch" | "seq">, Pick<Result, "skipped" | "events"> {
+  learned: Record<string, any>;
+  log_likelihood: number | null;
+  /** By sensor, each reading's standardised prediction error. */
+  residuals: Record<string, Columns>;
+}
+
 /** Sensors have timed out. */
 export interface Notice {
   type: "notice";
@@ -105,6 +113,10 @@ export interface SendOptions extends CallOptions {
   key?: string;
 }
 
+export interface SmoothOptions extends Omit<SendOptions, "key"> {
+  spec?: Record<string, unknown>;
+}
+
 /** The file reader's options, under the server's names. */
 export interface TableOptions extends CallOptions {
   key?: string;
@@ -148,6 +160,8 @@ export class Client {
   send(session: string, readings: Readings, options?: SendOptions): Promise<Result>;
   /** Fuses the content of a file such as a CSV. */
   sendTable(session: string, table: Blob | ArrayBuffer | Uint8Array | string, options?: TableOptions): Promise<Result>;
+  /** Estimates each row of a whole recording from all its readings. The server stores nothing. */
+  smooth(readings: Readings, options?: SmoothOptions): Promise<Smoothed>;
   /** Creates a session, or gets the one that has this id and spec. Without an `id`, one is made up. */
   create(spec: Record<string, unknown>, options?: CallOptions): Promise<Session>;
   get(session: string, options?: CallOptions): Promise<Session>;

@@ -57,6 +57,11 @@ export class Client {
     return this.#measure(session, table, "text/csv", options, key, signal);
   }
 
+  async smooth(readings, { time, spec, control, signal } = {}) {
+    const body = encode({ readings, time, spec, control });
+    return this.#json("/v1/smooth", { method: "POST", body, headers: { "Content-Type": "application/json" }, signal });
+  }
+
   async create(spec, { signal } = {}) {
     // Left to make up the id, the server would create a second session on a retry.
     const body = encode({ ...spec, id: spec.id ?? randomId() });

@@ -5,7 +5,7 @@ from email.utils import formatdate
 
 import pytest
 
-from sensorfuse import Fuser
+from sensorfuse import Fuser, smooth
 from sensorfuse_client import ProblemError, UnavailableError
 from tests.clients.relay import canned
 
@@ -22,6 +22,15 @@ def test_a_session_from_creation_to_deletion(connect, server, session):
     assert client("estimates", session, last=2)[0]["time"] == [1001, 1002]
     assert client("delete", session) is None
     assert server.http.get(f"/v1/sessions/{session}").status_code == 404
+
+
+def test_a_recording_is_smoothed(connect):
+    model = {"kind": "state_space", "transition": [[1]], "observation": [[1]], "control": [[1]], "noise": 0.1}
+    spec, readings = {"model": model, "sensors": {"a": {"noise": 1}}, "period": 1}, {"a": [1.0, None, 4.0]}
+    options = {"time": [10, 11, 14], "spec": spec, "control": {"u0": [1, 2, 0]}}
+    found, expected = connect()("smooth", readings, **options), smooth(readings, **options)
+    assert found["estimate"]["x0"] == expected.estimate["x0"].tolist()
+    assert found["log_likelihood"] == expected.log_likelihood
 
 
 @pytest.fixture(scope="module")

@@ -33,9 +33,9 @@ def methods(kind):
 
 
 def test_the_public_surface():
-    names = "AsyncClient Client ClientError Notice Page ProblemError Result Session Summary UnavailableError"
+    names = "AsyncClient Client ClientError Notice Page ProblemError Result Session Smoothed Summary UnavailableError"
     assert sensorfuse_client.__all__ == names.split()
-    calls = "__init__ send send_table create get delete sessions estimates subscribe close"
+    calls = "__init__ send send_table smooth create get delete sessions estimates subscribe close"
     assert list(methods(Client)) == calls.split()
     assert methods(AsyncClient) == methods(Client)
     assert sensorfuse_client.__version__ == sensorfuse.__version__

@@ -20,7 +20,7 @@ def own_server(tmp_path_factory):
 
 def test_every_example_works(own_server):
     paths, tried = own_server.get("/openapi.json")["paths"], 0
-    for path in ("/v1/sessions", "/v1/sessions/{id}/measurements"):
+    for path in ("/v1/sessions", "/v1/sessions/{id}/measurements", "/v1/smooth"):
         for media_type, content in paths[path]["post"]["requestBody"]["content"].items():
             for example in content["examples"].values():
                 body = {"json" if "json" in media_type else "content": example["value"]}

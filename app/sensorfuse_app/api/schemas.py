@@ -22,7 +22,7 @@ _PROBLEMS = {
     401: "The token is missing or wrong.",
     403: "The token may only read, or the call came from a foreign web page.",
     404: "There is no such session.",
-    409: "The id is taken by a session with another spec.",
+    409: "The id is taken by a session with another spec, or the session was deleted meanwhile.",
     413: "The body or the batch is too large.",
     415: "The Content-Encoding is not gzip.",
     422: "A field is wrong or past a limit. Nothing was changed.",
@@ -76,7 +76,7 @@ def components() -> Schema:
     readings = _one_or_list({"type": ["number", "string", "null"]})
     place = {"epoch": _TEXT, "seq": _COUNT}
     summary = {"id": _TEXT, **place, "steps": _COUNT, "created": _NUMBER, "updated": _NUMBER}
-    skipped = _object({"sensor": _TEXT, "reason": {"enum": ["late", "future"]}, "count": _COUNT})
+    skipped = _object({"sensor": _TEXT, "reason": {"enum": ["late", "future", "replaced"]}, "count": _COUNT})
     session = {
         "spec": _ref("Spec"),
         "timed": {"type": ["boolean", "null"]},
@@ -95,10 +95,21 @@ def components() -> Schema:
     return parts | {
         "Spec": spec,
         "Batch": _object({"readings": by_sensor}, batch) | {"additionalProperties": False},
+        "Recording": _object({"readings": by_sensor}, batch | {"spec": _ref("Spec")}) | {"additionalProperties": False},
         "Event": _object({"time": _NUMBER, "sensor": _TEXT, "status": {"enum": list(SENSOR_STATUSES)}}),
         "Result": _rows(
             {"type": {"const": "result"}, **place, "skipped": _list(skipped), "events": _list(_ref("Event"))},
             {"received": _NUMBER, "ref": {}},
+        ),
+        "Smoothed": _rows(
+            {
+                "skipped": _list(skipped),
+                "events": _list(_ref("Event")),
+                "learned": session["learned"],
+                "log_likelihood": _MAYBE_NUMBER,
+                "residuals": _by_name(_by_name(_list(_MAYBE_NUMBER))),
+            },
+            {"ref": {}},
         ),
         "Estimates": _rows(
             place | {"next": _NEXT}, {"received": _list(_NUMBER), "readings": _by_name(_by_name(_list(_MAYBE_NUMBER)))}
@@ -134,6 +145,10 @@ _BATCHES = {
     "columns": {"time": [1700000000, 1700000001], "readings": {"a": [20.1, None], "b": [20.6, 20.5]}},
     "channels": {"time": "2024-01-05T10:00:00Z", "readings": {"imu1": {"x": 0.1, "y": 0.4}, "imu2": {"x": 0.2}}},
 }
+_RECORDING = {
+    "spec": {"model": {"kind": "arma", "ar": [-1], "noise": 0.01}, "sensors": {"a": {"noise": 0.04}}},
+    "readings": {"a": [20.1, None, 20.5]},
+}
 _TABLE = "time,a,b\n2024-01-05T10:00:00Z,20.1,20.6\n2024-01-05T10:00:01Z,20.2,20.5\n"
 
 CREATE = _operation(
@@ -143,7 +158,7 @@ CREATE = _operation(
 )
 MEASURE = _operation(
     {"200": answer("The batch's rows, and any later ones that it revised.", "Result")},
-    *(400, 404, 413, 415, 429),
+    *(400, 404, 409, 413, 415, 429),
     parameters=[
         {"name": "Idempotency-Key", "in": "header", "schema": _KEY, "description": "Makes a retry safe."},
         *(
@@ -159,8 +174,13 @@ MEASURE = _operation(
         },
     },
 )
+SMOOTH = _operation(
+    {"200": answer("Every row, estimated from all readings.", "Smoothed")},
+    *(400, 413, 415),
+    requestBody={"required": True, "content": {JSON: _examples(_ref("Recording"), {"a random walk": _RECORDING})}},
+)
 LIST = _operation({"200": answer("A page of sessions.", "Sessions")})
-GET = _operation({"200": answer("The session.", "Session")}, 404)
+GET = _operation({"200": answer("The session.", "Session")}, 404, 409)
 DELETE = _operation({"204": {"description": "Deleted."}}, 404)
 ESTIMATES = _operation({"200": answer("A page of rows.", "Estimates")}, 404)
 ESTIMATES["responses"]["200"]["content"]["text/csv"] = {"schema": _TEXT}

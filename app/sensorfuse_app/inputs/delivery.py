@@ -95,6 +95,7 @@ class Delivery(NamedTuple):
         outcomes = {"repeated": count} if receipt.replayed else {"used": count - skipped.total(), **skipped}
         for outcome, number in outcomes.items():
             self.ledger.readings(outcome, number)
+        del skipped["replaced"]  # that the last write wins is no refusal
         notes = [
             f"{number} {'readings are' if number > 1 else 'reading is'} {_ADVICE.get(reason, reason)}"
             for reason, number in skipped.items()

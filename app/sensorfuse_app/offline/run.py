@@ -24,7 +24,7 @@ def fuse_files(names: Sequence[str], options: Options, spec_name: str | None, ou
     files, spec = paths.input_files(names), paths.read_spec(spec_name)
     kind = _check_outputs([*names, *filter(None, [spec_name])], out, picture)
     # The rows come sorted, so nothing need be kept for late ones.
-    pipeline = Pipeline(spec.model_copy(update={"lateness": 0.0}))
+    pipeline = Pipeline.new(spec.model_copy(update={"lateness": 0.0}))
     with ExitStack() as stack:
         progress = stack.enter_context(Progress(sys.stderr))
         recording = stack.enter_context(read_recording(files, options, spec, _Reading(progress)))

@@ -27,12 +27,14 @@ class Summary:
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
         self._statuses: Counter[str] = Counter()
+        self._replaced: Counter[str] = Counter()  # by sensor
         self._weights: dict[str, dict[str, float]] = defaultdict(dict)  # summed over the rows, by channel and sensor
         self._changes: dict[str, tuple[str, int]] = {}  # each sensor's status, and the row at which it began
         self._spells: dict[str, Counter[str]] = defaultdict(Counter)  # the rows spent in each earlier status
 
     def add(self, result: Result) -> None:
         self._statuses.update(result.status)
+        self._replaced.update({it["sensor"]: it["count"] for it in result.skipped if it["reason"] == "replaced"})
         for sensor, channels in result.weights.items():
             for channel, weights in channels.items():
                 sums = self._weights[channel]
@@ -59,8 +61,12 @@ class Summary:
         gains = table[0].index("gain")
         if all(row[gains] in ("1", "-") for row in table[1:]):  # gains are learned only against a reference
             table = [row[:gains] + row[gains + 1 :] for row in table]
+        replaced = [
+            f"{count:,} of {sensor}'s readings, replaced by later ones in the same step; shorten `period` to use them"
+            for sensor, count in self._replaced.items()
+        ]
         lines = [self._headline(rows), "", *_aligned(table, 1 + several), ""]
-        lines += [f"Skipped: {line}" for line in recording.skipped() or ["nothing"]]
+        lines += [f"Skipped: {line}" for line in [*recording.skipped(), *replaced] or ["nothing"]]
         lines += [f"Note: {note}" for note in recording.notes]
         return "\n".join(map(printable, lines))
 

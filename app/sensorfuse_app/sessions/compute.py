@@ -3,11 +3,13 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 from sensorfuse import Fuser, Spec
+from sensorfuse.stopping import run_until
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -20,6 +22,7 @@ class Compute:
     def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(_THREADS, "fuse")
         self.warm = threading.Event()
+        self._ending: list[str] = []  # the sessions that a DELETE waits for
 
     def warm_up(self) -> None:
         """Load or compile the kernels of the empty spec, in the background."""
@@ -29,8 +32,28 @@ class Compute:
         """Whether a few rows are brief. With the other models, any row may start a compilation or a re-tune."""
         return spec.model.kind == "auto" and self.warm.is_set()
 
-    async def run(self, work: Callable[[], T], *, brief: bool = False) -> T:
-        return work() if brief else await asyncio.get_running_loop().run_in_executor(self._threads, work)
+    async def run(self, work: Callable[[], T], *, brief: bool = False, session: str | None = None) -> T:
+        """Long work ends with `StoppedError` if its session is being deleted, or its caller is cancelled."""
+        if brief:
+            return work()
+        abandoned = False
+
+        def wanted() -> bool:
+            return abandoned or session in self._ending
+
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._threads, run_until, wanted, work)
+        finally:
+            abandoned = True
+
+    @contextmanager
+    def ending(self, session: str) -> Iterator[None]:
+        """Meanwhile, the session's long work is stopped."""
+        self._ending.append(session)
+        try:
+            yield
+        finally:
+            self._ending.remove(session)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)

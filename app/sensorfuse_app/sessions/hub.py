@@ -114,13 +114,14 @@ class Hub:
 
     async def delete(self, session_id: str) -> bool:
         """Whether there was such a session."""
-        async with self.resident.slot(session_id) as slot:
-            slot.state = None
-            try:
-                return bool(_is_id(session_id)) and await self.store.delete(session_id)
-            finally:
-                self.feeds.recheck(session_id)
-                self.metrics.forget(session_id)
+        with self.compute.ending(session_id):
+            async with self.resident.slot(session_id) as slot:
+                slot.state = None
+                try:
+                    return bool(_is_id(session_id)) and await self.store.delete(session_id)
+                finally:
+                    self.feeds.recheck(session_id)
+                    self.metrics.forget(session_id)
 
     async def time_out(self, session_id: str) -> None:
         """Log and publish a notice, if one is due."""
@@ -200,7 +201,8 @@ class Hub:
         limits.check_spec(spec, self.settings)
         count = await self.store.count() + 1
         limits.require(self.settings, "max_sessions", count, "id: {} sessions with this one", "delete some", 429)
-        pipeline = await self.compute.run(partial(Pipeline, spec), brief=self.compute.is_compiled(spec))
+        brief = self.compute.is_compiled(spec)
+        pipeline = await self.compute.run(partial(Pipeline.new, spec), brief=brief, session=session_id)
         return SessionState(Life(session_id, secrets.token_hex(8), time.time()), pipeline)
 
     async def _describe(self, state: SessionState) -> dict[str, Any]:
@@ -225,7 +227,7 @@ class Hub:
         undo = await self.compute.run(state.to_bytes) if stored and slot.contended_until > time.monotonic() else None
         started = time.perf_counter()
         try:
-            entry = await self.compute.run(change, brief=brief)
+            entry = await self.compute.run(change, brief=brief, session=slot.id)
         except SensorfuseError:
             slot.state = stored  # a refused batch has changed nothing
             raise

@@ -145,7 +145,7 @@ class Resident:
         """From the latest snapshot that is sound, or else from the beginning."""
         for snapshot in await self._store.snapshots(life):
             try:
-                return await self._compute.run(partial(SessionState.from_bytes, life, snapshot.data))
+                return await self._compute.run(partial(SessionState.from_bytes, life, snapshot.data), session=life.id)
             except NewerFormatError:
                 raise
             except SnapshotError as error:
@@ -160,5 +160,5 @@ class Resident:
             entries = await self._store.read(state.life, state.seq, _MOST_UNSAVED_ENTRIES)
             if not entries or entries[-1].seq != state.seq + len(entries):
                 return False
-            await self._compute.run(partial(state.replay, entries))
+            await self._compute.run(partial(state.replay, entries), session=state.life.id)
         return True

@@ -151,5 +151,6 @@ def _heard(batch: Batch, result: Result) -> list[str]:
     for (sensor, _), count in zip(batch.columns, (~np.isnan(batch.values)).sum(axis=0).tolist(), strict=False):
         used[sensor] += count
     for skipped in result.skipped:
-        used[skipped["sensor"]] -= skipped["count"]
+        if skipped["reason"] != "replaced":  # another reading of the same sensor took its place
+            used[skipped["sensor"]] -= skipped["count"]
     return sorted(+used)

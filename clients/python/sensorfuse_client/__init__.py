@@ -2,7 +2,7 @@
 
 from sensorfuse_client._async import AsyncClient
 from sensorfuse_client._errors import ClientError, ProblemError, UnavailableError
-from sensorfuse_client._shapes import Notice, Page, Result, Session, Summary
+from sensorfuse_client._shapes import Notice, Page, Result, Session, Smoothed, Summary
 from sensorfuse_client._sync import Client
 
 __version__ = "0.1.0"
@@ -15,6 +15,7 @@ __all__ = [
     "ProblemError",
     "Result",
     "Session",
+    "Smoothed",
     "Summary",
     "UnavailableError",
 ]

@@ -15,7 +15,7 @@ import httpx
 
 from sensorfuse_client._errors import ProblemError, UnavailableError
 from sensorfuse_client._retry import PASSING_STATUSES, Backoff, document, log, problem, retry_after
-from sensorfuse_client._shapes import Page, Result, Session, Time
+from sensorfuse_client._shapes import Page, Result, Session, Smoothed, Time
 
 T = TypeVar("T")
 Outcome = httpx.Response | httpx.RequestError | None
@@ -43,6 +43,10 @@ class Calls:
         if not isinstance(table, bytes):
             raise TypeError("table: must be the file's bytes, as from Path(name).read_bytes()")
         return self._measure(session, table, {"Content-Type": "text/csv"}, query(**options), key)
+
+    def smooth(self, readings: Mapping[str, Any], time: Any, spec: Any, control: Any) -> Call[Smoothed]:
+        recording = {"readings": readings, **_given(time=time, spec=spec, control=control)}
+        return self._request("POST", "/v1/smooth", _encode(recording), _JSON)
 
     def create(self, spec: Mapping[str, Any]) -> Call[Session]:
         # Left to make up the id, the server would create a second session on a retry.

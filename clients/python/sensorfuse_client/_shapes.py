@@ -24,9 +24,7 @@ class Batch(TypedDict):
     readings: dict[str, Columns]
 
 
-class _Rows(TypedDict):
-    epoch: str
-    seq: int
+class _Columns(TypedDict):
     time: list[float]
     estimate: Columns
     std: Columns
@@ -36,6 +34,21 @@ class _Rows(TypedDict):
     smoothed: NotRequired[dict[str, Any]]
     input_noise: NotRequired[dict[str, Any]]
     local: NotRequired[dict[str, Any]]
+
+
+class _Rows(_Columns):
+    epoch: str
+    seq: int
+
+
+class Smoothed(_Columns):
+    """A whole recording's rows, each estimated from all readings."""
+
+    skipped: list[Skipped]
+    events: list[Event]
+    learned: dict[str, Any]
+    log_likelihood: float | None
+    residuals: dict[str, Columns]
 
 
 class Result(_Rows):

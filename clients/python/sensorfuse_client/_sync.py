@@ -10,7 +10,7 @@ from websockets.sync.client import connect
 
 from sensorfuse_client._calls import DEFAULT_URL, SESSIONS, Call, Calls, Outcome, T, estimates_path
 from sensorfuse_client._cursor import SOCKET_ERRORS, Cursor
-from sensorfuse_client._shapes import Notice, Page, Result, Session, Summary, Time
+from sensorfuse_client._shapes import Notice, Page, Result, Session, Smoothed, Summary, Time
 
 
 class Client:
@@ -41,6 +41,17 @@ class Client:
     def send_table(self, session: str, table: bytes, *, key: str | None = None, **options: str) -> Result:
         """Fuse the bytes of a file such as a CSV. The options are the reader's: `columns`, `dates` and so on."""
         return self._run(self._calls.send_table(session, table, options, key))
+
+    def smooth(
+        self,
+        readings: Mapping[str, Any],
+        *,
+        time: Any = None,
+        spec: Mapping[str, Any] | None = None,
+        control: Mapping[str, Any] | None = None,
+    ) -> Smoothed:
+        """Estimate each row of a whole recording from all its readings. The server stores nothing."""
+        return self._run(self._calls.smooth(readings, time, spec, control))
 
     def create(self, spec: Mapping[str, Any]) -> Session:
         """Create a session, or get the one that has this id and spec. Without an `id`, one is made up."""

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import Any, get_args
 
-from sensorfuse import Fuser, Spec
+from sensorfuse import Fuser, Spec, smooth
 from sensorfuse_app.cli.commands import Commands
 
 _ROWS = 300  # enough for every identifier to fit a model and for the filters to take it up
@@ -52,6 +52,8 @@ def exercise(specs: list[dict[str, Any]]) -> None:
             fuser = Fuser.from_bytes(fuser.to_bytes())
             fuser.update({"a": 0.0}, None if times is None else _ROWS + 2)
             fuser.learned  # noqa: B018
+        if "model" in spec:
+            smooth(readings, spec=fuser.spec)
 
 
 def _linear_specs() -> Iterator[dict[str, Any]]:

@@ -1,0 +1,66 @@
+"""Long computations end when nobody wants them any more."""
+
+import asyncio
+import threading
+
+import pytest
+
+from sensorfuse import Spec
+from sensorfuse.batch import parse_batch
+from sensorfuse.stopping import StoppedError, stop_if_wanted
+from sensorfuse_app.problems import as_problem
+from sensorfuse_app.sessions.compute import Compute
+from sensorfuse_app.sessions.hub import Hub
+from sensorfuse_app.sessions.state import SessionState
+from sensorfuse_app.settings import Settings
+from sensorfuse_app.stores import open_store
+from tests.servers import PATIENCE, wait_for
+from tests.service.support import simulated
+
+SPEC = Spec.from_dict({"id": "slow", "model": {"kind": "arma", "ar": 1}, "sensors": list("abc"), "dead_band": 1})
+
+
+def test_delete_ends_the_batch_that_is_being_fused(tmp_path, monkeypatch):
+    started, apply = threading.Event(), SessionState.apply
+
+    def announced(*arguments):
+        started.set()
+        return apply(*arguments)
+
+    async def scene():
+        settings = Settings(data=tmp_path)
+        async with open_store(settings) as store:
+            hub = Hub(store, settings)
+            await hub.create(SPEC)
+            fusing = asyncio.create_task(hub.submit("slow", parse_batch(simulated(50_000))))
+            await asyncio.to_thread(started.wait, PATIENCE)
+            assert await hub.delete("slow")
+            with pytest.raises(StoppedError) as stopped:
+                await fusing
+            assert (as_problem(stopped.value).status, as_problem(stopped.value).code) == (409, "deleted")
+            assert (await hub.create(SPEC))[0]["steps"] == 0
+            assert (await hub.submit("slow", parse_batch(simulated(5)))).entry.steps == 5
+            hub.compute.close()
+
+    monkeypatch.setattr(SessionState, "apply", announced)
+    asyncio.run(scene())
+
+
+def test_work_ends_when_its_request_is_cancelled_as_at_shutdown():
+    started, stopped, compute = threading.Event(), threading.Event(), Compute()
+
+    def endless():
+        started.set()
+        with pytest.raises(StoppedError):
+            wait_for(stop_if_wanted)
+        stopped.set()
+
+    async def scene():
+        request = asyncio.create_task(compute.run(endless))
+        await asyncio.to_thread(started.wait, PATIENCE)
+        request.cancel()
+        await asyncio.wait([request])
+
+    asyncio.run(scene())
+    assert stopped.wait(PATIENCE)
+    compute.close()
