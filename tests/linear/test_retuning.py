@@ -35,6 +35,14 @@ def test_the_dead_band_sets_the_rows_between_fits(identifier, band, rows, fitted
     assert np.array_equal(rest.estimate["value"], result.estimate["value"][123:])
 
 
+def test_a_late_sensor_waits_for_its_first_fit_however_short_the_dead_band():
+    world = draw(signal(), 90)
+    world.readings["c", "value"][:60] = np.nan
+    weights = run(unknown(ar=1) | {"dead_band": 1}, world)[1].weights["c"]["value"]
+    assert np.flatnonzero(weights)[0] == 60 + 16
+    assert weights.max() < 0.3
+
+
 def test_likelihood_gathers_short_dead_bands_into_stretches():
     fuser = run(unknown(ar=1) | {"dead_band": 4, "memory": 100}, draw(signal(), 300))[0]
     assert fuser.learned["diagnostics"]["rows"] == 100 + 12 * 16

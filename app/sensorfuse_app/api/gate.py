@@ -1,5 +1,6 @@
 """The outermost layer, in plain ASGI: access, errors, metrics, and a short cut for the routes that carry readings."""
 
+import asyncio
 import logging
 import re
 import time
@@ -21,6 +22,7 @@ _match_measurements = re.compile(r"/v1/sessions/([^/]+)/measurements").fullmatch
 _match_stream = re.compile(r"/v1/sessions/([^/]+)/stream").fullmatch
 _GUARDED = ("/v1/", "/metrics")
 _PROBES = ("/healthz", "/readyz")  # they reveal nothing, and a load balancer calls them by any name
+_STOPPING = Problem(503, "stopping", "the server is stopping; try again shortly, with the same idempotency key")
 _NO_SNIFFING = (b"x-content-type-options", b"nosniff")
 
 
@@ -48,8 +50,8 @@ class Gate:
                 await response(scope, receive, observe)
             else:
                 await self._app(scope, receive, observe)
-        except Exception as error:
-            problem = as_problem(error)
+        except (Exception, asyncio.CancelledError) as error:  # only a shutdown cancels a request
+            problem = as_problem(error) if isinstance(error, Exception) else _STOPPING
             if not status:
                 self._hub.metrics.problems.labels(problem.code).inc()
                 await problem_response(problem)(scope, receive, observe)

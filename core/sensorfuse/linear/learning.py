@@ -53,8 +53,9 @@ class Backlog(NamedTuple):
     heard: Mask  # by reading
 
     def rows_until_fit(self, band: int) -> int:
-        due = max(FIRST_FIT, 1 << self.age.bit_length())
-        return min(due - self.age, band - self.age % band)
+        if self.age < FIRST_FIT:  # however short the band: a few readings can make a new sensor look perfect
+            return FIRST_FIT - self.age
+        return min((1 << self.age.bit_length()) - self.age, band - self.age % band)
 
     def extended(self, rows: Stretch) -> "Backlog":
         pieces = (*self.pieces, joined([rows])) if len(self.pieces) < MOST_PIECES else (joined([*self.pieces, rows]),)
