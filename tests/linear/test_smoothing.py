@@ -46,6 +46,17 @@ def test_a_noiseless_arma_gives_back_its_input_noise():
     assert np.abs(found.input_noise["estimate"]["w0"] - world.input_noise["w0"])[:10].max() < 4
 
 
+@pytest.mark.parametrize("gap", [30, 3000, 20_000])
+def test_the_band_in_a_long_gap_is_the_same_from_either_end(gap):
+    """This model reads the same backwards, while the filter's variance grows with the cube of the gap."""
+    model = {"kind": "state_space", "transition": [[1, 1], [0, 1]], "noise_gain": [[0.5], [1]], "noise": 0.01}
+    spec = {"model": model | {"observation": [[1, 0]]}, "sensors": {"a": {"noise": 1}}}
+    line = 3.0 * np.arange(gap + 100)
+    found = smooth({"a": np.r_[line[:50], np.full(gap, np.nan), line[-50:]]}, spec=spec)
+    assert table(found.std) == pytest.approx(table(found.std)[::-1], rel=1e-5)
+    assert found.estimate["x0"] == pytest.approx(line, abs=1e-5)
+
+
 def test_blocks_change_no_bit(monkeypatch):
     spec = EXAMPLES["tracking"].spec()
     world = draw(spec, 50)

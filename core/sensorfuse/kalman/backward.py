@@ -2,7 +2,8 @@
 
 Start from zeros at the last row. In each row call `smooth_state` on its filtered state, `unabsorb` for its readings
 from last to first, and `unmove` for the step that led to it. This is the Bryson-Frazier form, which inverts nothing.
-For a row whose filtered state still has unknown directions, call `smooth_diffuse_state` alone.
+`smooth_diffuse_state` takes the place of `smooth_state` where the filtered state still has unknown directions, or has
+variances so large, as deep in a gap, that the smoothed ones would be lost in their rounding.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from sensorfuse.compiled import inner
 from sensorfuse.kalman.diffuse import absorb_diffuse, add_directions, rank
 from sensorfuse.kalman.likelihood import is_scored
 from sensorfuse.kalman.predict import move, multiply, transform
-from sensorfuse.kalman.update import NEGLIGIBLE, variance_along
+from sensorfuse.kalman.update import NEGLIGIBLE
 
 
 class Filtered(NamedTuple):
@@ -52,17 +53,22 @@ def unabsorb(back: Backward, view: Vector, gain: Vector, innovation: float, vari
     if not is_scored(variance):
         return
     score, information, pulled = back.score, back.information, back.joint_vectors[0]
-    error, precision = innovation / variance, 1.0 / variance + variance_along(information, gain)
+    error = innovation / variance
     for row in range(len(view)):
         error -= gain[row] * score[row]
+    for row in range(len(view)):
+        score[row] += view[row] * error
         pulled[row] = 0.0
         for column in range(len(view)):
             pulled[row] += information[row, column] * gain[column]
-    for row in range(len(view)):
-        score[row] += view[row] * error
-        for column in range(len(view)):
-            crossed = view[row] * pulled[column] + pulled[row] * view[column]
-            information[row, column] += precision * (view[row] * view[column]) - crossed
+    # One side and then the other, as in the Joseph form: after a long gap, L is nearly singular and N is tiny.
+    for column in range(len(view)):
+        left = -view[column] / variance
+        for row in range(len(view)):
+            information[row, column] -= pulled[row] * view[column]
+            left += gain[row] * information[row, column]
+        for row in range(len(view)):
+            information[row, column] -= view[row] * left
 
 
 @inner

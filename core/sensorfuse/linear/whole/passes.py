@@ -21,8 +21,10 @@ from sensorfuse.linear.filters.arrays import Belief, Dynamics, GainWork, Sensing
 from sensorfuse.linear.filters.bank import Bank
 from sensorfuse.linear.filters.covariance import advance, forget, skip
 from sensorfuse.linear.fusion.measurement import decorrelate
+from sensorfuse.linear.models.system import VAGUE
 from sensorfuse.stopping import piece_length, pieces, stop_if_wanted
 
+LARGE_VARIANCE = 1e4 / VAGUE  # P − PNP errs by the square of this many ordinary variances, times the rounding
 BLOCK_NUMBERS = 2**22  # 32 MB of trace
 SHORTEST_BLOCK = 256  # rows, so that the states kept at the blocks' starts stay small beside the results
 
@@ -165,13 +167,13 @@ def _backward(
     for row in range(len(elapsed) - 1, -1, -1):
         filtered = Filtered(trace.means[row], trace.covariances[row], trace.directions[row])
         leap(dynamics.transition, dynamics.noise, link.elapsed[0], powers)
-        if not link.elapsed[0]:
+        if link.elapsed[0]:
+            unmove(back, powers[0])
+        else:
             sever(back)
-            smooth_state(back, filtered)
-        elif rank(filtered.directions):
+        if link.elapsed[0] and _is_vague(filtered, dynamics.vague):
             smooth_diffuse_state(back, filtered, powers[0], powers[1], link.predicted)
         else:
-            unmove(back, powers[0])
             smooth_state(back, filtered)
         for line in range(len(views)):
             results[0, line, first + row], results[1, line, first + row] = _seen(back, views[line])
@@ -180,6 +182,14 @@ def _backward(
             unabsorb(back, trace.views[row, reading], trace.gains[row, reading], innovation, variance)
         _copy(link.predicted, trace.predicted[row])
         link.elapsed[0] = 0.0 if trace.afresh[row] else elapsed[row]
+
+
+@inner
+def _is_vague(filtered: Filtered, vague: Vector) -> bool:
+    large = rank(filtered.directions) > 0
+    for state in range(len(vague)):
+        large |= filtered.covariance[state, state] > LARGE_VARIANCE * vague[state]
+    return large
 
 
 @inner
