@@ -26,6 +26,7 @@ _WANDERER = 300.0  # halves the weight of a sensor that has always wandered so
 _DRIFTING = 150.0
 _UNLIKE_ITSELF = 30.0
 _GROWTH = 3.0  # typical squares, by which one reading of a proven sensor can raise its own
+_WILD = 10.0  # times its usual errors' variance, by which one reading of any other can
 _LEAST_TYPICAL = 0.01  # of the white noise's variance: slow errors smaller than this do not show
 _HARMLESS = 4.0  # variances of its white noise
 _AT_ONCE = 8.0  # how far the present departures may exceed their long-run size before they raise the bar
@@ -143,7 +144,7 @@ def _judge(rules: Rules, sensor: Sensor, estimate: float, error: float, typical:
         calibration.reopen(fitted, estimate, error)
         drift.forget(slow)
         return
-    limit = ordinary = math.inf
+    limit, ordinary = math.inf, _WILD * (slow.wander + sensor.noise.lately)
     if answerable and calibration.is_proven(fitted):
         harmless = _HARMLESS * noise.present_variance(sensor.noise) + rules.tolerance**2
         limit, ordinary = _DRIFTING * typical + _UNLIKE_ITSELF * slow.wander + harmless, _GROWTH * typical

@@ -54,8 +54,9 @@ def calibrate(
     view: View, rules: Rules, sensors: Records[Sensor], premise: Premise, company: Company, work: Matrix
 ) -> None:
     # Silence is one piece of evidence however long it lasts, and has had its say on a reading that stands rejected.
-    disputed = False
+    disputed, silent_newcomers = False, 0
     for sensor in sensors:
+        silent_newcomers += sensor.first.confirmed > 0 and not sensor.calibration.ready and sensor.intake.role == ABSENT
         disputed |= sensor.faults.run > 0 and not sensor.faults.overruled
     for index in range(len(sensors)):
         sensor, said, errors = sensors[index], view.evidence[index], view.errors[index]
@@ -66,7 +67,12 @@ def calibrate(
         expected = is_expected(rules, sensor, premise.signal.time)
         if sensor.intake.role == OFFERED and not sensor.drift.drifting:
             regular_peers = company.regular - (expected and not sensor.rhythm.on_change)
-            _offer(said, sensor, regular_peers, regular_peers if disputed else company.expected - expected)
+            _offer(
+                said,
+                sensor,
+                regular_peers,
+                regular_peers if disputed else company.expected - expected + silent_newcomers,
+            )
         elif (
             sensor.intake.role == ABSENT
             and sensor.rhythm.on_change

@@ -34,4 +34,4 @@ class Desk(NamedTuple):
     sound: Mask
     forecast: Matrix
     small: Matrix  # 4 × 3
-    table: Matrix  # five rows, each with room for a number for every sensor
+    table: Matrix  # seven rows, each with room for a number for every sensor

@@ -33,6 +33,11 @@ def count(clock: Clock, readings: int) -> None:
 
 
 @inner
+def count_silence(clock: Clock) -> None:
+    clock.rounds += 1
+
+
+@inner
 def keep_time(clock: Clock, time: float, heard: int) -> None:
     """Note a row with readings."""
     if clock.rows:

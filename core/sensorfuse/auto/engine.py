@@ -236,5 +236,5 @@ def _blank_records(channels: int, inputs: int, asked: Outputs) -> dict[str, Any]
 
 def _blank_desk(inputs: int) -> tuple[Any, ...]:
     views = blank(Evidence, 2, inputs), blank(Errors, 2, inputs)
-    work = np.zeros((MODES, 3)), np.zeros((4, 3)), np.zeros((5, max(inputs, _LEAST_WORK)))
+    work = np.zeros((MODES, 3)), np.zeros((4, 3)), np.zeros((7, max(inputs, _LEAST_WORK)))
     return *views, np.zeros(inputs, bool), *work

@@ -17,7 +17,7 @@ from sensorfuse.status import OK, ROW_DEGRADED, ROW_DISAGREEMENT, ROW_NO_DATA, R
 
 WARM_UP_ROUNDS = 20
 
-_APART = 20.0  # standard deviations of the signal: sensors nearer than this may well be on one quantity
+_APART = 60.0  # standard deviations of the signal: sensors nearer than this may well be on one quantity
 _NOISES = 2.0  # standard deviations of its noise, and as many of the usual noise
 _HYSTERESIS = 0.8
 

@@ -69,7 +69,8 @@ def quiet_until(clock: Clock, rules: Rules, sensors: Records[Sensor], time: floa
 
 
 @inner
-def hear_nothing(rules: Rules, sensors: Records[Sensor], time: float) -> Company:
+def hear_nothing(clock: Clock, rules: Rules, sensors: Records[Sensor], time: float) -> Company:
+    clocks.count_silence(clock)
     for sensor in sensors:
         intake.cast(sensor.intake, ABSENT)
         shares.give(sensor.share, 0.0)

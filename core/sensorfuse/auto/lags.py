@@ -17,7 +17,7 @@ from sensorfuse.sensors.lag import Move
 _TICK_KNOWN = 64  # rows, after which the tick is known well enough to scale a lag's prior
 _SURELY = 2.0  # standard deviations
 _SIGNIFICANT = 3.0
-_MATTERS = 1.5
+_MAGNIFIED = 8.0  # how much undoing a lag magnifies the variance of slow errors
 
 
 @inner
@@ -43,14 +43,16 @@ def choose_lags(sensors: Records[Sensor], rows: int, tick: float) -> None:
         if not is_member(sensor):
             continue
         if not math.isnan(sensor.known.lag):
-            lag.retime(sensor.trail, sensor.known.lag, True, True)
+            lag.retime(sensor.trail, sensor.known.lag, True, True, 0.0)
             continue
         if rows > _TICK_KNOWN:
             calibration.open_lag(sensor.calibration, tick)
         slower, fitted = sensor.calibration.lag - quickest, sensor.calibration
         plain = slower > _SIGNIFICANT * math.sqrt(fitted.covariance[LAG, LAG] + quickest_doubt)
-        slow = fitted.scatter - sensor.noise.lately / fitted.gain**2
-        lag.retime(sensor.trail, slower, plain, plain and slower**2 * sensor.trail.briskness > _MATTERS * slow)
+        lagging = slower**2 * sensor.trail.briskness + TINY
+        slow = max(fitted.scatter - sensor.noise.lately / fitted.gain**2, 0.0)
+        left = 1 - 1 / (1 + (_MAGNIFIED * sensor.drift.wander / fitted.gain**2 / lagging) ** 2)
+        lag.retime(sensor.trail, slower, plain, plain and lagging > slow, left)
 
 
 @inner

@@ -28,6 +28,8 @@ _FAR_FOR_SIGNAL = 3.0  # standard deviations of the signal and the noise
 _HYSTERESIS = 0.6
 _GLIDE = 50.0  # rows over which the level moves when those who set it change
 _LUCK = 2.0  # the scatter of the votes counts only beyond this many times what their errors explain
+_FITTED = 1.5  # a fitted offset and lag have this many times the variance of a mean
+_FARTHEST = 25.0  # squared standard deviations from the signal's mean
 _NOBODY = -1  # the authority before any vote
 
 
@@ -52,6 +54,8 @@ class Ballots(NamedTuple):
     usual: Vector  # the same at the signal's mean
     errors: Vector  # the variance of that
     slopes: Vector
+    least: Vector  # and the range that its latest value leaves for the error of its vote
+    most: Vector
     work: Vector
 
 
@@ -87,10 +91,20 @@ def find(
     small: Matrix,
 ) -> None:
     """After a row with readings. Until the channel has `settled` the level moves without a glide."""
-    ballots, working = Ballots(table[0], table[1], table[2], table[3], table[4]), 0
+    ballots, working = Ballots(table[0], table[1], table[2], table[3], table[4], table[5], table[6]), 0
     for sensor in sensors:
         working += is_working(sensor)
-    poll = Poll(signal.estimate, level.offset, blame.centre, least_noise(sensors), working, rules.memory)
+    leverage = _FITTED + min((signal.estimate - signal.mean) ** 2 / (signal.spread + TINY), _FARTHEST)
+    poll = Poll(
+        signal.estimate,
+        signal.variance,
+        leverage,
+        level.offset,
+        blame.centre,
+        least_noise(sensors),
+        working,
+        rules.memory,
+    )
     rank = ORDINARY
     for sensor in sensors:
         rank = max(rank, authority(sensor)) if votes.has_say(sensor, poll, ballots.work) else rank
@@ -102,13 +116,22 @@ def find(
             ballots.usual[count] = votes.offset(sensor, signal.mean, ballots.work)
             ballots.errors[count], ballots.slopes[count] = votes.error(sensor, poll), votes.slope(sensor)
             passing += votes.passing(sensor, poll, ballots.offsets[count], small)
-            said = sensor.intake.value - signal.estimate if votes.says_so(sensor) else ballots.offsets[count]
-            slack = GATE * math.sqrt(noise.present_variance(sensor.noise)) if not sensor.known.lag > 0 else math.inf
-            low, high = min(low, said - slack), max(high, said + slack)
+            least, most = votes.testimony(sensor, poll)
+            reads = ballots.offsets[count] + votes.trailing(sensor)
+            ballots.least[count], ballots.most[count] = least - reads, most - reads
+            if sensor.known.lag > 0:  # the spec vouches that the signal can be far ahead of it
+                low, high = -math.inf, math.inf
+            elif math.isinf(least):
+                least = most = ballots.offsets[count]
+            low, high = min(low, least), max(high, most)
             shared += votes.shared_error(sensor)
             count, voters = count + 1, voters + votes.stamp(sensor)
     if not count:
         return
+    # A majority cannot be at fault: if most are read wrongly in one direction, so is the level.
+    passing = clip(
+        passing / count, select(ballots.least, count, (count - 1) // 2), select(ballots.most, count, count // 2)
+    )
     floor, ceiling = votes.bounds(sensors, rank, signal.estimate)
     by_median = _has_outsider(level, ballots.usual, count, signal.spread + poll.noise)
     offset, slope, doubt = _middle(ballots, count, by_median)
@@ -118,7 +141,7 @@ def find(
     elif voters != level.voters or by_median != level.by_median:
         level.glide = report(level, signal.estimate) - level.passing - signal.estimate - offset
     level.at, level.offset, level.slope = signal.estimate, offset + level.glide, slope
-    level.passing = clip(clip(offset + passing / count, low, high), floor, ceiling) - offset
+    level.passing = clip(clip(offset + passing, low, high), floor, ceiling) - offset
     level.doubt = doubt + level.glide**2 + (shared / count if rank == REFERENCE else blame.doubt)
     level.voters, level.rank, level.by_median = voters, rank, by_median
 
@@ -140,7 +163,7 @@ def _middle(ballots: Ballots, count: int, by_median: bool) -> tuple[float, float
     The mean is that of a random-effects model: where the votes differ by no more than their own errors, the
     best-known ones count most.
     """
-    offsets, _, errors, slopes, work = ballots
+    offsets, _, errors, slopes, _, _, work = ballots
     for index in range(count):
         work[index] = offsets[index]
     middle = median(work, count)

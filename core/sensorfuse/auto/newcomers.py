@@ -19,6 +19,7 @@ FAR = 50.0  # standard deviations of the others' noise, beyond which a value tha
 
 _FAR_APART = 30.0  # median distances from the median
 _UNKNOWN = 0.01  # of the value: the standard deviation while the readings have shown no scale at all
+_REFERENCE_DOUBT = 0.6  # of its gain: the others may be far off together
 _FIRST_AGE = 2.0  # readings that the first guess at a noise is worth
 _BANDED = 36.0  # the changes of a sensor that may report on change overstate its variance by about this much
 _WORST_GUESS = 100.0  # times the best peer's variance. Beyond that, changes are more likely the signal's
@@ -160,7 +161,7 @@ def take_on(rules: Rules, sensors: Records[Sensor], signal: float, work: Vector)
                 signal,
                 offset,
                 doubt,
-                0.0 if fixed_gain else 1.0 if sensor.known.reference else GAIN_DOUBT**2,
+                0.0 if fixed_gain else (_REFERENCE_DOUBT if sensor.known.reference else GAIN_DOUBT) ** 2,
             )
             noise.start(sensor.noise, variance, _FIRST_AGE)
             least = min(least, variance)

@@ -24,6 +24,7 @@ from sensorfuse.sensors.faults import GATE
 _HEAVY_TAIL = 9.0  # a squared residual beyond this many variances weighs less, as under Student's t
 _LONGEST_LEAD = 30.0  # ticks by which a sensor may be ahead of the estimate, and not merely wrong
 _LONG_SILENCE = 3.0  # ticks
+_UNPROVEN_CORRELATED = 3.0  # readings
 _LEAST_RETAINED = 1e-12  # of the prediction, below which the innovation is rounding
 _NEGLIGIBLE = 1e-9  # of a calibration's doubt
 
@@ -115,8 +116,10 @@ def _usual_variance(sensor: Sensor, row: Row, index: int) -> float:
 
 @inner
 def _slow_variance(sensor: Sensor, centre: float) -> float:
-    now = slow_error(sensor, centre) ** 2 * calibration.is_proven(sensor.calibration)
-    return CORRELATED * max(sensor.drift.wander / sensor.calibration.gain**2, now)
+    wander = sensor.drift.wander / sensor.calibration.gain**2
+    if not calibration.is_proven(sensor.calibration):  # much of that may be its own doing
+        return _UNPROVEN_CORRELATED * wander
+    return CORRELATED * max(wander, slow_error(sensor, centre) ** 2)
 
 
 @inner

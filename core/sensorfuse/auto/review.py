@@ -75,8 +75,11 @@ def review(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
         elif sensor.intake.role == ABSENT and row.fused.believed and sensor.rhythm.on_change:
             _check_silence(rules, sensor, residual, variance)
         repeated = sensor.intake.role in (FROZEN, OFFERED) and sensor.repeats.run > 0 and not row.sound[index]
-        if repeated and witnessed > sensor.repeats.changed_at and residual**2 > GATE**2 * variance + row.unrest:
-            _contradict(rules, sensor, residual)
+        if repeated and witnessed > sensor.repeats.changed_at:
+            far = residual**2 > GATE**2 * variance + row.unrest
+            at_end = sensor.intake.role == FROZEN and repeats.side_bounding(sensor.repeats, residual * scale(sensor))
+            if far or (at_end and (sensor.repeats.step / scale(sensor)) ** 2 < row.readings.errors[index].white / 4):
+                _contradict(rules, sensor, residual)
 
 
 @inner

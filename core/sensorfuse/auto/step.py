@@ -39,7 +39,7 @@ def fuse_row(
         if moment:
             company = hear.hear(channel.clock, rules, sensors, values, now, timed, prediction)
         else:
-            company = hear.hear_nothing(rules, sensors, now)
+            company = hear.hear_nothing(channel.clock, rules, sensors, now)
         if inside.running:
             move = Move(elapsed, channel.clock.tick, prediction - last, before, min(before / inside.variance, 1.0))
             believed = _filter(channel, mixture, sensors, desk, move, company, values)

@@ -25,18 +25,20 @@ from sensorfuse.robust import window
 from sensorfuse.sensors import calibration, noise, rhythm
 from sensorfuse.sensors.calibration import Point
 from sensorfuse.sensors.drift import CORRELATED
+from sensorfuse.sensors.faults import GATE
 
 _VOUCHED = 3  # comparisons, after which a new sensor has a say however far out it is
 _EARNED = 100.0  # readings of an irregular sensor, at which the model's word and its own count equally
 _EARNED_STALE = 30.0  # the same if its own may be out of date
 _CREDIBLE = 16.0  # variances: a held value further out is a fault
-_FITTED = 2.0  # how much a fitted gain and lag add to the variance of a mean
 _COMPARABLE = 25.0  # times the best sensor's variance, beyond which the model knows better than the reading
 _STAMP = 1024  # more than there are likely to be voters
 
 
 class Poll(NamedTuple):
     signal: float  # the inner one
+    variance: float
+    leverage: float  # how many times less well a fitted line is known there than a mean
     offset: float  # of the level so far from that
     centre: float  # of the slow errors
     noise: float  # the least variance of a working sensor
@@ -64,8 +66,14 @@ def stamp(sensor: Sensor) -> int:
 def offset(sensor: Sensor, signal: float, work: Vector) -> float:
     """What it would read, less the inner signal."""
     if sensor.calibration.ready:
-        return calibration.would_read(sensor.calibration, signal) - signal
+        return calibration.would_read(sensor.calibration, signal + sensor.trail.left * sensor.trail.behind) - signal
     return first_readings.offset(sensor.first, work)
+
+
+@inner
+def trailing(sensor: Sensor) -> float:
+    """What the lag that its vote is free of adds to its reading."""
+    return sensor.calibration.gain * (1 - sensor.trail.left) * sensor.trail.behind
 
 
 @inner
@@ -78,9 +86,8 @@ def error(sensor: Sensor, poll: Poll) -> float:
     """The variance of its `offset`."""
     if not sensor.calibration.ready:
         return poll.noise
-    return (
-        _FITTED * (sensor.noise.lately + CORRELATED * sensor.drift.wander) / window(sensor.drift.readings, poll.memory)
-    )
+    each = sensor.noise.lately + CORRELATED * sensor.drift.wander + poll.variance
+    return poll.leverage * each / window(sensor.drift.readings, poll.memory)
 
 
 @inner
@@ -90,12 +97,24 @@ def shared_error(sensor: Sensor) -> float:
 
 
 @inner
-def says_so(sensor: Sensor) -> bool:
-    """Whether its latest value stands for the present, and is believed."""
-    current = sensor.intake.role == OFFERED or (sensor.rhythm.on_change and not sensor.rhythm.belied)
-    if sensor.known.reference and sensor.rhythm.on_change and sensor.faults.run:
-        return is_working(sensor)
-    return current and is_working(sensor) and not (sensor.faults.run or sensor.drift.drifting or side_clipped(sensor))
+def testimony(sensor: Sensor, poll: Poll) -> tuple[float, float]:
+    """The range that its latest value leaves for what it reads now, less the inner signal; or any, if it is stale."""
+    waits = sensor.rhythm.on_change or (not sensor.calibration.ready and _is_sparse(sensor))
+    if waits:  # its silence is believed even where the estimate has strayed from it, unless it has nobody to outvote it
+        current = not sensor.rhythm.silent and (poll.working > 1 or not sensor.faults.run)
+        current &= not (sensor.known.reference and sensor.rhythm.belied and not sensor.faults.run)
+    else:
+        current = sensor.intake.role == OFFERED and not sensor.faults.run
+    if not current or sensor.repeats.stuck or sensor.drift.drifting or sensor.drift.settled or side_clipped(sensor):
+        return -math.inf, math.inf
+    variance = noise.present_variance(sensor.noise) if sensor.calibration.ready else poll.noise
+    slack = GATE * math.sqrt(min(variance, _COMPARABLE * poll.noise) if waits else variance)
+    return sensor.intake.value - poll.signal - slack, sensor.intake.value - poll.signal + slack
+
+
+@inner
+def _is_sparse(sensor: Sensor) -> bool:
+    return sensor.rhythm.on_change or rhythm.is_irregular(sensor.rhythm) or sensor.rhythm.readings < _VOUCHED
 
 
 @inner
@@ -107,20 +126,17 @@ def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
     """
     if not sensor.calibration.ready:
         apart = sensor.intake.value - poll.signal - voted
-        sparse = rhythm.is_irregular(sensor.rhythm) or sensor.rhythm.readings < _VOUCHED
-        return apart if sparse and apart**2 < _CREDIBLE * poll.noise else 0.0
+        return apart if _is_sparse(sensor) and apart**2 < _CREDIBLE * poll.noise else 0.0
     fitted = sensor.calibration
     added = sensor.drift.presence * fitted.gain * slow_error(sensor, poll.centre) if sensor.known.reference else 0.0
-    sparse = sensor.rhythm.on_change or rhythm.is_irregular(sensor.rhythm)
+    sparse = _is_sparse(sensor)
     if not is_working(sensor) or side_clipped(sensor) or not (sparse or sensor.share.row):
         return added
     apart = calibrated(sensor, poll.centre) - sensor.trail.behind - poll.signal
     own = dead_band(sensor) ** 2 / 3 + noise.present_variance(sensor.noise) / fitted.gain**2
     doubt = calibration.doubt(fitted, Point(poll.signal, 0.0), work) * (poll.working > 1)
     if apart**2 > _CREDIBLE * (fitted.misfit * own + doubt) and sensor.share.row <= 0.5:
-        return added + fitted.gain * apart * (
-            sensor.known.reference and sensor.rhythm.on_change and sensor.faults.run > 0
-        )
+        return added
     earned = own / (own + doubt)
     if sparse:  # it may give only a few readings a day, too few to learn much from
         stale = poll.working > 1 and not sensor.rhythm.on_change

@@ -20,6 +20,7 @@ GAIN_DOUBT = 0.2  # the prior standard deviation of a gain
 
 _LAG_DOUBT = 3.0  # and of a lag, in ticks
 _LEAST_GAIN, _MOST_GAIN = 0.05, 20.0
+_LONGEST_STEP = 0.15  # of the gain, in one reading
 _PROVEN = 200.0  # readings
 _CHECKED = 0.2  # a reading counts in full if the estimate that it is held against owes this much to its peers
 _STEEPEST_MISFIT = 16.0  # times the misfit so far: one reading counts as no more
@@ -167,6 +168,12 @@ def learn(calibration: Calibration, at: Point, residual: float, variance: float,
     """Take in that a calibrated reading is this much too high. Returns by how much it is now lower, but for its lag."""
     view, gain = work[2], work[3]
     _view(calibration, at, view)
+    pull = 0.0
+    for state in range(3):
+        pull += calibration.covariance[GAIN, state] * view[state] * residual
+    # The model is linear only for small changes of the gain, so a reading that asks for more counts for less.
+    reach = abs(pull) / (_LONGEST_STEP * calibration.gain) - variance_along(calibration.covariance, view)
+    variance = max(variance, reach)
     absorb(calibration.covariance, view, variance, gain, work)
     calibration.offset += gain[OFFSET] * residual
     calibration.gain = clip(calibration.gain + gain[GAIN] * residual, _LEAST_GAIN, _MOST_GAIN)

@@ -69,7 +69,7 @@ def is_code(faults: Faults, raw: float) -> bool:
 def accept(faults: Faults, unheard_of: bool) -> None:
     """`unheard_of` says that its last rejected value lies outside all that it has been believed to read."""
     if faults.run and unheard_of:
-        faults.code, faults.has_code = faults.rejected, True
+        _suspect(faults, faults.rejected, True)
     faults.run, faults.alike, faults.overruled = 0, 0, False
     _count(faults, 0.0)
     faults.outlying &= faults.trouble > _OUTLYING_BELOW
@@ -122,7 +122,13 @@ def acquit(faults: Faults) -> None:
 def convict(faults: Faults, raw: float) -> None:
     """A reading that was believed was a spike."""
     faults.spikes += 1
-    faults.code, faults.has_code = raw, True
+    _suspect(faults, raw, False)
+
+
+@inner
+def _suspect(faults: Faults, raw: float, sure: bool) -> None:
+    """A spike's value is taken for a code if it is `sure` to be no reading, or has been a spike's before."""
+    faults.code, faults.has_code = raw, sure or (faults.code == raw and faults.spikes > 1)
 
 
 @inner

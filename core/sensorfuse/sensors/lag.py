@@ -21,6 +21,7 @@ class Trail(Record):
     lag: float  # the time constant in use
     unused: float  # or one that is not undone
     plain: bool  # it has shown clearly
+    left: float  # the share of its trail that is left in the reported level
     behind: float
     coupling: float
     variance: float
@@ -80,7 +81,7 @@ def correct(trail: Trail, residual: float, noise: float) -> None:
 
 
 @inner
-def retime(trail: Trail, lag: float, plain: bool, used: bool) -> None:
-    trail.plain = plain
+def retime(trail: Trail, lag: float, plain: bool, used: bool, left: float) -> None:
+    trail.plain, trail.left = plain, left
     trail.behind -= (lag * used - trail.lag) * trail.speed
     trail.lag, trail.unused = lag * used, lag * (not used)

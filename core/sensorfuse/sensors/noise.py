@@ -72,9 +72,8 @@ def present_variance(noise: Noise) -> float:
 
 @inner
 def worsening(noise: Noise) -> float:
-    """Its variance as a multiple of what it used to be."""
-    usual = noise.usual_low + noise.place * (noise.usual_high - noise.usual_low)
-    return variance_at(noise, noise.place) / usual**2
+    """Its variance as a multiple of the most that it used to be, at any level."""
+    return variance_at(noise, noise.place) / max(noise.usual_low, noise.usual_high) ** 2
 
 
 @inner

@@ -99,12 +99,18 @@ def side_clipped(repeats: Repeats) -> int:
 
 
 @inner
+def side_bounding(repeats: Repeats, residual: float) -> int:
+    """1 if it reads its highest value while the signal is above, −1 if its lowest while the signal is below."""
+    if repeats.lowest == repeats.highest:
+        return 0
+    return (residual < 0 and repeats.last == repeats.highest) - (residual > 0 and repeats.last == repeats.lowest)
+
+
+@inner
 def contradict(repeats: Repeats, residual: float) -> None:
-    """Its peers put the signal far from the value that it keeps repeating; `residual` is that value less theirs."""
-    if residual < 0 and repeats.last == repeats.highest > repeats.lowest:
-        repeats.has_ceiling = True
-    elif residual > 0 and repeats.last == repeats.lowest < repeats.highest:
-        repeats.has_floor = True
-    else:
-        repeats.contradictions += 1
-        repeats.stuck = repeats.contradictions >= _CONTRADICTIONS
+    """Its peers put the signal away from the value that it keeps repeating; `residual` is that value less theirs."""
+    side = side_bounding(repeats, residual)
+    repeats.has_ceiling |= side > 0
+    repeats.has_floor |= side < 0
+    repeats.contradictions += not side
+    repeats.stuck = repeats.contradictions >= _CONTRADICTIONS
