@@ -1,5 +1,6 @@
 """Calibrate: turn each reading, and each telling silence, into evidence of the inner signal."""
 
+import math
 from typing import NamedTuple
 
 from sensorfuse.arrays import Matrix
@@ -66,7 +67,7 @@ def calibrate(
         _measure(said, errors, sensor, premise, work)
         expected = is_expected(rules, sensor, premise.signal.time)
         if sensor.intake.role == OFFERED and not sensor.drift.drifting:
-            regular_peers = company.regular - (expected and not sensor.rhythm.on_change)
+            regular_peers = company.regular - (expected and not (sensor.rhythm.on_change or sensor.faults.run))
             _offer(
                 said,
                 sensor,
@@ -100,7 +101,7 @@ def _measure(said: Evidence, errors: Errors, sensor: Sensor, premise: Premise, w
     errors.doubt += sensor.calibration.covariance[GAIN, GAIN] * signal.variance
     # As far as the estimate is made of its own readings, the calibration's error is in both, and cancels.
     said.variance = errors.white + errors.trail + max(1 - sensor.share.past, 0.0) * errors.doubt
-    said.caution = 1 + _YOUNG_NOISE / sensor.noise.age
+    said.caution = 1 + _YOUNG_NOISE / sensor.noise.age if math.isnan(sensor.known.noise) else 1.0
     said.voice = 1 / (1 + sensor.twin.copies)
 
 

@@ -26,10 +26,10 @@ class Clock(Record):
 
 
 @inner
-def count(clock: Clock, readings: int) -> None:
+def count(clock: Clock, readings: int, excluded: bool) -> None:
     """A sensor has given this many readings."""
     clock.sensors += readings == 1
-    clock.rounds = max(clock.rounds, readings)
+    clock.rounds = max(clock.rounds, 0 if excluded else readings)
 
 
 @inner
@@ -61,6 +61,11 @@ def stir(clock: Clock, elapsed: float, movement: float) -> None:
     if clock.unrest:
         clock.unrest *= math.exp(-2 * elapsed / (_SETTLING * clock.tick + TINY))
     clock.unrest = max(clock.unrest, movement)
+
+
+@inner
+def calm(clock: Clock) -> None:
+    clock.unrest = 0.0
 
 
 @inner

@@ -26,7 +26,7 @@ class Company(NamedTuple):
     heard: int
     working: int
     expected: int
-    regular: int  # those of the expected that do not wait for a change
+    regular: int  # those of the expected that neither wait for a change nor stand rejected
 
 
 @inner
@@ -86,7 +86,7 @@ def _take(clock: Clock, rules: Rules, sensor: Sensor, raw: float, time: float, p
     rhythm.hear(sensor.rhythm, time, clock.rows, change)
     least = min(sensor.noise.low, sensor.noise.high) * abs(known_gain(sensor.known))
     rhythm.classify(sensor.rhythm, sensor.known.reports, least)
-    clocks.count(clock, sensor.rhythm.readings)
+    clocks.count(clock, sensor.rhythm.readings, sensor.known.excluded)
     if not inside:
         faults.refuse(sensor.faults)
         return EXCLUDED if sensor.known.excluded else REFUSED
@@ -114,7 +114,7 @@ def _count(rules: Rules, sensors: Records[Sensor], time: float, heard: int) -> C
         working += is_working(sensor)
         if is_expected(rules, sensor, time):
             expected += 1
-            regular += not sensor.rhythm.on_change
+            regular += not (sensor.rhythm.on_change or sensor.faults.run)
     return Company(heard, working, expected, regular)
 
 

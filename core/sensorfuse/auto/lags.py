@@ -17,18 +17,21 @@ from sensorfuse.sensors.lag import Move
 _TICK_KNOWN = 64  # rows, after which the tick is known well enough to scale a lag's prior
 _SURELY = 2.0  # standard deviations
 _SIGNIFICANT = 3.0
-_MAGNIFIED = 8.0  # how much undoing a lag magnifies the variance of slow errors
+_MAGNIFIED = 12.0  # how much undoing a lag magnifies the variance of slow errors
 
 
 @inner
-def follow_trails(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
+def follow_trails(rules: Rules, sensors: Records[Sensor], row: Row, undone: bool) -> None:
+    """A spike that has been `undone` leaves no trail."""
     move, fused, update = row.move, row.fused, row.update
     if fused.used:  # the prediction's variance, as hindsight sees it
         retained = move.before * update.retained / ((1 - update.retained) * fused.variance + TINY)
         move = Move(move.elapsed, move.tick, move.drift, move.before, min(max(retained, 0.0), 1.0))
     for index in range(len(sensors)):
         sensor = sensors[index]
-        if sensor.calibration.ready:
+        if undone:
+            lag.rest(sensor.trail)
+        elif sensor.calibration.ready:
             lag.follow(sensor.trail, move, update.moved, rules.memory)
         if row.sound[index] and sensor.trail.lag and sensor.intake.role == OFFERED:
             residual = calibrated(sensor, row.centre) - row.estimate - sensor.trail.behind

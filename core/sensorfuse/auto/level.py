@@ -20,8 +20,6 @@ from sensorfuse.auto.votes import Poll
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record, Records
 from sensorfuse.robust import TINY, clip, median, select
-from sensorfuse.sensors import noise
-from sensorfuse.sensors.faults import GATE
 
 _FAR_FROM_PEERS = 4.0  # median distances from the median
 _FAR_FOR_SIGNAL = 3.0  # standard deviations of the signal and the noise
@@ -180,5 +178,5 @@ def _middle(ballots: Ballots, count: int, by_median: bool) -> tuple[float, float
         weight = (true_scatter + error + TINY) / (true_scatter + errors[index] + TINY)
         total += weight
         mean += weight * (offsets[index] - middle)
-        slope += weight * slopes[index]
-    return middle + (0.0 if by_median else mean / total), slope / total, true_scatter / count
+        slope += slopes[index] / count
+    return middle + (0.0 if by_median else mean / total), slope, true_scatter / count

@@ -11,7 +11,7 @@ from sensorfuse.auto.standing import ORDINARY, authority, is_working
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
-from sensorfuse.robust import TINY, least_variance, median, select
+from sensorfuse.robust import TINY, clip, least_variance, median, select
 from sensorfuse.sensors import calibration, faults, noise, repeats, rhythm
 from sensorfuse.sensors.calibration import GAIN_DOUBT
 
@@ -22,6 +22,7 @@ _UNKNOWN = 0.01  # of the value: the standard deviation while the readings have 
 _REFERENCE_DOUBT = 0.6  # of its gain: the others may be far off together
 _FIRST_AGE = 2.0  # readings that the first guess at a noise is worth
 _BANDED = 36.0  # the changes of a sensor that may report on change overstate its variance by about this much
+_BEST_GUESS = 0.1  # times the best peer's variance: five changes cannot show less
 _WORST_GUESS = 100.0  # times the best peer's variance. Beyond that, changes are more likely the signal's
 
 
@@ -151,7 +152,8 @@ def take_on(rules: Rules, sensors: Records[Sensor], signal: float, work: Vector)
             if math.isnan(sensor.known.noise):
                 if rhythm.is_irregular(sensor.rhythm):
                     variance = min(variance / _BANDED, _WORST_GUESS * first_readings.closest(sensor.first))
-                variance = min(variance, _WORST_GUESS * peers)
+                if math.isfinite(peers):
+                    variance = clip(variance, _BEST_GUESS * peers, _WORST_GUESS * peers)
             variance += least_variance(signal)
             offset = first_readings.offset(sensor.first, work)
             fixed_gain = rules.wrap or (not math.isnan(sensor.known.gain) and authority(sensor) == ORDINARY)

@@ -17,19 +17,23 @@ from sensorfuse.sensors.verdict import ORDINARY, READING, Jumps
 
 _BRIEF = 4.0  # ticks: a jump that is undone sooner was a spike
 _LASTING = 2.0  # of its usual intervals: a spike that stands for longer was a jump
-_SOLE_WITNESS = 0.9  # of the estimate
-_WITNESS = 0.01
+_WITNESS = 0.05  # of the estimate
 _SPIKY = 2.0  # recent spikes
 _NOISY_CHANGE = 18.0  # variances of the noise, up to which a change's square is no sign of movement
 _SETTLED = 4.0  # times the unrest: a squared error beyond this is no slow sensor's catching up
 
 
 @inner
-def count_jumps(jumps: Jumps, sensors: Records[Sensor], row: Row) -> float:
+def undoes_spike(jumps: Jumps, moved: float, time: float, tick: float) -> bool:
+    return verdict.is_undone(jumps, moved) and time - jumps.time < _BRIEF * tick
+
+
+@inner
+def count_jumps(sensors: Records[Sensor], row: Row, undone: bool) -> float:
     """What the row adds to the signal's jumps. A spike is short in time, not in rows."""
-    if verdict.is_undone(jumps, row.update.moved) and row.time - jumps.time < _BRIEF * row.move.tick:
+    if undone:
         for sensor in sensors:
-            if sensor.share.past > _SOLE_WITNESS:
+            if sensor.share.past > _WITNESS:
                 changed = sensor.intake.role == OFFERED and sensor.intake.change != 0
                 faults.convict(sensor.faults, sensor.repeats.previous if changed else sensor.repeats.last)
         return -1.0
@@ -77,8 +81,8 @@ def review(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
         repeated = sensor.intake.role in (FROZEN, OFFERED) and sensor.repeats.run > 0 and not row.sound[index]
         if repeated and witnessed > sensor.repeats.changed_at:
             far = residual**2 > GATE**2 * variance + row.unrest
-            at_end = sensor.intake.role == FROZEN and repeats.side_bounding(sensor.repeats, residual * scale(sensor))
-            if far or (at_end and (sensor.repeats.step / scale(sensor)) ** 2 < row.readings.errors[index].white / 4):
+            frozen = sensor.intake.role == FROZEN and repeats.is_fine(sensor.repeats)
+            if far or (frozen and repeats.side_bounding(sensor.repeats, residual * scale(sensor))):
                 _contradict(rules, sensor, residual)
 
 

@@ -212,11 +212,12 @@ def learn(mixture: Mixture, noise: float, jumped: bool, pace: float, memory: flo
     signal.rows += 1
     rate = 1 / window(signal.rows, memory)
     signal.noise = 1 / (1 / signal.noise + (1 / noise - 1 / signal.noise) / _SCALE_MEMORY)
-    if not jumped:
+    if not jumped:  # which the next row may yet undo
         signal.stride += ((signal.estimate - signal.last) ** 2 - signal.stride) / window(signal.rows, _STRIDE_MEMORY)
-    signal.last, distance = signal.estimate, signal.estimate - signal.mean
-    signal.mean += rate * distance
-    signal.spread += rate * ((1 - rate) * distance**2 - signal.spread)
+        distance = signal.estimate - signal.mean
+        signal.mean += rate * distance
+        signal.spread += rate * ((1 - rate) * distance**2 - signal.spread)
+    signal.last = signal.estimate
     signal.speed += rate * (lanes[BASES[TREND]].state[SLOPE] ** 2 - signal.speed)
     for mode in range(MODES):
         signal.shares[mode] += rate * (signal.chances[mode] - signal.shares[mode])

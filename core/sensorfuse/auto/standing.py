@@ -56,7 +56,8 @@ def scale(sensor: Sensor) -> float:
 @inner
 def dead_band(sensor: Sensor) -> float:
     """On the inner signal's scale; 0 unless it reports on change."""
-    return rhythm.dead_band(sensor.rhythm) / abs(scale(sensor)) if sensor.rhythm.on_change else 0.0
+    noise = math.sqrt(sensor.noise.lately) * abs(known_gain(sensor.known))
+    return rhythm.dead_band(sensor.rhythm, noise) / abs(scale(sensor)) if sensor.rhythm.on_change else 0.0
 
 
 @inner

@@ -12,10 +12,11 @@ from sensorfuse.auto.noises import learn_noises
 from sensorfuse.auto.recalibrate import recalibrate
 from sensorfuse.auto.row import Row
 from sensorfuse.auto.signal import Mixture
+from sensorfuse.auto.standing import is_working
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inline, inner
 from sensorfuse.records import Records
-from sensorfuse.sensors import noise, verdict
+from sensorfuse.sensors import calibration, noise, verdict
 from sensorfuse.sensors.lag import Move
 from sensorfuse.sensors.verdict import NOTHING, READING, Outlook, Verdict
 from sensorfuse.status import ROW_NO_DATA
@@ -91,11 +92,12 @@ def _filter(
     row = Row(
         view, desk.sound, fused, update, move, inside.time, inside.estimate, inside.variance, centre, unrest, ground
     )
-    lags.follow_trails(rules, sensors, row)
+    undone = offered and review.undoes_spike(channel.jumps, update.moved, row.time, move.tick)
+    lags.follow_trails(rules, sensors, row, undone)
+    if undone:
+        clock.calm(channel.clock)
     if offered:
-        verdict.conclude(
-            channel.jumps, decided, row.time, update.moved, review.count_jumps(channel.jumps, sensors, row)
-        )
+        verdict.conclude(channel.jumps, decided, row.time, update.moved, review.count_jumps(sensors, row, undone))
     if company.heard or fused.used:
         _learn(channel, mixture, sensors, row, desk, values)
     return fused.believed
@@ -106,16 +108,18 @@ def _learn(channel: Channel, mixture: Mixture, sensors: Records[Sensor], row: Ro
     rules, inside = channel.rules, channel.signal
     review.review(rules, sensors, row)
     learn_noises(rules, sensors, row, desk.small)
-    signal.shift(mixture, recalibrate(rules, sensors, row, values, desk.table, desk.small))
+    if not row.update.jumped:
+        signal.shift(mixture, recalibrate(rules, sensors, row, values, desk.table, desk.small))
     lags.choose_lags(sensors, channel.clock.rows, channel.clock.tick)
     blame.follow_slow_errors(sensors, row)
     blame.apportion(channel.blame, rules, sensors, inside.estimate, desk.table[0])
     if row.fused.used:
-        below, above = signal.cover(inside, rules.memory)
+        below, above = (0.0, 0.0) if row.update.jumped else signal.cover(inside, rules.memory)
         for sensor in sensors:
             shares.fade(sensor.share, row.update.retained)
-            if sensor.calibration.ready:
+            if is_working(sensor) and below + above:
                 noise.stretch(sensor.noise, below, above)
+                calibration.stretch(sensor.calibration, below + above, row.move.tick)
     if row.fused.fresh:
         signal.learn(mixture, row.fused.white, row.update.jumped, channel.clock.pace, rules.memory, desk.table[0])
 

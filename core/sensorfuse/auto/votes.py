@@ -130,7 +130,8 @@ def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
     fitted = sensor.calibration
     added = sensor.drift.presence * fitted.gain * slow_error(sensor, poll.centre) if sensor.known.reference else 0.0
     sparse = _is_sparse(sensor)
-    if not is_working(sensor) or side_clipped(sensor) or not (sparse or sensor.share.row):
+    stale = sensor.rhythm.belied and not sensor.faults.run
+    if stale or not is_working(sensor) or side_clipped(sensor) or not (sparse or sensor.share.row):
         return added
     apart = calibrated(sensor, poll.centre) - sensor.trail.behind - poll.signal
     own = dead_band(sensor) ** 2 / 3 + noise.present_variance(sensor.noise) / fitted.gain**2
@@ -139,8 +140,8 @@ def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
         return added
     earned = own / (own + doubt)
     if sparse:  # it may give only a few readings a day, too few to learn much from
-        stale = poll.working > 1 and not sensor.rhythm.on_change
-        earned /= 1 + ((_EARNED_STALE if stale else _EARNED) / sensor.rhythm.readings) ** 4
+        dated = poll.working > 1 and not sensor.rhythm.on_change
+        earned /= 1 + ((_EARNED_STALE if dated else _EARNED) / sensor.rhythm.readings) ** 4
     if sensor.rhythm.on_change:  # alone, it has itself decided which changes matter
         earned *= (poll.working > 1) / fitted.misfit
     return added + (1 - earned) * min(_COMPARABLE * poll.noise / sensor.noise.lately, 1.0) * fitted.gain * apart

@@ -80,6 +80,17 @@ def reopen(calibration: Calibration, signal: float, error: float) -> None:
 
 
 @inner
+def stretch(calibration: Calibration, new: float, tick: float) -> None:
+    """This share of the signal's range is new. What fitted the rest has yet to prove itself there."""
+    calibration.age *= 1 - new
+    covariance = calibration.covariance
+    if 0 < covariance[GAIN, GAIN] < GAIN_DOUBT**2:
+        covariance[GAIN, GAIN] += new**4 * (GAIN_DOUBT**2 - covariance[GAIN, GAIN])
+    if 0 < covariance[LAG, LAG] < (_LAG_DOUBT * tick) ** 2:
+        covariance[LAG, LAG] += new**4 * ((_LAG_DOUBT * tick) ** 2 - covariance[LAG, LAG])
+
+
+@inner
 def is_proven(calibration: Calibration) -> bool:
     return calibration.age >= _PROVEN
 
@@ -150,17 +161,21 @@ def _inflate(covariance: Matrix, factor: float, tick: float) -> None:
 
 
 @inner
-def forget(calibration: Calibration, at: Point, fit: float, checked: float, memory: float, work: Matrix) -> None:
+def forget(
+    calibration: Calibration, at: Point, fit: float, checked: float, scales: tuple[float, float], work: Matrix
+) -> None:
     """Make room for a reading that fits this share as well as an ordinary one, and is this far checked by peers.
 
     A proven calibration forgets nothing for readings that do not fit, so a drift does not carry it along.
     """
-    checked = min(checked / _CHECKED, 1.0)
+    (tick, memory), checked = scales, min(checked / _CHECKED, 1.0)
     calibration.age += fit * checked
     unproven = 1 / (1 + (calibration.age / _PROVEN) ** 2)
     _view(calibration, at, work[2])
     rate = max(fit, unproven) * checked / window(calibration.age, memory)
     forget_along(calibration.covariance, work[2], rate, work[0])
+    if calibration.covariance[LAG, LAG] < (_LAG_DOUBT * tick) ** 2:  # few readings show a lag, so all make room for it
+        calibration.covariance[LAG, LAG] *= 1 + rate
 
 
 @inner

@@ -49,8 +49,9 @@ def foresee(trail: Trail, move: Move) -> tuple[float, float, float]:
     kept = trail.lag / (trail.lag + move.elapsed)
     behind, carried = kept * (trail.behind - move.drift), kept * (trail.coupling + 1)
     variance = kept**2 * trail.variance + carried**2 * move.before * (1 - move.retained)
+    misfit = _MISFIT * trail.lag * trail.speed  # not a share of the trail itself, which could then keep itself alive
     slope = move.elapsed / (trail.lag + move.elapsed) + carried * move.retained
-    return behind, slope, variance + (1 - kept**2) * (_MISFIT * behind) ** 2
+    return behind, slope, variance + (1 - kept**2) * misfit**2
 
 
 @inner
@@ -64,11 +65,16 @@ def follow(trail: Trail, move: Move, moved: float, memory: float) -> None:
     """Take the step, in which the estimate `moved` from the prediction."""
     behind, slope, trail.variance = foresee(trail, move)
     trail.behind, trail.coupling = behind + (slope - 1) * moved, slope - 1
-    trail.speed = speed_after(trail, move, moved)
     trail.rows += 1
     rate = 1 / window(trail.rows, memory)
     trail.steady += rate * (trail.speed - trail.steady)
     trail.briskness += rate * ((trail.speed - trail.steady) ** 2 - trail.briskness)
+    trail.speed = speed_after(trail, move, moved)
+
+
+@inner
+def rest(trail: Trail) -> None:
+    trail.behind = trail.speed = 0.0
 
 
 @inner

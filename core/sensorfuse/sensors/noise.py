@@ -65,6 +65,12 @@ def variance_at(noise: Noise, place: float) -> float:
 
 
 @inner
+def doubt(noise: Noise, place: float) -> float:
+    """Roughly the variance of the logarithm of its variance there."""
+    return float((1 - place) * noise.covariance[0, 0] + place * noise.covariance[1, 1])
+
+
+@inner
 def present_variance(noise: Noise) -> float:
     """The larger of that at its last reading, and its recent mean."""
     return max(variance_at(noise, noise.place), noise.lately)

@@ -14,6 +14,7 @@ _UNUSUAL = 2.0  # a wait this many times another is no mere jitter
 _EARLY = 0.9  # of the longest wait: a reading that comes sooner is no heartbeat
 _BRISK_DOWN, _BRISK_UP = 1.3, 1.015  # steps that balance where a twentieth of the waits are shorter
 _CROWDED = 7  # changes near the smallest. Without a dead band, each further one would be half as likely
+_USUAL_BAND = 8.0  # standard deviations of its noise
 _LAPSE_MEMORY = 10.0  # readings
 _MISSES, _PRIOR_MISSES = 0.02, 3.0  # of the changes that it should report: in the long run, and in its prior readings
 
@@ -72,9 +73,9 @@ def shows_band(rhythm: Rhythm) -> bool:
 
 
 @inner
-def dead_band(rhythm: Rhythm) -> float:
+def dead_band(rhythm: Rhythm, noise: float) -> float:
     """Until the changes crowd above it, the smallest is only an upper bound."""
-    return rhythm.band * min(rhythm.crowd / _CROWDED, 1.0) ** 2
+    return min(rhythm.band, max(rhythm.band * (rhythm.crowd / _CROWDED) ** 2, _USUAL_BAND * noise))
 
 
 @inner
