@@ -58,7 +58,7 @@ async def _feed(hub: Hub) -> None:
         try:
             await hub.submit(SESSION, Batch(columns, simulate(elapsed, random), start + elapsed), spec=SPEC)
             if count % 2400 == 0:
-                await expire(hub, (await hub.stored(SESSION))[0], time.time() - _KEPT_SECONDS)
+                await expire(hub, await hub.head(SESSION), time.time() - _KEPT_SECONDS)
         except SensorfuseError as error:
             log.warning("the demo lost a batch", extra={"cause": str(error)})
         await asyncio.sleep(INTERVAL - time.time() % INTERVAL)

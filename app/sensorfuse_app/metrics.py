@@ -8,6 +8,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from sensorfuse.status import ROW_STATUSES, SENSOR_STATUSES
+from sensorfuse_app.sessions.entries import is_result
+from sensorfuse_app.sessions.skips import ADVICE
 from sensorfuse_app.sessions.state import SessionState, latest
 from sensorfuse_app.settings import Settings
 from sensorfuse_app.stores.base import Entry
@@ -22,8 +24,13 @@ class Metrics:
         self.rows = Counter("sensorfuse_rows", "Rows in the batches that were stored.", registry=registry)
         self.conflicts = Counter("sensorfuse_conflicts", "Appends that another replica overtook.", registry=registry)
         self.problems = Counter("sensorfuse_problems", "Refusals and failures.", ["code"], registry=registry)
+        self.skipped = Counter(
+            "sensorfuse_skipped_readings", "Readings that were not used.", ["reason"], registry=registry
+        )
+        for reason in ADVICE:  # an alert on the first increase needs the zero before it
+            self.skipped.labels(reason)
         self._batches = Counter("sensorfuse_batches", "Batches that were stored.", registry=registry)
-        self._notices = Counter("sensorfuse_notices", "Timeouts that were announced.", registry=registry)
+        self._notices = Counter("sensorfuse_notices", "Timeouts and changes that were announced.", registry=registry)
         self._requests = Histogram(
             "sensorfuse_request_seconds", "HTTP requests.", ["route", "status"], registry=registry, buckets=_BUCKETS
         )
@@ -40,7 +47,7 @@ class Metrics:
         series.observe(seconds)
 
     def committed(self, state: SessionState, entry: Entry) -> None:
-        (self._batches if entry.batch else self._notices).inc()
+        (self._batches if is_result(entry) else self._notices).inc()
         if self._sessions:
             statuses = {sensor: state.pipeline.status(sensor) for sensor in state.pipeline.sensors}
             self._sessions.seen[state.life.id] = _Seen(state.last_row, state.silence.quiet, state.updated, statuses)

@@ -4,7 +4,15 @@ import logging
 from http import HTTPStatus
 from typing import Any
 
-from sensorfuse.errors import BatchError, NewerFormatError, SensorfuseError, SnapshotError, SpecError
+from sensorfuse.errors import (
+    BatchError,
+    ChangeError,
+    NewerFormatError,
+    NoSensorError,
+    SensorfuseError,
+    SnapshotError,
+    SpecError,
+)
 from sensorfuse_app.stores.base import StoreError
 
 log = logging.getLogger(__name__)
@@ -35,6 +43,10 @@ def as_problem(error: Exception) -> Problem:
             return error
         case BatchError():
             return Problem(422, "bad_batch", str(error))
+        case ChangeError():
+            return Problem(409, "cannot_change", str(error))
+        case NoSensorError():
+            return Problem(404, "no_sensor", str(error))
         case SpecError():
             return Problem(422, "bad_spec", str(error))
         case StoreError():

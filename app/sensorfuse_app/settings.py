@@ -118,6 +118,12 @@ class Settings:
     max_states: int = _limit(64, "states in a model")
     max_horizon: int = _limit(1000, "steps of prediction or smoothing")
     max_lateness: float = _setting(366 * 86400.0, "limits", _duration, "TIME", "a spec's lateness")
+    max_backfill: float = _setting(
+        7 * 86400.0, "limits", _duration, "TIME", "how far behind the newest row a backfill goes"
+    )
+    give_way_after: float = _setting(
+        86400.0, "limits", _duration, "TIME", "the silence after which a sensor gives way at --max-sensors"
+    )
     max_session_memory: int = _limit(256 * MIB, "bytes that one session's state may take")
     max_sessions: int = _limit(1_000_000, "sessions in the store")
     max_subscribers: int = _limit(10_000, "websockets on this server")

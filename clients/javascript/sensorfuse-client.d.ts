@@ -39,7 +39,7 @@ export interface Result extends Rows {
   batch?: { time: number[]; readings: Record<string, Columns> };
 }
 
-/** Sensors have timed out. */
+/** Sensors have timed out, or the session was changed. */
 export interface Notice {
   type: "notice";
   epoch: string;
@@ -48,6 +48,8 @@ export interface Notice {
   silent: string[];
   quiet: boolean;
   events: SensorEvent[];
+  /** `spec` is as it is afterwards. */
+  change?: { kind: "spec" | "reset" | "remove"; spec: Record<string, any>; sensor?: string };
 }
 
 /** Stored rows, as of `seq`. */
@@ -55,6 +57,10 @@ export interface Page extends Rows {
   next: string | null;
   received?: number[];
   readings?: Record<string, Columns>;
+  /** With `every`: each bucket's least and greatest estimate, and its number of rows. */
+  min?: Columns;
+  max?: Columns;
+  count?: number[];
 }
 
 /** A session as the list shows it. */
@@ -81,6 +87,8 @@ export interface Session extends Summary {
   } | null;
   learned: Record<string, any>;
   events: SensorEvent[];
+  /** Totals of readings that were not used. `last` is the server's time of the latest. */
+  skipped: { sensor: string; reason: string; count: number; last: number }[];
 }
 
 export interface ClientOptions {
@@ -103,11 +111,14 @@ export interface SendOptions extends CallOptions {
   control?: Record<string, Values>;
   /** The idempotency key; random by default. */
   key?: string;
+  /** Also fuse readings older than the session's `lateness`, as if they had been punctual. */
+  backfill?: boolean;
 }
 
 /** The file reader's options, under the server's names. */
 export interface TableOptions extends CallOptions {
   key?: string;
+  backfill?: boolean;
   columns?: string;
   time_column?: string;
   sensor_column?: string;
@@ -124,6 +135,8 @@ export interface EstimatesOptions extends CallOptions {
   end?: Time;
   /** The newest so many rows, on one page, in place of a range. */
   last?: number;
+  /** One row for each bucket of so many seconds. */
+  every?: number;
   /** Add the rows' readings. */
   readings?: boolean;
 }
@@ -151,6 +164,12 @@ export class Client {
   /** Creates a session, or gets the one that has this id and spec. Without an `id`, one is made up. */
   create(spec: Record<string, unknown>, options?: CallOptions): Promise<Session>;
   get(session: string, options?: CallOptions): Promise<Session>;
+  /** Merges a patch into the spec, in which `null` takes a setting away. What was learned and still applies is kept. */
+  change(session: string, patch: Record<string, unknown>, options?: CallOptions): Promise<Session>;
+  /** Forgets what was learned of a sensor that was replaced or recalibrated. */
+  resetSensor(session: string, sensor: string, options?: CallOptions): Promise<Session>;
+  /** Removes a sensor, if the session has it. Its history stays, and it joins afresh if it sends again. */
+  removeSensor(session: string, sensor: string, options?: CallOptions): Promise<void>;
   /** Deletes a session and its history, if it exists. */
   delete(session: string, options?: CallOptions): Promise<void>;
   /** Every session by id, or those whose id sorts after `after`. */

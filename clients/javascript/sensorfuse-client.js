@@ -49,8 +49,9 @@ export class Client {
     [this.#token, this.#timeout, this.#retryFor, this.#WebSocket] = [token, timeout, retryFor, WebSocket];
   }
 
-  async send(session, readings, { time, control, key, signal } = {}) {
-    return this.#measure(session, encode({ readings, time, control }), "application/json", {}, key, signal);
+  async send(session, readings, { time, control, key, backfill, signal } = {}) {
+    const body = encode({ readings, time, control });
+    return this.#measure(session, body, "application/json", { backfill: backfill || undefined }, key, signal);
   }
 
   async sendTable(session, table, { key, signal, ...options } = {}) {
@@ -67,9 +68,22 @@ export class Client {
     return this.#json(sessionPath(session), { signal });
   }
 
+  async change(session, patch, { signal } = {}) {
+    const headers = { "Content-Type": "application/json" };
+    return this.#json(sessionPath(session), { method: "PATCH", body: encode(patch), headers, signal });
+  }
+
+  async resetSensor(session, sensor, { signal } = {}) {
+    return this.#json(`${sensorPath(session, sensor)}/reset`, { method: "POST", signal });
+  }
+
+  async removeSensor(session, sensor, { signal } = {}) {
+    await this.#request(sensorPath(session, sensor), { method: "DELETE", signal }).catch(ignoring("no_sensor"));
+  }
+
   async delete(session, { signal } = {}) {
     // "No such session" is also what a retry hears after a lost answer.
-    await this.#request(sessionPath(session), { method: "DELETE", signal }).catch(ignoreMissing);
+    await this.#request(sessionPath(session), { method: "DELETE", signal }).catch(ignoring("no_session"));
   }
 
   async *sessions({ after, signal } = {}) {
@@ -80,8 +94,8 @@ export class Client {
     }
   }
 
-  async *estimates(session, { start, end, last, readings, format, signal } = {}) {
-    const parameters = { start, end, last, readings: readings || undefined, format };
+  async *estimates(session, { start, end, last, every, readings, format, signal } = {}) {
+    const parameters = { start, end, last, every, readings: readings || undefined, format };
     for (let path = `${sessionPath(session)}/estimates${query(parameters)}`; path;) {
       const answer = await this.#request(path, { signal });
       yield format === "csv" ? answer.text : parse(answer);
@@ -95,7 +109,7 @@ export class Client {
       throw new TypeError(`there is no WebSocket here; ${fix}`);
     }
     // Turn "from now on" into a seq and an epoch, or a socket lost before its first frame would leave a gap.
-    const now = await this.get(session, { signal }).catch(ignoreMissing);
+    const now = await this.get(session, { signal }).catch(ignoring("no_session"));
     const place = { after: after ?? now?.seq ?? 0, epoch: epoch ?? now?.epoch, readings: readings || undefined };
     const address = `${this.#url.replace("http", "ws")}${sessionPath(session)}/stream`;
     const protocols = this.#token ? ["sensorfuse", `bearer.${this.#token}`] : ["sensorfuse"];
@@ -260,8 +274,10 @@ function problem(status, body) {
   return new ProblemError(status, "unexpected", "the answer is not a sensorfuse server's; check the URL and any proxy");
 }
 
-function ignoreMissing(error) {
-  if (error?.code !== "no_session") throw error;
+function ignoring(code) {
+  return (error) => {
+    if (error?.code !== code) throw error;
+  };
 }
 
 function object(text) {
@@ -290,6 +306,14 @@ function sessionPath(session) {
     throw new TypeError(`${JSON.stringify(session)} is no session id; ${fix}`);
   }
   return `${SESSIONS}/${session}`;
+}
+
+function sensorPath(session, sensor) {
+  // A URL would lose these, and name the session itself.
+  if (typeof sensor !== "string" || ["", ".", ".."].includes(sensor)) {
+    throw new TypeError(`sensor: ${JSON.stringify(sensor)} cannot be named in a URL; exclude it with change instead`);
+  }
+  return `${sessionPath(session)}/sensors/${encodeURIComponent(sensor)}`;
 }
 
 function query(parameters) {

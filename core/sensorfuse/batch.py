@@ -19,6 +19,7 @@ _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _STARTS_AS_NUMBER = re.compile(r"[+\-−]?[.,]?\d")
 _MAPPINGS = (dict, Mapping)  # the abstract class alone is slow to test for
 _PLAIN_CELLS = {float, int, type(None)}
+_BOUNDS = ("clock", "until", "since")
 
 
 class Batch(NamedTuple):
@@ -29,16 +30,20 @@ class Batch(NamedTuple):
     time: Vector | None = None  # Unix seconds
     controls: tuple[str, ...] = ()
     clock: float | None = None  # rows more than the spec's `lateness` ahead of this are skipped
+    until: float | None = None  # as are rows after this
+    since: float | None = None  # rows from this time on are backfilled: taken although older than `lateness`
 
     def to_bytes(self) -> bytes:
         arrays = {"values": self.values} if self.time is None else {"values": self.values, "time": self.time}
-        return snapshot.pack("batch", {"columns": self.columns, "controls": self.controls, "clock": self.clock}, arrays)
+        fields: dict[str, Any] = {"columns": self.columns, "controls": self.controls}
+        fields |= {name: time for name in _BOUNDS if (time := getattr(self, name)) is not None}
+        return snapshot.pack("batch", fields, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         fields, arrays = snapshot.unpack("batch", data)
         columns = tuple((sensor, channel) for sensor, channel in fields["columns"])
-        return cls(columns, arrays["values"], arrays.get("time"), tuple(fields["controls"]), fields["clock"])
+        return cls(columns, arrays["values"], arrays.get("time"), tuple(fields["controls"]), *map(fields.get, _BOUNDS))
 
 
 def parse_batch(

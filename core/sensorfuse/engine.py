@@ -45,6 +45,15 @@ class Engine(Protocol):
     def admit(self, columns: Sequence[Column]) -> Self:
         """A new engine that also takes these columns, as if they had always been missing; or `BatchError`."""
 
+    def revised(self, spec: Spec) -> Self:
+        """A new engine under this spec, with all that was learned and still applies; or `SpecError`."""
+
+    def reset(self, sensor: str) -> Self:
+        """A new engine that has forgotten what it learned of the sensor; or `ChangeError`."""
+
+    def without(self, sensor: str) -> Self:
+        """A new engine that lacks the sensor, as does its spec; or `ChangeError`."""
+
     def copy(self) -> Self: ...
 
     def learned(self) -> dict[str, Any]:

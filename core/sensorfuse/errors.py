@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+NEW_SESSION = "start a new session with that spec, and send it the readings of this one's history"
+
 
 class SensorfuseError(ValueError):
     """Input that cannot be used. The message names the cause and the fix."""
@@ -10,6 +12,14 @@ class SensorfuseError(ValueError):
 
 class SpecError(SensorfuseError):
     """A spec that is malformed, or asks for something that cannot work."""
+
+
+class ChangeError(SpecError):
+    """A change that cannot be made to a session that has fused rows."""
+
+
+class NoSensorError(SensorfuseError):
+    """A name that is none of the session's sensors."""
 
 
 class BatchError(SensorfuseError):

@@ -36,6 +36,10 @@ class Announcer:
         self.timed_out.difference_update(sensors)
         self.forget_last_row()
 
+    def forget(self, sensor: str) -> None:
+        self.codes.pop(sensor, None)
+        self.timed_out.discard(sensor)
+
     def forget_last_row(self) -> None:
         self._last_row = b""
 

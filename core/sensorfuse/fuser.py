@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from sensorfuse.batch import parse_batch
+from sensorfuse.changes import Change, patching
+from sensorfuse.errors import BatchError, SpecError
 from sensorfuse.frames import from_frame, is_frame
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.result import Result
-from sensorfuse.spec import Spec
+from sensorfuse.spec import LARGEST_NUMBER, Spec
 
 
 class Fuser:
@@ -17,9 +19,15 @@ class Fuser:
     One fuser serves one thread at a time. Its memory does not grow with the readings it has seen.
     """
 
-    def __init__(self, spec: Spec | Mapping[str, Any] | None = None) -> None:
-        """Raises `SpecError` if the spec is malformed or cannot work."""
-        self._pipeline = Pipeline(spec if isinstance(spec, Spec) else Spec.from_dict({} if spec is None else spec))
+    def __init__(self, spec: Spec | Mapping[str, Any] | None = None, *, max_backfill: float = 0.0) -> None:
+        """Raises `SpecError` if the spec is malformed or cannot work.
+
+        Timed rows are kept for `max_backfill` seconds, so that `update(backfill=True)` can reach that far back.
+        """
+        if not isinstance(max_backfill, int | float) or not 0 <= max_backfill <= LARGEST_NUMBER:
+            raise SpecError("max_backfill: must be a number of seconds, such as 86400")
+        spec = spec if isinstance(spec, Spec) else Spec.from_dict({} if spec is None else spec)
+        self._pipeline = Pipeline(spec, float(max_backfill))
 
     @property
     def spec(self) -> Spec:
@@ -35,18 +43,43 @@ class Fuser:
         """The model and each sensor's noise, offset, gain and status. It is itself a valid spec."""
         return self._pipeline.learned()
 
-    def update(self, readings: Any, time: Any = None, *, control: Mapping[str, Any] | None = None) -> Result:
+    def update(
+        self, readings: Any, time: Any = None, *, control: Mapping[str, Any] | None = None, backfill: bool = False
+    ) -> Result:
         """Fuse one row or many; or raise `BatchError` and change nothing.
 
         `readings` maps each sensor to a value, a sequence of values, or a mapping of channels to those; or it is a
         pandas DataFrame. `time` is Unix seconds, ISO 8601, datetimes or "now"; without it each row is the next step.
+        With `backfill`, readings older than `lateness` are fused too, as if they had been punctual.
         """
         if type(readings) is not dict and is_frame(readings):
             readings, time = from_frame(readings, time)
         pipeline = self._pipeline
         # The clock is read for the time "now" alone: nothing else in the library depends on it.
         now = None if time is None else clock.time()
-        return pipeline.apply(parse_batch(readings, time, control, timezone=pipeline.spec.timezone, now=now))
+        batch = parse_batch(readings, time, control, timezone=pipeline.spec.timezone, now=now)
+        if backfill:
+            if not pipeline.max_backfill:
+                raise BatchError(
+                    "backfill: this fuser keeps no rows for it; make it with Fuser(spec, max_backfill=86400)"
+                )
+            batch = batch._replace(since=pipeline.newest - pipeline.max_backfill)
+        return pipeline.apply(batch)
+
+    def change(self, patch: Mapping[str, Any]) -> None:
+        """Merge the patch into the spec, in which None takes a setting away; or raise `SpecError` and change nothing.
+
+        All that was learned and still applies is kept.
+        """
+        self._pipeline.change(patching(self.spec, patch))
+
+    def reset_sensor(self, sensor: str) -> None:
+        """Forget what was learned of a sensor that was replaced or recalibrated."""
+        self._pipeline.change(Change("reset", sensor))
+
+    def remove_sensor(self, sensor: str) -> None:
+        """Remove a sensor, with its say in the level. It joins afresh if it sends again."""
+        self._pipeline.change(Change("remove", sensor))
 
     def to_bytes(self) -> bytes:
         """The whole state, in a versioned format that later releases read."""

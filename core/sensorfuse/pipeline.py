@@ -1,31 +1,42 @@
 """One session's state and the path of a batch through it: columns → timeline → engine → events → result.
 
-It is a deterministic fold over batches and timeouts. `Fuser` is its public face; the service uses it directly.
+It is a deterministic fold over batches, changes and timeouts. `Fuser` is its public face; the service uses it directly.
 """
 
 import math
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sensorfuse import snapshot
+from sensorfuse import eras, snapshot
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.batch import Batch, check_name
-from sensorfuse.engine import Column, Output, Rows, build_engine
+from sensorfuse.changes import Change, changed
+from sensorfuse.engine import Column, Engine, Output, Rows, build_engine
+from sensorfuse.eras import MOST_ERAS, Era, Stretch
 from sensorfuse.errors import BatchError, SnapshotError, suggest
 from sensorfuse.events import Announcer, Event
+from sensorfuse.journal import Dated, Journal, in_time_order
 from sensorfuse.result import Result, Skipped
 from sensorfuse.spec import DEFAULT_CHANNEL, Spec
 from sensorfuse.timeline import Timeline
 
 
+class Past(NamedTuple):
+    """An earlier state of a pipeline and all that it was given since, for a backfill that reaches beyond the window."""
+
+    base: "Pipeline"
+    journal: Journal
+
+
 class Pipeline:
-    def __init__(self, spec: Spec) -> None:
-        """Raises `SpecError` if the spec cannot work."""
-        self.spec = spec
-        self._engine = build_engine(spec)
+    def __init__(self, spec: Spec, max_backfill: float = 0.0, engine: Engine | None = None) -> None:
+        """Raises `SpecError` if the spec cannot work. Rows are kept for `max_backfill` seconds, or for `lateness`."""
+        self.spec, self.max_backfill = spec, max_backfill
+        self._engine = engine or build_engine(spec)
+        self._eras: list[Era] = []  # before the timeline's own, for as long as a reading could fall into them
         self._timeline: Timeline | None = None  # only a timed session has one, and it then owns the engine
         self._untimed_steps = 0
         self._announcer = Announcer({})
@@ -35,7 +46,7 @@ class Pipeline:
     @property
     def steps(self) -> int:
         """How many distinct rows have been fused."""
-        return self._timeline.settled + len(self._timeline.window.time) if self._timeline else self._untimed_steps
+        return self._timeline.steps if self._timeline else self._untimed_steps
 
     @property
     def timed(self) -> bool | None:
@@ -55,6 +66,17 @@ class Pipeline:
         """The times of the rows that are kept for late readings."""
         return self._timeline.window.time if self._timeline else np.empty(0)
 
+    @property
+    def newest(self) -> float:
+        """The time of the newest row of a timed session."""
+        return self._timeline.newest if self._timeline else -math.inf
+
+    @property
+    def settled_until(self) -> float:
+        """Rows up to this time can be revised only with a `Past`."""
+        timeline = self._eras[0].timeline if self._eras else self._timeline
+        return timeline.settled_until if timeline else -math.inf
+
     def status(self, sensor: str) -> str:
         return self._announcer.status(sensor)
 
@@ -64,61 +86,67 @@ class Pipeline:
             sensor["status"] = self.status(name)
         return learned
 
-    def apply(self, batch: Batch) -> Result:
+    def apply(self, batch: Batch, past: Past | None = None) -> Result:
         """Fuse a batch; or raise `BatchError` and change nothing."""
         self._check_timing(batch)
         values = self._arrange(batch)
         if batch.time is not None:
-            return self._apply_timed(batch.time, values, batch.clock)
+            return self._apply_timed(batch, batch.time, values, past)
         first, end = self._untimed_steps, self._untimed_steps + len(values)
         output = self._engine.run(Rows(np.arange(first, end, 1.0), values), False)
         steps, self._untimed_steps = np.arange(first, end), end
-        return Result(steps, self._engine.outputs, output, [], self._announce(steps, output, values, 0))
+        return Result(steps, self._engine.outputs, output, [], self._announce(steps, output, self.inputs, values, 0))
+
+    def check(self, batch: Batch) -> None:
+        """Raise the `BatchError` that `apply` would, if any."""
+        self._check_timing(batch)
+        Pipeline(self.spec, engine=self._engine)._find_sources(batch)
+
+    def change(self, change: Change) -> None:
+        """Make it from the newest row on; or raise a `SensorfuseError` and change nothing."""
+        spec, engine = changed(self.spec, self._engine, change, started=self.steps > 0)
+        ended, era_spec = self._timeline, self.spec
+        self.spec, self._engine, self._layout, self._timeline = spec, engine, None, None
+        if ended and ended.steps:
+            self._eras = [*self._eras, Era(era_spec, ended, change)][-MOST_ERAS:]
+            self._start_timeline(ended.steps, ended.newest)
+        if change.kind != "spec":
+            self._announcer.forget(change.sensor)
+        self._announcer.forget_last_row()
 
     def time_out(self, sensors: Iterable[str], time: float) -> list[Event]:
         """Hold these sensors silent until they report again. No estimate depends on it."""
         return self._announcer.time_out(sensors, time)
 
     def to_bytes(self) -> bytes:
-        """A timed session is stored as the state before its lateness window, and the window's rows."""
-        timeline = self._timeline
-        fields = {
-            "spec": self.spec.to_dict(),
-            "inputs": self.inputs,
-            "steps": timeline.settled if timeline else self._untimed_steps,
-            "settled_until": timeline.settled_until if timeline and timeline.settled else None,
-            "announced": dict(sorted(self._announcer.codes.items())),
-            "timed_out": sorted(self._announcer.timed_out),
-        }
-        engine = timeline.origin if timeline else self._engine
-        arrays = {f"engine.{name}": array for name, array in engine.save().items()}
-        if timeline:
-            arrays["window.time"], arrays["window.values"] = timeline.window
+        fields, arrays = eras.save(self.spec, self._engine, self._timeline)
+        fields["steps"] += self._untimed_steps
+        fields["announced"] = dict(sorted(self._announcer.codes.items()))
+        fields["timed_out"] = sorted(self._announcer.timed_out)
+        if self.max_backfill:
+            fields["max_backfill"] = self.max_backfill
+        for number, era in enumerate(self._eras):
+            own_fields, own_arrays = eras.save(era.spec, era.timeline.engine, era.timeline)
+            fields.setdefault("eras", []).append(own_fields | {"change": era.change})
+            arrays |= {f"era{number}.{name}": array for name, array in own_arrays.items()}
         return snapshot.pack("snapshot", fields, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         fields, arrays = snapshot.unpack("snapshot", data)
         try:
-            pipeline = cls(Spec.from_dict(fields["spec"]))
-            pipeline._admit([(sensor, channel) for sensor, channel in fields["inputs"]])
-            prefix = "engine."
-            pipeline._engine.load({name[len(prefix) :]: arrays[name] for name in arrays if name.startswith(prefix)})
+            max_backfill = fields.get("max_backfill", 0.0)
+            spec, engine, timeline = eras.load(fields, arrays, max_backfill)
+            pipeline = cls(spec, max_backfill, engine)
+            pipeline._timeline, pipeline._untimed_steps = timeline, 0 if timeline else fields["steps"]
             pipeline._announcer = Announcer(fields["announced"], fields["timed_out"])
-            if "window.time" in arrays:
-                pipeline._resume(Rows(arrays["window.time"], arrays["window.values"]), fields)
-            else:
-                pipeline._untimed_steps = fields["steps"]
+            for number, era in enumerate(fields.get("eras", ())):
+                spec, _, timeline = eras.load(era, eras.under(f"era{number}.", arrays), max_backfill)
+                assert timeline
+                pipeline._eras.append(Era(spec, timeline, Change(*era["change"])))
         except (KeyError, TypeError, ValueError, IndexError) as error:
             raise SnapshotError(f"the snapshot is malformed ({error}); use another copy") from error
         return pipeline
-
-    def _resume(self, window: Rows, fields: dict[str, Any]) -> None:
-        self._timeline = timeline = Timeline(self._engine, self.spec.lateness)
-        if fields["steps"]:
-            timeline.settled, timeline.settled_until = fields["steps"], fields["settled_until"]
-        timeline.insert(*window)
-        self._engine = timeline.engine
 
     def _check_timing(self, batch: Batch) -> None:
         if batch.time is None:
@@ -172,9 +200,15 @@ class Pipeline:
         self._engine = self._timeline.engine if self._timeline else self._engine.admit(new)
         self._announcer.forget_last_row()
 
-    def _apply_timed(self, time: Vector, values: Matrix, clock: float | None) -> Result:
-        timeline = self._timeline or Timeline(self._engine, self.spec.lateness)
-        earliest, latest = timeline.earliest, math.inf if clock is None else clock + self.spec.lateness
+    def _apply_timed(self, batch: Batch, time: Vector, values: Matrix, past: Past | None) -> Result:
+        newest = self.newest
+        earliest = newest - self.spec.lateness
+        if batch.since is not None:
+            earliest = min(earliest, batch.since)
+        earliest = max(earliest, math.nextafter((past.base if past else self).settled_until, math.inf))
+        latest = math.inf if batch.until is None else batch.until
+        if batch.clock is not None:
+            latest = batch.clock + self.spec.lateness
         sent, time = time, on_grid(time, self.spec.period) if self.spec.period else time
         skipped: list[Skipped] = []
         if len(time) != 1 or time[0] < earliest or sent[0] > latest:  # a single row is quicker without NumPy
@@ -184,12 +218,61 @@ class Pipeline:
                 time, values = time[~dropped], values[~dropped]
         if not len(time):
             return Result(time, self._engine.outputs, self._engine.run(Rows(time, values), True), skipped, [])
-        announced_until = timeline.newest
-        time, output = timeline.insert(time, values)
-        self._timeline, self._engine = timeline, timeline.engine
+        inputs = self.inputs
+        if past or (self._eras and time.min() <= self._eras[-1].timeline.newest):
+            rows = Batch(self.inputs, values, time, self._engine.controls)
+            stretches = self._run_again(past or Past(self, ()), rows, float(time.min()))
+            time, paths, output = eras.stitch(stretches, self._engine)
+            self._announcer.forget_last_row()
+        else:
+            time, output = self._insert(time, values)
+            paths = self._engine.outputs
         # What a revised row says of a sensor is history, which the newest row has overtaken.
-        first_news = int(np.searchsorted(time, announced_until)) if time[0] < announced_until else 0
-        return Result(time, self._engine.outputs, output, skipped, self._announce(time, output, values, first_news))
+        first_news = int(np.searchsorted(time, newest)) if time[0] < newest else 0
+        return Result(time, paths, output, skipped, self._announce(time, output, inputs, values, first_news))
+
+    def _start_timeline(self, settled: int = 0, settled_until: float = -math.inf) -> Timeline:
+        self._timeline = timeline = Timeline(self._engine, max(self.spec.lateness, self.max_backfill))
+        timeline.settled, timeline.settled_until = settled, settled_until
+        return timeline
+
+    def _insert(self, time: Vector, values: Matrix) -> tuple[Vector, Output]:
+        timeline = self._timeline or self._start_timeline()
+        time, output = timeline.insert(time, values)
+        self._engine = timeline.engine
+        if self._eras:
+            oldest = timeline.newest - max(self.spec.lateness, self.max_backfill)
+            adjoining = timeline.settled == self._eras[-1].timeline.steps
+            self._eras = [era for era in self._eras if adjoining and era.timeline.newest >= oldest]
+        return time, output
+
+    def _run_again(self, past: Past, rows: Batch, first: float) -> list[Stretch]:
+        """Become what the past would have led to had these rows been punctual. Returns the results from `first` on."""
+        again, journal = past.base._unwound()
+        stretches = []
+        for batch, change in in_time_order([*journal, *past.journal, rows]):
+            assert batch.time is not None
+            values = again._arrange(batch)
+            if len(values):
+                time, (table, status) = again._insert(batch.time, values)
+                kept = slice(int(np.searchsorted(time, first)), None)
+                stretches.append(Stretch(time[kept], Output(table[:, kept], status[:, kept]), again._engine))
+            if change:
+                again.change(change)
+        self._engine, self._timeline, self._eras, self._layout = again._engine, again._timeline, again._eras, None
+        return [stretch for stretch in stretches if len(stretch.time)]
+
+    def _unwound(self) -> tuple["Pipeline", Journal]:
+        """A pipeline as this one was before the oldest row that it holds, and all that came since."""
+        if not self._timeline:
+            return Pipeline(self.spec, self.max_backfill, self._engine.copy()), ()
+        spec, oldest = self._eras[0][:2] if self._eras else (self.spec, self._timeline)
+        origin = Pipeline(spec, self.max_backfill, oldest.origin.copy())
+        origin._start_timeline(oldest.settled, oldest.settled_until)
+        journal: list[Batch | Dated] = []
+        for era in self._eras:
+            journal += [_held(era.timeline), Dated(era.change, era.timeline.newest)]
+        return origin, [*journal, _held(self._timeline)]
 
     def _count(self, values: Matrix, rows: Mask, reason: str) -> list[Skipped]:
         counts: Counter[str] = Counter()
@@ -197,12 +280,18 @@ class Pipeline:
             counts[sensor] += count
         return [Skipped(sensor=sensor, reason=reason, count=count) for sensor, count in counts.items() if count]
 
-    def _announce(self, time: Any, output: Output, values: Matrix, first: int) -> list[Event]:
+    def _announce(
+        self, time: Any, output: Output, inputs: tuple[Column, ...], values: Matrix, first: int
+    ) -> list[Event]:
         if self._announcer.timed_out:
-            self._announcer.hear(reporting(self.inputs, values))
+            self._announcer.hear(reporting(inputs, values))
         if first:
             return self._announcer.announce(self._engine.sensors, time[first:], output.status[1:, first:])
         return self._announcer.announce(self._engine.sensors, time, output.status[1:])
+
+
+def _held(timeline: Timeline) -> Batch:
+    return Batch(timeline.engine.inputs, timeline.window.values, timeline.window.time, timeline.engine.controls)
 
 
 def reporting(columns: tuple[Column, ...], values: Matrix) -> set[str]:

@@ -1,5 +1,6 @@
 """What a batch gives back."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
@@ -18,7 +19,7 @@ _STATUS_NAMES = np.array(ROW_STATUSES, dtype=object)
 
 class Skipped(TypedDict):
     sensor: str
-    reason: str  # "late" or "future"
+    reason: str  # "late" or "future"; from the service also "no_room"
     count: int
 
 
@@ -132,19 +133,26 @@ class Result:
 
 def flat_columns(result: Result) -> dict[str, Any]:
     """The columns after `time` under their table names, which mention the channel only if there are several."""
-    channels = set(result.estimate)
     columns: dict[str, Any] = {}
-    for path, column in zip(result._paths, result._output.table, strict=True):
+    for path, name, column in zip(result._paths, flat_names(result._paths), result._output.table, strict=True):
         if path[0] not in ("estimate", "std"):
             columns.setdefault("status", None)
-        columns[flat_name(path, channels)] = column
+        columns[name] = column
     return columns | {"status": result.status}
 
 
-def flat_name(path: OutputPath, channels: set[str]) -> str:
-    """`estimate`, `weight.A` or `prediction.weight.A`, with the channel appended if there are several."""
-    keys = list(path[:-1] if channels == {path[-1]} else path)
-    place = int(keys[0] == "prediction")
-    if keys[place] == "weights":
-        keys[place] = "weight"
-    return ".".join(keys)
+def flat_names(paths: Sequence[OutputPath]) -> list[str]:
+    """`estimate`, `weight.A` or `prediction.weight.A`, with the channel appended if there are several.
+
+    If two would be alike, as those of `a.b`/`c` and `a`/`b.c`, a backslash goes before the dots and backslashes in
+    every sensor's and channel's name.
+    """
+    channels = {path[-1] for path in paths if path[0] == "estimate"}
+    parts = [list(path[:-1] if path[1:] and channels == {path[-1]} else path) for path in paths]
+    for keys in parts:
+        if keys[place := int(keys[0] == "prediction")] == "weights":
+            keys[place] = "weight"
+    names = [".".join(keys) for keys in parts]
+    if len(set(names)) == len(names):
+        return names
+    return [".".join(key.replace("\\", "\\\\").replace(".", "\\.") for key in keys) for keys in parts]

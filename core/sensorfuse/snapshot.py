@@ -60,3 +60,8 @@ def _read_arrays(index: list[Any], data: memoryview) -> Arrays:
         arrays[name] = array.reshape(shape).astype(array.dtype.newbyteorder("="))
         offset += array.nbytes
     return arrays
+
+
+def holds(kind: str, data: bytes) -> bool:
+    """Whether the bytes claim to be of this kind. It checks nothing else."""
+    return data.startswith(b'{"kind":"%s"' % kind.encode(), _LEAD.size + _CHECKSUM.size)

@@ -41,12 +41,11 @@ class Timeline:
 
     @property
     def newest(self) -> float:
-        return float(self._time[self._size - 1]) if self._size else -math.inf
+        return float(self._time[self._size - 1]) if self._size else self.settled_until
 
     @property
-    def earliest(self) -> float:
-        """The oldest time at which a reading is still taken."""
-        return max(self.newest - self._lateness, math.nextafter(self.settled_until, math.inf))
+    def steps(self) -> int:
+        return self.settled + self._size
 
     def admit(self, columns: Sequence[Column]) -> None:
         """Make room for new columns, as if they had always been missing."""
@@ -58,7 +57,7 @@ class Timeline:
         self.engine, self._values = engine, values
 
     def insert(self, time: Vector, values: Matrix) -> tuple[Vector, Output]:
-        """Fuse one or more rows, none before `earliest`. Returns every row from the first of them on."""
+        """Fuse one or more rows, all after `settled_until`. Returns every row from the first of them on."""
         rows = merge(time, values)
         first = start = self._size
         if rows.time[0] <= self.newest:

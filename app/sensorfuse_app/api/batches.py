@@ -12,15 +12,16 @@ from sensorfuse.batch import Batch, parse_batch
 from sensorfuse.errors import suggest
 from sensorfuse_app.api.body import BRIEF_BYTES
 from sensorfuse_app.inputs.files import batch_from_bytes
+from sensorfuse_app.problems import Problem
 from sensorfuse_app.sessions.hub import Unparsed, digest_of
 
 LONGEST_KEY = 255
 _CONTENT = ("readings", "time", "control")
-_FIELDS = (*_CONTENT, "key", "ref")
+_FIELDS = (*_CONTENT, "key", "ref", "backfill")
 _EXAMPLE = '{"readings": {"a": 20.1, "b": 20.6}}'
 
 
-def from_json(document: Any, size: int, key: str | None = None) -> tuple[Unparsed, str | None]:
+def from_json(document: Any, size: int, key: str | None = None, backfill: bool = False) -> tuple[Unparsed, str | None]:
     """The batch and its idempotency key, which is `key` if that is given."""
     if type(document) is not dict:
         raise BatchError(f"body: must be an object such as {_EXAMPLE}")
@@ -33,19 +34,28 @@ def from_json(document: Any, size: int, key: str | None = None) -> tuple[Unparse
             raise BatchError(f"body: unknown field {name!r:.60}; {suggest(name[:60], _FIELDS)}")
     key = check_key(document.get("key") if key is None else key)
     readings, times, control = content = [document.get(name) for name in _CONTENT]
+    if type(asked := document.get("backfill", False)) is not bool:
+        raise BatchError("backfill: must be true or false")
     now = time.time()
 
     def parse(spec: Spec) -> Batch:
         return parse_batch(readings, times, control, timezone=spec.timezone, now=now)
 
-    return Unparsed(parse, size <= BRIEF_BYTES, None if key is None else _digest(content)), key
+    return Unparsed(parse, size <= BRIEF_BYTES, None if key is None else _digest(content), backfill or asked), key
 
 
-def from_table(data: bytes, options: Mapping[str, str], max_rows: int) -> Unparsed:
+def from_table(data: bytes, options: Mapping[str, str], max_rows: int, backfill: bool) -> Unparsed:
     def parse(spec: Spec) -> Batch:
         return batch_from_bytes(data, options, spec, max_rows=max_rows)
 
-    return Unparsed(parse, False, digest_of(data, _digest(options).encode()))
+    return Unparsed(parse, False, digest_of(data, _digest(options).encode()), backfill)
+
+
+def switch(name: str, text: str) -> bool:
+    """A query parameter that is on or off."""
+    if text not in ("true", "false", "1", "0"):
+        raise Problem(422, "bad_request", f"{name}: must be true or false")
+    return text in ("true", "1")
 
 
 def check_key(key: Any) -> str | None:

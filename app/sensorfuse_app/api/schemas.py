@@ -8,6 +8,7 @@ from sensorfuse.status import ROW_STATUSES, SENSOR_STATUSES
 from sensorfuse_app.api.batches import LONGEST_KEY
 from sensorfuse_app.api.responses import JSON, PROBLEM
 from sensorfuse_app.inputs.files import QUERY_OPTIONS
+from sensorfuse_app.sessions.skips import ADVICE
 
 Schema = dict[str, Any]
 
@@ -21,8 +22,8 @@ _PROBLEMS = {
     400: "The body cannot be parsed.",
     401: "The token is missing or wrong.",
     403: "The token may only read, or the call came from a foreign web page.",
-    404: "There is no such session.",
-    409: "The id is taken by a session with another spec.",
+    404: "There is no such session or sensor.",
+    409: "The id is taken by a session with another spec, or the change cannot be made in place.",
     413: "The body or the batch is too large.",
     415: "The Content-Encoding is not gzip.",
     422: "A field is wrong or past a limit. Nothing was changed.",
@@ -76,21 +77,24 @@ def components() -> Schema:
     readings = _one_or_list({"type": ["number", "string", "null"]})
     place = {"epoch": _TEXT, "seq": _COUNT}
     summary = {"id": _TEXT, **place, "steps": _COUNT, "created": _NUMBER, "updated": _NUMBER}
-    skipped = _object({"sensor": _TEXT, "reason": {"enum": ["late", "future"]}, "count": _COUNT})
+    skipped = _object({"sensor": _TEXT, "reason": {"enum": list(ADVICE)}, "count": _COUNT})
     session = {
         "spec": _ref("Spec"),
         "timed": {"type": ["boolean", "null"]},
         "latest": {"anyOf": [_rows({}, {"received": _NUMBER}, one=True), {"type": "null"}]},
         "learned": {"type": "object", "description": "The model and each sensor's parameters, as a valid spec."},
         "events": _list(_ref("Event")),
+        "skipped": _list(_object(skipped["properties"] | {"last": _NUMBER})),
     }
     batch = {
         "time": _one_or_list({"type": ["number", "string"]}) | {"description": 'Unix seconds, ISO 8601 or "now".'},
         "control": _by_name(readings),
         "key": _KEY | {"description": "The same as the Idempotency-Key header."},
+        "backfill": {"type": "boolean", "description": "The same as the query parameter."},
         "ref": {"description": "Echoed in the result."},
     }
     by_sensor = _by_name({"anyOf": [readings, _by_name(readings)]})
+    numbers = _by_name(_list(_MAYBE_NUMBER))
     parts: dict[str, Any] = spec.pop("$defs")
     return parts | {
         "Spec": spec,
@@ -101,7 +105,14 @@ def components() -> Schema:
             {"received": _NUMBER, "ref": {}},
         ),
         "Estimates": _rows(
-            place | {"next": _NEXT}, {"received": _list(_NUMBER), "readings": _by_name(_by_name(_list(_MAYBE_NUMBER)))}
+            place | {"next": _NEXT},
+            {
+                "received": _list(_NUMBER),
+                "readings": _by_name(numbers),
+                "min": numbers,
+                "max": numbers,
+                "count": _list(_COUNT),
+            },
         ),
         "Session": _object(summary | session),
         "Sessions": _object({"sessions": _list(_object(summary)), "next": _NEXT}),
@@ -134,6 +145,7 @@ _BATCHES = {
     "columns": {"time": [1700000000, 1700000001], "readings": {"a": [20.1, None], "b": [20.6, 20.5]}},
     "channels": {"time": "2024-01-05T10:00:00Z", "readings": {"imu1": {"x": 0.1, "y": 0.4}, "imu2": {"x": 0.2}}},
 }
+_PATCHES = {"a longer lateness": {"lateness": 600}, "exclude a sensor": {"sensors": {"a": {"exclude": True}}}}
 _TABLE = "time,a,b\n2024-01-05T10:00:00Z,20.1,20.6\n2024-01-05T10:00:01Z,20.2,20.5\n"
 
 CREATE = _operation(
@@ -146,6 +158,12 @@ MEASURE = _operation(
     *(400, 404, 413, 415, 429),
     parameters=[
         {"name": "Idempotency-Key", "in": "header", "schema": _KEY, "description": "Makes a retry safe."},
+        {
+            "name": "backfill",
+            "in": "query",
+            "schema": {"type": "boolean"},
+            "description": "Also fuse readings older than `lateness`.",
+        },
         *(
             {"name": name, "in": "query", "schema": _TEXT, "description": f"For a table. {meaning}"}
             for name, meaning in QUERY_OPTIONS.items()
@@ -161,6 +179,13 @@ MEASURE = _operation(
 )
 LIST = _operation({"200": answer("A page of sessions.", "Sessions")})
 GET = _operation({"200": answer("The session.", "Session")}, 404)
+PATCH = _operation(
+    {"200": answer("The session as it is now.", "Session")},
+    *(400, 404, 409, 413, 415),
+    requestBody={"required": True, "content": {JSON: _examples({"type": "object"}, _PATCHES)}},
+)
+RESET = _operation({"200": answer("The session as it is now.", "Session")}, 404, 409)
+REMOVE = _operation({"204": {"description": "Removed."}}, 404, 409)
 DELETE = _operation({"204": {"description": "Deleted."}}, 404)
 ESTIMATES = _operation({"200": answer("A page of rows.", "Estimates")}, 404)
 ESTIMATES["responses"]["200"]["content"]["text/csv"] = {"schema": _TEXT}

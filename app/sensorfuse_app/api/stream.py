@@ -10,7 +10,7 @@ from sensorfuse_app.api import batches
 from sensorfuse_app.api.access import Access, bearer_token
 from sensorfuse_app.api.body import read_json
 from sensorfuse_app.problems import Problem, as_problem
-from sensorfuse_app.sessions import frames
+from sensorfuse_app.sessions import entries, frames
 from sensorfuse_app.sessions.feeds import Subscription
 from sensorfuse_app.sessions.hub import Hub, Receipt, check_id
 from sensorfuse_app.stores.base import Entry
@@ -112,8 +112,8 @@ class Connection:
         return False
 
     async def _send(self, entry: Entry, fields: dict[str, Any] | None = None) -> None:
-        if self._readings and entry.batch:
-            fields = (fields or {}) | {"batch": frames.logged_batch(entry)}
+        if self._readings and entries.is_result(entry):
+            fields = (fields or {}) | {"batch": entries.logged_batch(entry)}
         await self._socket.send_text(frames.with_fields(entry.frame, fields or {}).decode())
 
 
@@ -122,9 +122,7 @@ def _parameters(socket: WebSocket) -> tuple[int | None, str | None, bool]:
     after, readings = query.get("after"), query.get("readings", "false")
     if after is not None and not (after.isascii() and after.isdigit() and len(after) < 19):
         raise Problem(422, "bad_request", "after: must be the seq of the last frame you have, or 0 for all")
-    if readings not in ("true", "false", "1", "0"):
-        raise Problem(422, "bad_request", "readings: must be true or false")
-    return None if after is None else int(after), query.get("epoch") or None, readings in ("true", "1")
+    return None if after is None else int(after), query.get("epoch") or None, batches.switch("readings", readings)
 
 
 async def _send_error(socket: WebSocket, problem: Problem, hub: Hub, ref: dict[str, Any]) -> None:

@@ -1,8 +1,8 @@
 """Inputs from where readings already flow: InfluxDB line protocol and MQTT."""
 
-import logging
+import asyncio
 from collections.abc import AsyncIterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 from importlib.util import find_spec
 
 from fastapi import FastAPI
@@ -13,10 +13,10 @@ from sensorfuse_app.inputs.config import Config, load
 from sensorfuse_app.inputs.delivery import Counters, Delivery, Ledger
 from sensorfuse_app.inputs.echoes import Echoes
 from sensorfuse_app.inputs.influx.routes import add_routes
+from sensorfuse_app.inputs.session_tables import apply_tables
 from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.settings import Settings
-
-log = logging.getLogger(__name__)
+from sensorfuse_app.tasks import cancel
 
 
 def install(app: FastAPI, hub: Hub, settings: Settings) -> AbstractAsyncContextManager[None]:
@@ -43,11 +43,9 @@ def install(app: FastAPI, hub: Hub, settings: Settings) -> AbstractAsyncContextM
 
 @asynccontextmanager
 async def _running(hub: Hub, config: Config, bridge: AbstractAsyncContextManager[None]) -> AsyncIterator[None]:
-    for pattern, spec in config.sessions.items():
-        with suppress(SensorfuseError):  # most often, there is no such session yet
-            _, stored = await hub.stored(pattern.text)
-            if stored.to_dict() != spec.to_dict() | {"id": pattern.text}:
-                fix = "delete the session for the file's spec to apply"
-                log.warning("a session keeps the spec it started with", extra={"session": pattern.text, "fix": fix})
-    async with bridge:
-        yield
+    applying = asyncio.create_task(apply_tables(hub, config))
+    try:
+        async with bridge:
+            yield
+    finally:
+        await cancel(applying)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-import orjson
 from prometheus_client import CollectorRegistry, Counter
 
 from sensorfuse.batch import Batch
@@ -17,8 +16,9 @@ from sensorfuse_app.inputs.config import Config
 from sensorfuse_app.inputs.echoes import Echoes
 from sensorfuse_app.inputs.rules import Place
 from sensorfuse_app.problems import Problem
-from sensorfuse_app.sessions import limits
+from sensorfuse_app.sessions import frames, limits
 from sensorfuse_app.sessions.hub import Hub, Receipt
+from sensorfuse_app.sessions.skips import ADVICE
 from sensorfuse_app.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -29,10 +29,6 @@ BRIEF_READINGS = 1000  # up to which building a batch may run on the event loop
 _WARNING_SECONDS = 60.0
 _MOST_WARNINGS = 20
 _MOST_NAMED = 3
-_ADVICE = {
-    "late": "more than the session's `lateness` behind its newest; raise that, or check the sender's clock",
-    "future": "ahead of the server's clock; check the sender's clock, time zone and precision",
-}
 
 
 class Reading(NamedTuple):
@@ -120,29 +116,24 @@ class Delivery(NamedTuple):
         self.ledger.readings("refused", count)
         self.ledger.warn("readings were refused", session, problem.detail)
 
-    async def skipped(self, receipt: Receipt) -> dict[str, Tally[str]]:
+    def skipped(self, receipt: Receipt) -> dict[str, Tally[str]]:
         """How many readings were not used, by reason and sensor."""
-        frame = receipt.entry.frame
         skipped: dict[str, Tally[str]] = {}
-        if b'"skipped":[]' not in frame:  # a result can be long, and is seldom worth parsing
-            for entry in (await self.hub.compute.run(lambda: orjson.loads(frame)))["skipped"]:
-                skipped.setdefault(entry["reason"], Tally())[entry["sensor"]] += entry["count"]
+        for entry in frames.skipped(receipt.entry.frame):
+            skipped.setdefault(entry["reason"], Tally())[entry["sensor"]] += entry["count"]
         return skipped
 
-    async def account(self, session: str, count: int, receipt: Receipt) -> list[str]:
+    def account(self, count: int, receipt: Receipt) -> list[str]:
         """Count the readings of a stored batch. Returns a sentence for each reason for which some were skipped."""
-        skipped = await self.skipped(receipt)
+        skipped = self.skipped(receipt)
         totals = {reason: sensors.total() for reason, sensors in skipped.items()}
         outcomes = {"repeated": count} if receipt.replayed else {"used": count - sum(totals.values()), **totals}
         for outcome, number in outcomes.items():
             self.ledger.readings(outcome, number)
-        notes = [_skipping(reason, sensors) for reason, sensors in skipped.items()]
-        for note in notes:
-            self.ledger.warn("readings were skipped", session, note)
-        return notes
+        return [_skipping(reason, sensors) for reason, sensors in skipped.items()]
 
 
 def _skipping(reason: str, sensors: Tally[str]) -> str:
     named = ", ".join(f"{count} of {sensor!r:.60}" for sensor, count in sensors.most_common(_MOST_NAMED))
     total = sensors.total()
-    return f"{total} {'readings are' if total > 1 else 'reading is'} {_ADVICE.get(reason, reason)} ({named})"
+    return f"{total} {'readings are' if total > 1 else 'reading is'} {ADVICE[reason]} ({named})"

@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 
-from sensorfuse.batch import Batch
-from sensorfuse_app.stores.base import Entry
+from sensorfuse.result import Skipped
 
 Path = tuple[str, ...]
 _NOT_COLUMNS = frozenset({"type", "epoch", "seq", "skipped", "events", "received"})
@@ -48,13 +46,8 @@ def with_fields(frame: bytes, fields: Mapping[str, Any]) -> bytes:
     return b"%s,%s" % (frame[:-1], dumps(fields)[1:]) if fields else frame
 
 
-def timed_batch(entry: Entry) -> tuple[Batch, NDArray[Any]]:
-    """An entry's batch and its rows' times, which are their steps if it has none."""
-    batch = Batch.from_bytes(entry.batch)
-    return batch, np.arange(entry.steps - len(batch.values), entry.steps) if batch.time is None else batch.time
-
-
-def logged_batch(entry: Entry) -> dict[str, Any]:
-    """The readings that an entry took, in the JSON form of a batch."""
-    batch, time = timed_batch(entry)
-    return {"time": time, "readings": nest(dict(zip(batch.columns, batch.values.T, strict=False)))}
+def skipped(frame: bytes) -> list[Skipped]:
+    """Of a result, without parsing its rows. In a name the quotes would be escaped, and only events follow it."""
+    start = frame.rindex(b'"skipped":[') + len(b'"skipped":')
+    found: list[Skipped] = orjson.loads(frame[start : frame.rindex(b',"events":[')])
+    return found

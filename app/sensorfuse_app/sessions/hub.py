@@ -13,23 +13,26 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-import orjson
-
 from sensorfuse import SensorfuseError, Spec
 from sensorfuse.batch import Batch
+from sensorfuse.changes import Change, patching
 from sensorfuse.engine import Column
 from sensorfuse.pipeline import Pipeline
+from sensorfuse.result import Skipped
 from sensorfuse.spec import ID_PATTERN
 from sensorfuse.timeline import STRIDE
 from sensorfuse_app.metrics import Metrics
 from sensorfuse_app.problems import Problem, no_session
-from sensorfuse_app.sessions import frames, limits
+from sensorfuse_app.sessions import admission, backfill, frames, limits
 from sensorfuse_app.sessions.compute import Compute
+from sensorfuse_app.sessions.entries import Logged
 from sensorfuse_app.sessions.feeds import Feeds
+from sensorfuse_app.sessions.history.keeper import TAIL_BYTES, TAIL_ENTRIES, Keeper, Moment
 from sensorfuse_app.sessions.resident import Resident, Slot
+from sensorfuse_app.sessions.skips import SkipLog
 from sensorfuse_app.sessions.state import SessionState
 from sensorfuse_app.settings import Settings
-from sensorfuse_app.stores.base import Conflict, Entry, Head, Life, Store, StoreError, StoreFull
+from sensorfuse_app.stores.base import PAGE_BYTES, Conflict, Entry, Head, Life, Store, StoreError, StoreFull
 
 T = TypeVar("T")
 Listener = Callable[[str, Entry], None]
@@ -37,6 +40,8 @@ Screen = Callable[[str, Collection[Column]], None]
 log = logging.getLogger(__name__)
 
 _is_id = re.compile(ID_PATTERN).fullmatch
+# Under `diagnostics`, which a spec ignores, this marks the stored spec of a session that a batch started.
+UNASKED = {"started_by": "batch"}
 _EMPTY_SPEC = Spec()
 _BRIEF_CELLS = 1500  # up to here, a batch takes a millisecond or two
 _CONTENDED_SECONDS = 30.0
@@ -49,6 +54,7 @@ class Unparsed(NamedTuple):
     parse: Callable[[Spec], Batch]
     brief: bool  # whether parsing may run on the event loop
     digest: str | None  # of the request; needed with an idempotency key
+    backfill: bool = False  # whether readings older than `lateness` are fused too
 
 
 class Receipt(NamedTuple):
@@ -65,8 +71,10 @@ class Hub:
         self.store, self.settings = store, settings
         self.compute = Compute()
         self.resident = Resident(store, self.compute)
+        self.history = Keeper(store, self.compute, settings.max_backfill, self.resident.spec)
         self.feeds = Feeds(store, settings)
         self.metrics = Metrics(settings, loaded=self.resident.__len__, subscribers=self.feeds.__len__)
+        self._skips = SkipLog()
         self._listeners: list[Listener] = []
         self._deletion_listeners: list[Callable[[SessionState], None]] = []
         self._screens: list[Screen] = []
@@ -74,7 +82,7 @@ class Hub:
     def listen(self, listener: Listener) -> None:
         """Call it with the session's id and each entry that this replica commits, in order. It must not block.
 
-        `entry.frame` is the JSON of a result, or of a notice when `entry.batch` is empty.
+        `entry.frame` is the JSON of a result or of a notice.
         """
         self._listeners.append(listener)
 
@@ -105,6 +113,17 @@ class Hub:
         async with self.resident.slot(spec.id or secrets.token_hex(8)) as slot:
             return await self._insist(slot, partial(self._create, slot, spec))
 
+    async def patch(self, session_id: str, patch: Any) -> dict[str, Any]:
+        """Merge a patch into the spec. Returns the session's description."""
+        return await self.change(session_id, lambda state: Logged(patching(state.spec, patch)))
+
+    async def change(self, session_id: str, decide: Callable[[SessionState], Logged]) -> dict[str, Any]:
+        """Durably make the change that `decide` gives for the session as it is. Returns the session's description."""
+        if not _is_id(session_id):
+            raise no_session(session_id)
+        async with self.resident.slot(session_id) as slot:
+            return await self._describe(await self._insist(slot, partial(self._change, slot, decide)))
+
     async def describe(self, session_id: str) -> dict[str, Any]:
         if not _is_id(session_id):
             raise no_session(session_id)
@@ -119,11 +138,10 @@ class Hub:
                 raise no_session(session_id)
             return await self._describe(slot.state)
 
-    async def stored(self, session_id: str) -> tuple[Head, Spec]:
+    async def head(self, session_id: str) -> Head:
         """Enough to read a session's history, without loading it."""
-        head = await self.store.head(session_id) if _is_id(session_id) else None
-        if head and (spec := await self.store.spec(head.life)):
-            return head, Spec.from_dict(orjson.loads(spec))
+        if head := await self.store.head(session_id) if _is_id(session_id) else None:
+            return head
         raise no_session(session_id)
 
     async def last_readings(self, session_id: str) -> dict[Column, float]:
@@ -134,6 +152,7 @@ class Hub:
 
     async def delete(self, session_id: str) -> bool:
         """Whether there was such a session."""
+        await self.history.finish(session_id)
         async with self.resident.slot(session_id) as slot:
             last = None
             if self._deletion_listeners and _is_id(session_id):
@@ -179,8 +198,12 @@ class Hub:
                 raise Problem(422, "key_reused", f"key: {key!r} was used for another batch; give each batch its own")
             return Receipt(known, True)
         try:
-            batch = await self._prepare(given, state)
-            work = partial(state.apply, batch, time.time(), self.settings.quiet_after)
+            batch, unplaced = await self._prepare(slot, given, state)
+            past = None
+            if (oldest := backfill.oldest_wanted(batch, state)) is not None:
+                most_rows = self.settings.max_cells // limits.row_cells(batch, state.pipeline)
+                past = await backfill.find_past(self.store, self.compute, state, oldest, most_rows)
+            work = partial(state.apply, batch, time.time(), self.settings.quiet_after, past, unplaced)
             entry = await self._commit(slot, state, work, self._is_brief(batch, state), key, digest)
         except StoreError:
             raise
@@ -190,22 +213,51 @@ class Hub:
                 raise Conflict from None
             raise
         self.metrics.rows.inc(len(batch.values))
+        if state.skipped and state.skipped[-1]["last"] == entry.received:
+            for skipped in frames.skipped(entry.frame):
+                self.metrics.skipped.labels(skipped["reason"]).inc(skipped["count"])
+                self._skips.note(slot.id, skipped)
         return Receipt(entry, False)
 
-    async def _prepare(self, given: Batch | Unparsed, state: SessionState) -> Batch:
+    async def _prepare(self, slot: Slot, given: Batch | Unparsed, state: SessionState) -> tuple[Batch, list[Skipped]]:
+        """What is to be fused, and the readings for which there is no room."""
+        backfills = isinstance(given, Unparsed) and given.backfill
         if isinstance(given, Unparsed):
             given = await self.compute.run(partial(given.parse, state.spec), brief=given.brief)
         for screen in self._screens:
             screen(state.life.id, given.columns)
-        limits.check_batch(given, state.pipeline, self.settings)
-        if given.time is None:
-            return given
-        return given._replace(clock=None if self.settings.allow_future else time.time())
+        now = time.time()
+        leaving = admission.giving_way(given, state, self.settings, now)
+        batch, unplaced = admission.with_room(given, state, self.settings, leaving)
+        limits.check_batch(batch, state.pipeline, self.settings, leaving)
+        if leaving:
+            state.pipeline.check(batch)  # a refused batch must change nothing
+        for sensor in leaving:
+            await self._log_change(slot, state, Logged(Change("remove", sensor)))
+        return admission.with_bounds(batch, state, self.settings, now, backfill=backfills), unplaced
+
+    async def _change(self, slot: Slot, decide: Callable[[SessionState], Logged]) -> SessionState:
+        if not (state := await self.resident.current(slot)):
+            raise no_session(slot.id)
+        logged = await self.compute.run(partial(decide, state))
+        if logged.change.spec is not None:
+            if logged.change.spec == state.spec.to_dict() and logged.table in (None, state.table):
+                return state
+            limits.check_change(Spec.from_dict(logged.change.spec), state.pipeline, self.settings)
+        await self._log_change(slot, state, logged)
+        return state
+
+    async def _log_change(self, slot: Slot, state: SessionState, logged: Logged) -> None:
+        await self._commit(slot, state, partial(state.change, logged, time.time(), self.settings.quiet_after), False)
+        fields = {"session": slot.id, "change": logged.change.kind, "sensor": logged.change.sensor or None}
+        log.info("a session was changed", extra=fields)
 
     def _is_brief(self, batch: Batch, state: SessionState) -> bool:
         rows = len(batch.values)
         if batch.time is not None and rows and (oldest := batch.time.min()) <= state.newest:
             held = state.pipeline.window_times  # a late reading runs these again, from the checkpoint before it
+            if not len(held) or oldest < held[0]:
+                return False
             rows += min(len(held), len(held) - int(held.searchsorted(oldest)) + STRIDE)
         width = max(len(batch.columns), len(state.pipeline.inputs))
         return rows * width <= _BRIEF_CELLS and self.compute.is_compiled(state.spec)
@@ -266,7 +318,9 @@ class Hub:
             if stored:
                 await self.store.append(state.life, entry)
             else:
-                await self.store.create(state.life, frames.dumps(state.spec.to_dict()), entry)
+                await self.store.create(
+                    state.life, frames.dumps(state.spec.to_dict() | {"diagnostics": UNASKED}), entry
+                )
                 slot.saved_seq = 0
         except Conflict:
             if undo:
@@ -275,7 +329,20 @@ class Hub:
         slot.state = state
         self._publish(state, entry)
         await self.resident.save_if_due(slot)
+        await self._shelve_if_due(slot, state, entry)
         return entry
+
+    async def _shelve_if_due(self, slot: Slot, state: SessionState, entry: Entry) -> None:
+        slot.unshelved_bytes += len(entry.frame)
+        if entry.seq % TAIL_ENTRIES and slot.unshelved_bytes < TAIL_BYTES:
+            return
+        slot.unshelved_bytes, pipeline, moment = 0, state.pipeline, None
+        if pipeline.timed and self.settings.max_backfill:
+            data = await self.compute.run(pipeline.to_bytes)
+            moment = Moment(entry.seq, entry.steps, entry.newest, len(pipeline.window_times), data)
+        task = self.history.start(state.life, entry.seq, moment)
+        if len(entry.frame) > PAGE_BYTES:  # its sender waits, rather than whoever reads history next
+            await asyncio.wait([task])
 
     def _publish(self, state: SessionState, entry: Entry) -> None:
         self.feeds.publish(state.life, entry)

@@ -49,21 +49,41 @@ def check_spec(spec: Spec, settings: Settings) -> None:
     require(settings, "max_session_memory", memory, "sensors: their covariances take {} bytes", "use fewer")
 
 
-def check_batch(batch: Batch, pipeline: Pipeline, settings: Settings) -> None:
+def check_change(spec: Spec, pipeline: Pipeline, settings: Settings) -> None:
+    check_spec(spec, settings)
+    channels = {*spec.channels, *(channel for _, channel in pipeline.inputs)}
+    _check_width(len({*spec.sensors, *pipeline.sensors}), len(channels), "sensors", "channels", settings)
+
+
+def row_cells(batch: Batch, pipeline: Pipeline) -> int:
+    """About how many cells a row takes to fuse."""
+    columns = {*pipeline.inputs, *batch.columns}
+    if pipeline.spec.model.kind == "auto":
+        return max(1, len(columns))
+    sensors, channels = (len({column[part] for column in columns}) for part in (0, 1))
+    return len(columns) + _states(pipeline.spec, channels) * max(1, sensors)  # a weight for each sensor and state
+
+
+def check_batch(batch: Batch, pipeline: Pipeline, settings: Settings, leaving: Collection[str]) -> None:
+    """`leaving` are the sensors that give way to it."""
     rows = len(batch.values)
     require(settings, "max_rows", rows, "readings: {} rows", "send smaller batches", 413)
     columns: Collection[Column] = pipeline.inputs
     if batch.columns != columns:
-        columns = {*columns, *batch.columns}
-    if rows == 1 and len(columns) == len(pipeline.inputs) and (pipeline.steps + 1) % STRIDE:
+        columns = {column for column in (*columns, *batch.columns) if column[0] not in leaving}
+    if rows == 1 and len(columns) == len(pipeline.inputs) and not leaving and (pipeline.steps + 1) % STRIDE:
         return  # the commonest batch: it adds no column, and no checkpoint
     sensors, channels = (len({column[part] for column in columns}) for part in (0, 1))
-    if len(columns) > len(pipeline.inputs):
+    if len(columns) > len(pipeline.inputs) or leaving:
         _check_width(sensors, channels, "readings", "readings", settings)
-    width = len(columns)
-    if pipeline.spec.model.kind != "auto":
-        width += _states(pipeline.spec, channels) * max(1, sensors)  # a weight for each sensor and state
-    require(settings, "max_cells", rows * width, "readings: {} cells to fuse", "send smaller batches", 413)
+    require(
+        settings,
+        "max_cells",
+        rows * row_cells(batch, pipeline),
+        "readings: {} cells to fuse",
+        "send smaller batches",
+        413,
+    )
     if pipeline.spec.model.kind == "auto":
         memory = _auto_bytes(len(columns), channels, _open_rows(batch, pipeline))
         fix = "use several sessions or a shorter `lateness`"

@@ -28,13 +28,25 @@ _SAVED_AT_ONCE = 64
 class Slot:
     """A session id's place in memory. `async with` it to be its only user."""
 
-    __slots__ = ("_lock", "_slots", "contended_until", "id", "saved_seq", "state", "unsaved_seconds", "used", "users")
+    __slots__ = (
+        "_lock",
+        "_slots",
+        "contended_until",
+        "id",
+        "saved_seq",
+        "state",
+        "unsaved_seconds",
+        "unshelved_bytes",
+        "used",
+        "users",
+    )
 
     def __init__(self, session_id: str, slots: dict[str, "Slot"]) -> None:
         self.id = session_id
         self.state: SessionState | None = None  # never ahead of the store; None until it is loaded
         self.saved_seq = 0
         self.unsaved_seconds = 0.0  # the work done since the snapshot
+        self.unshelved_bytes = 0  # of the results since history was last shelved
         self.contended_until = 0.0  # until then, expect another replica to write as well
         self.used = time.monotonic()
         self.users = 0
@@ -97,6 +109,11 @@ class Resident:
                     "restore it from a backup, or delete it"
                 )
         return slot.state
+
+    async def spec(self, life: Life) -> Spec | None:
+        """The present spec. It takes no slot, since the slot's user may be waiting for the caller."""
+        state, head = await self._restore(life), await self._store.head(life.id)
+        return state.spec if state and head and head.life == life and await self._catch_up(state, head) else None
 
     async def save_if_due(self, slot: Slot) -> None:
         unsaved = slot.state.seq - slot.saved_seq if slot.state else 0

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, Self
 
@@ -12,17 +13,21 @@ from sensorfuse import Result, Spec, snapshot
 from sensorfuse.batch import Batch
 from sensorfuse.engine import Column
 from sensorfuse.events import Event
-from sensorfuse.pipeline import Pipeline, reporting
-from sensorfuse_app.sessions import frames
+from sensorfuse.pipeline import Past, Pipeline, reporting
+from sensorfuse.result import Skipped
+from sensorfuse_app.sessions import entries, frames
+from sensorfuse_app.sessions.clocks import Clock, Clocks
 from sensorfuse_app.sessions.silence import Silence
 from sensorfuse_app.stores.base import Entry, Life
 
 _RECENT_EVENTS = 20
+_RECENT_SKIPS = 20  # pairs of sensor and reason
 _PLAIN_FIELDS = ("seq", "updated", "newest", "due", "events")
 
 
 class SessionState:
     __slots__ = (
+        "clocks",
         "due",
         "events",
         "last_readings",
@@ -32,6 +37,8 @@ class SessionState:
         "pipeline",
         "seq",
         "silence",
+        "skipped",
+        "table",
         "updated",
     )
 
@@ -46,32 +53,54 @@ class SessionState:
         self.events: list[Event] = []
         self.last_row = b""  # a result frame of one row
         self.last_readings: dict[Column, float] = {}  # as they came, whatever their times
+        self.clocks = Clocks()
+        self.skipped: list[dict[str, Any]] = []  # totals by sensor and reason, the one that last grew at the end
+        self.table: dict[str, Any] | None = None  # of the config file, as it was last applied
 
     @property
     def spec(self) -> Spec:
         return self.pipeline.spec
 
-    def apply(self, batch: Batch, now: float, quiet_after: float) -> Entry:
-        """Fuse a batch and give the entry to log; or raise `BatchError` and change nothing."""
-        body = self._fuse(batch, now)
+    def apply(
+        self, batch: Batch, now: float, quiet_after: float, past: Past | None = None, unplaced: Sequence[Skipped] = ()
+    ) -> Entry:
+        """Fuse a batch and give the entry to log; or raise `BatchError` and change nothing.
+
+        `unplaced` tells of the readings that were taken out of the batch.
+        """
+        body = self._fuse(batch, now, past, unplaced)
         frame = frames.dumps(body)
         self._keep_last_row(body, frame)
-        return self._entry(batch.to_bytes(), frame, quiet_after)
+        entry = self._entry(batch.to_bytes(), frame, quiet_after)
+        return entry._replace(batch=entries.pack_backfill(entry.batch, self.to_bytes())) if past else entry
+
+    def change(self, logged: entries.Logged, now: float, quiet_after: float) -> Entry:
+        """Make a change and give the notice to log; or raise a `SensorfuseError` and change nothing."""
+        self._change(logged, now)
+        kind, sensor, _ = logged.change
+        told = {"kind": kind, "spec": self.spec.to_dict()} | ({"sensor": sensor} if sensor else {})
+        return self._entry(
+            entries.pack_change(logged), frames.dumps(self._notice([], []) | {"change": told}), quiet_after
+        )
 
     def time_out(self, now: float, quiet_after: float) -> Entry:
         """Hold silent the sensors whose deadline has passed, and give the notice to log."""
         silent = [name for name, due in self.silence.deadlines(self.spec, quiet_after).items() if due <= now]
-        events = self._silence(silent, now)
-        notice = {"type": "notice", "epoch": self.life.epoch, "seq": self.seq, "received": self.updated}
-        notice |= {"silent": silent, "quiet": self.silence.quiet, "events": events}
-        return self._entry(b"", frames.dumps(notice), quiet_after)
+        return self._entry(b"", frames.dumps(self._notice(silent, self._silence(silent, now))), quiet_after)
 
-    def replay(self, entries: list[Entry]) -> None:
-        for entry in entries:
-            if entry.batch:
-                self._keep_last_row(self._fuse(Batch.from_bytes(entry.batch), entry.received))
-            else:
+    def replay(self, page: list[Entry]) -> None:
+        for entry in page:
+            if not entry.batch:
                 self._silence(orjson.loads(entry.frame)["silent"], entry.received)
+            elif logged := entries.change_of(entry):
+                self._change(logged, entry.received)
+            elif stored := entries.state_of(entry):
+                after = self.from_bytes(self.life, stored)
+                for name in self.__slots__:
+                    setattr(self, name, getattr(after, name))
+            else:
+                unplaced = [one for one in frames.skipped(entry.frame) if one["reason"] == "no_room"]
+                self._keep_last_row(self._fuse(entries.batch_of(entry), entry.received, None, unplaced))
             self.due = entry.due
 
     def is_quiet(self, now: float, quiet_after: float) -> bool:
@@ -102,11 +131,13 @@ class SessionState:
             "latest": latest(self.last_row, self.silence.quiet),
             "learned": self.pipeline.learned(),
             "events": list(self.events),
+            "skipped": list(self.skipped),
         }
 
     def to_bytes(self) -> bytes:
         fields = {name: getattr(self, name) for name in _PLAIN_FIELDS} | {"silence": asdict(self.silence)}
         fields["last_readings"] = [[*column, value] for column, value in self.last_readings.items()]
+        fields |= {"clocks": self.clocks, "skipped": self.skipped, "table": self.table}
         parts = {"pipeline": self.pipeline.to_bytes(), "last_row": self.last_row}
         return snapshot.pack("session", fields, {name: np.frombuffer(part, np.uint8) for name, part in parts.items()})
 
@@ -118,12 +149,19 @@ class SessionState:
             setattr(state, name, fields[name])
         state.silence, state.last_row = Silence(**fields["silence"]), arrays["last_row"].tobytes()
         state.last_readings = {(sensor, channel): value for sensor, channel, value in fields.get("last_readings", ())}
+        unknown = dict.fromkeys(state.pipeline.sensors, (state.updated,))  # format 1 does not say when each was heard
+        state.clocks = Clocks({sensor: Clock(*clock) for sensor, clock in fields.get("clocks", unknown).items()})
+        state.skipped, state.table = fields.get("skipped", []), fields.get("table")
         return state
 
-    def _fuse(self, batch: Batch, now: float) -> dict[str, Any]:
-        result = self.pipeline.apply(batch)
+    def _fuse(self, batch: Batch, now: float, past: Past | None, unplaced: Sequence[Skipped]) -> dict[str, Any]:
+        result = self.pipeline.apply(batch, past)
         self._advance(now, result.events)
-        self.silence.hear(_heard(batch, result), self.updated)
+        self.silence.hear(heard := _heard(batch, result), self.updated)
+        self.clocks.note([*heard, *(one["sensor"] for one in result.skipped)], batch.time, self.updated)
+        result.skipped += unplaced
+        for one in result.skipped:
+            self._count_skipped(one)
         self.last_readings.update(_last_readings(batch))
         if len(result):
             self.newest = float(result.time[-1])
@@ -131,6 +169,27 @@ class SessionState:
         if batch.time is None:
             body["received"] = self.updated
         return body
+
+    def _count_skipped(self, new: Skipped) -> None:
+        totals = {(one["sensor"], one["reason"]): one for one in self.skipped}
+        before = totals.pop((new["sensor"], new["reason"]), {"count": 0})["count"]
+        self.skipped = [*totals.values(), {**new, "count": before + new["count"], "last": self.updated}][
+            -_RECENT_SKIPS:
+        ]
+
+    def _change(self, logged: entries.Logged, now: float) -> None:
+        self.pipeline.change(logged.change)
+        self._advance(now, [])
+        if logged.table is not None:
+            self.table = logged.table
+        sensors = set(self.pipeline.sensors)
+        self.silence.time_out(self.silence.heard.keys() - sensors)
+        self.clocks = Clocks({name: clock for name, clock in self.clocks.items() if name in sensors})
+        self.last_readings = {column: value for column, value in self.last_readings.items() if column[0] in sensors}
+
+    def _notice(self, silent: list[str], events: list[Event]) -> dict[str, Any]:
+        notice = {"type": "notice", "epoch": self.life.epoch, "seq": self.seq, "received": self.updated}
+        return notice | {"silent": silent, "quiet": self.silence.quiet, "events": events}
 
     def _silence(self, sensors: list[str], now: float) -> list[Event]:
         # An event's time is on the session's own axis, which counts steps when it is untimed.

@@ -36,6 +36,7 @@ async def upkeep(hub: Hub) -> AsyncIterator[None]:
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)
+        await hub.history.finish()
         try:
             await hub.store.check()
             await hub.resident.evict(0, 0)
@@ -64,8 +65,10 @@ async def expire(hub: Hub, head: Head, before: float) -> None:
     through = min(first_kept - 1, *covered) if len(covered) == KEPT_SNAPSHOTS else 0
     if through:  # first, since it needs no room and may make some
         await store.trim(life, through)
+        await hub.history.expire(life)
     if through < first_kept - 1:
         await hub.resident.compact(life, first_kept - 1)
+        await hub.history.expire(life)
 
 
 async def _expire_all(hub: Hub) -> None:

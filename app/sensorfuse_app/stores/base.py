@@ -1,6 +1,7 @@
 """What the sessions need from storage: for each, a log that is appended to conditionally, and snapshots."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Literal, NamedTuple, Protocol
 
@@ -40,7 +41,7 @@ class Head(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """A batch and its result, or a notice."""
+    """A batch and its result, or a notice of a timeout or of a change."""
 
     seq: int
     received: float  # the server's clock
@@ -49,7 +50,7 @@ class Entry(NamedTuple):
     due: float | None  # when a sensor times out, if nothing more arrives
     key: str | None  # the idempotency key
     digest: str | None  # of the request that carried the key
-    batch: bytes  # `Batch.to_bytes()`; empty in a notice
+    batch: bytes  # what led to it, as `sessions.entries` reads it; empty in the notice of a timeout
     frame: bytes  # the JSON that was published
 
 
@@ -62,6 +63,7 @@ class Store(Protocol):
     """A write returns once it is durable. Any call may raise `StoreError`. A life that has ended reads as empty."""
 
     shared: bool  # whether other processes write to it too
+    rewrites: bool  # whether `rewrite` does anything
 
     async def create(self, life: Life, spec: bytes, first: Entry | None = None) -> None:
         """Start a session together with its first entry, whatever that one's seq; `Conflict` if the id is taken."""
@@ -101,6 +103,23 @@ class Store(Protocol):
 
     async def snapshots(self, life: Life) -> list[Snapshot]:
         """The last `KEPT_SNAPSHOTS` that were saved, the latest first."""
+
+    async def rewrite(self, life: Life, entries: Sequence[Entry]) -> None:
+        """Put these consecutive entries in the place of those with their seqs, if the store can and still has them."""
+
+    async def shelve(self, life: Life, blobs: Sequence[bytes]) -> list[int]:
+        """Keep data that is derived from the log. Returns a handle for each, which is above 0 and never used again."""
+
+    async def fetch(self, life: Life, handles: Sequence[int]) -> list[bytes | None]:
+        """What was shelved, or None for what is gone."""
+
+    async def unshelve(self, life: Life, handles: Sequence[int]) -> None: ...
+
+    async def root(self, life: Life) -> int:
+        """The handle from which all that is shelved can be found; 0 if there is none."""
+
+    async def move_root(self, life: Life, old: int, new: int) -> None:
+        """`Conflict` unless the root is still `old`."""
 
     async def overdue(self, now: float, limit: int) -> list[str]:
         """Sessions whose last entry is due; `limit` is how many the caller would like at least, if there are so many.

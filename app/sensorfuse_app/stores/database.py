@@ -17,10 +17,9 @@ Work = Callable[[sqlite3.Connection], T]
 log = logging.getLogger(__name__)
 
 FILE_NAME = "sensorfuse.db"
-VERSION = 1
+VERSION = 2
 _APPLICATION = int.from_bytes(b"SFUS")
-_SCHEMA = f"""
-BEGIN;
+_FORMAT_1 = f"""
 CREATE TABLE sessions (
     number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, epoch TEXT NOT NULL, created REAL NOT NULL,
     seq INTEGER NOT NULL, steps INTEGER NOT NULL, updated REAL NOT NULL, due REAL
@@ -38,9 +37,13 @@ CREATE INDEX snapshots_by_session ON snapshots (session);
 CREATE TABLE deleted (session INTEGER PRIMARY KEY);
 CREATE TABLE kept (name TEXT PRIMARY KEY, value NOT NULL);
 PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
+_FORMAT_2 = """
+CREATE TABLE shelf (handle INTEGER PRIMARY KEY AUTOINCREMENT, session INTEGER NOT NULL, data BLOB NOT NULL);
+CREATE INDEX shelf_by_session ON shelf (session);
+CREATE TABLE roots (session INTEGER PRIMARY KEY, handle INTEGER NOT NULL);
+"""
+_UPGRADES = (_FORMAT_1, _FORMAT_2)
 
 
 def connect(path: Path, mode: str) -> sqlite3.Connection:
@@ -184,8 +187,8 @@ def _prepare(path: Path) -> sqlite3.Connection:
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864;"
             "PRAGMA cache_size = -16384; PRAGMA fullfsync = ON"
         )
-        if not version:
-            connection.executescript(_SCHEMA)
+        if version < VERSION:
+            connection.executescript(f"BEGIN; {''.join(_UPGRADES[version:])} PRAGMA user_version = {VERSION}; COMMIT")
     except sqlite3.Error as error:
         raise SensorfuseError(f"cannot write to {path} ({error}); free some space, or pass another --data") from None
     return connection

@@ -4,13 +4,14 @@ import asyncio
 import time
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, closing
 from functools import partial
 from pathlib import Path
 from sqlite3 import Connection
 from typing import Any, TypeVar
 
+from sensorfuse_app.stores import shelf
 from sensorfuse_app.stores.base import (
     KEPT_SNAPSHOTS,
     PAGE_BYTES,
@@ -37,6 +38,7 @@ _DROPPED_AT_ONCE = 1000  # a long history goes in pieces, between other sessions
 
 class SqliteStore:
     shared = False
+    rewrites = True
 
     def __init__(self, folder: Path, *, read_only: bool = False) -> None:
         """With `read_only` it takes no lock, and can be used beside a running server."""
@@ -105,6 +107,30 @@ class SqliteStore:
         query = f"SELECT seq, data FROM snapshots WHERE {_OF_LIFE} ORDER BY number DESC"
         return await self._reader.run(lambda db: [Snapshot(*row) for row in db.execute(query, life[:2])])
 
+    async def rewrite(self, life: Life, entries: Sequence[Entry]) -> None:
+        await self._write(partial(_rewrite, life, entries))
+
+    async def shelve(self, life: Life, blobs: Sequence[bytes]) -> list[int]:
+        handles = []
+        for page in shelf.pages(blobs):
+            handles += await self._write(partial(shelf.put, life, page))
+        return handles
+
+    async def fetch(self, life: Life, handles: Sequence[int]) -> list[bytes | None]:
+        return await self._reader.run(partial(shelf.get, life, handles))
+
+    async def unshelve(self, life: Life, handles: Sequence[int]) -> None:
+        for start in range(0, len(handles), _DROPPED_AT_ONCE):
+            await self._write(partial(shelf.drop, life, handles[start : start + _DROPPED_AT_ONCE]))
+
+    async def root(self, life: Life) -> int:
+        rows = self._reader.look_up(f"SELECT handle FROM roots WHERE {_OF_LIFE}", life.id, life.epoch)
+        return rows[0][0] if rows else 0
+
+    async def move_root(self, life: Life, old: int, new: int) -> None:
+        if not await self._write(partial(shelf.move_root, life, old, new)):
+            raise Conflict
+
     async def overdue(self, now: float, limit: int) -> list[str]:
         rows = self._reader.look_up("SELECT id FROM sessions WHERE due <= ? ORDER BY due LIMIT ?", now, limit)
         return [session_id for (session_id,) in rows]
@@ -168,19 +194,29 @@ def _append(life: Life, entry: Entry, db: Connection) -> bool:
     return True
 
 
+def _rewrite(life: Life, entries: Sequence[Entry], db: Connection) -> None:
+    """An update would leave each page as empty as it made it. Inserted anew, the entries lie close together."""
+    which = f"FROM entries WHERE {_OF_LIFE} AND seq BETWEEN ? AND ?"
+    span = (life.id, life.epoch, entries[0].seq, entries[-1].seq)
+    kept = {seq for (seq,) in db.execute(f"SELECT seq {which}", span)}
+    db.execute(f"DELETE {which}", span)
+    db.executemany(_INSERT, [(*entry, life.id, life.epoch) for entry in entries if entry.seq in kept])
+
+
 def _delete(session_id: str, db: Connection) -> bool:
     if not (number := db.execute("SELECT number FROM sessions WHERE id = ?", (session_id,)).fetchone()):
         return False
     db.execute("DELETE FROM sessions WHERE number = ?", number)
     db.execute("DELETE FROM specs WHERE session = ?", number)
     db.execute("DELETE FROM snapshots WHERE session = ?", number)
+    db.execute("DELETE FROM roots WHERE session = ?", number)
     db.execute("INSERT INTO deleted VALUES (?)", number)
     return True
 
 
 def _clear_deleted(db: Connection) -> bool:
     """Drop some entries of deleted sessions, also of any that a crash interrupted. Whether more may remain."""
-    if _drop(db, "session IN (SELECT session FROM deleted)", ()):
+    if any(_drop(db, "session IN (SELECT session FROM deleted)", (), table) for table in ("entries", "shelf")):
         return True
     db.execute("DELETE FROM deleted")
     return False
@@ -192,8 +228,8 @@ def _trim(life: Life, through: int, db: Connection) -> bool:
     )
 
 
-def _drop(db: Connection, which: str, parameters: tuple[Any, ...]) -> bool:
-    query = f"DELETE FROM entries WHERE rowid IN (SELECT rowid FROM entries WHERE {which} LIMIT {_DROPPED_AT_ONCE})"
+def _drop(db: Connection, which: str, parameters: tuple[Any, ...], table: str = "entries") -> bool:
+    query = f"DELETE FROM {table} WHERE rowid IN (SELECT rowid FROM {table} WHERE {which} LIMIT {_DROPPED_AT_ONCE})"
     return db.execute(query, parameters).rowcount == _DROPPED_AT_ONCE
 
 

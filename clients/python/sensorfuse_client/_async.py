@@ -30,13 +30,19 @@ class AsyncClient:
         time: Any = None,
         control: Mapping[str, Any] | None = None,
         key: str | None = None,
+        backfill: bool = False,
     ) -> Result:
-        """Fuse a batch, once however often it has to be sent. Columns may be lists or arrays, and times datetimes."""
-        return await self._run(self._calls.send(session, readings, time, control, key))
+        """Fuse a batch, once however often it has to be sent. Columns may be lists or arrays, and times datetimes.
 
-    async def send_table(self, session: str, table: bytes, *, key: str | None = None, **options: str) -> Result:
+        With `backfill`, readings older than the session's `lateness` are fused too, as if they had been punctual.
+        """
+        return await self._run(self._calls.send(session, readings, time, control, key, backfill))
+
+    async def send_table(
+        self, session: str, table: bytes, *, key: str | None = None, backfill: bool = False, **options: str
+    ) -> Result:
         """Fuse the bytes of a file such as a CSV. The options are the reader's: `columns`, `dates` and so on."""
-        return await self._run(self._calls.send_table(session, table, options, key))
+        return await self._run(self._calls.send_table(session, table, options, key, backfill))
 
     async def create(self, spec: Mapping[str, Any]) -> Session:
         """Create a session, or get the one that has this id and spec. Without an `id`, one is made up."""
@@ -45,6 +51,18 @@ class AsyncClient:
     async def get(self, session: str) -> Session:
         """The spec, the newest row and what has been learned."""
         return await self._run(self._calls.get(session))
+
+    async def change(self, session: str, patch: Mapping[str, Any]) -> Session:
+        """Merge a patch into the spec, in which None takes a setting away. What was learned and applies is kept."""
+        return await self._run(self._calls.change(session, patch))
+
+    async def reset_sensor(self, session: str, sensor: str) -> Session:
+        """Forget what was learned of a sensor that was replaced or recalibrated."""
+        return await self._run(self._calls.reset_sensor(session, sensor))
+
+    async def remove_sensor(self, session: str, sensor: str) -> None:
+        """Remove a sensor, if the session has it. Its history stays, and it joins afresh if it sends again."""
+        await self._run(self._calls.remove_sensor(session, sensor))
 
     async def delete(self, session: str) -> None:
         """Delete a session and its history, if it exists."""
@@ -67,9 +85,13 @@ class AsyncClient:
         end: Time | None = None,
         last: int | None = None,
         readings: bool = False,
+        every: float | None = None,
     ) -> AsyncIterator[Page]:
-        """Stored rows from `start` up to but excluding `end`, a page at a time; or the `last` so many on one page."""
-        path: str | None = estimates_path(session, start, end, last, readings)
+        """Stored rows from `start` up to but excluding `end`, a page at a time; or the `last` so many on one page.
+
+        With `every`, a row stands for a bucket of so many seconds.
+        """
+        path: str | None = estimates_path(session, start, end, last, readings, every)
         while path:
             page = await self._run(self._calls.page(path))
             path = page["next"]

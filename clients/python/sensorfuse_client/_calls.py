@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Generator, Mapping
 from datetime import date
 from typing import Any, TypeVar
+from urllib.parse import quote
 
 import httpx
 
@@ -35,14 +36,20 @@ class Calls:
         self.url, self.timeout, self._retry_for = url.rstrip("/"), timeout, retry_for
         self.headers = {"Authorization": f"Bearer {token}"} if token else {}
 
-    def send(self, session: str, readings: Mapping[str, Any], time: Any, control: Any, key: str | None) -> Call[Result]:
+    def send(
+        self, session: str, readings: Mapping[str, Any], time: Any, control: Any, key: str | None, backfill: bool
+    ) -> Call[Result]:
         batch = {"readings": readings, **_given(time=time, control=control)}
-        return self._measure(session, _encode(batch), _JSON, "", key)
+        return self._measure(session, _encode(batch), _JSON, query(backfill=backfill or None), key)
 
-    def send_table(self, session: str, table: bytes, options: Mapping[str, str], key: str | None) -> Call[Result]:
+    def send_table(
+        self, session: str, table: bytes, options: Mapping[str, str], key: str | None, backfill: bool
+    ) -> Call[Result]:
         if not isinstance(table, bytes):
             raise TypeError("table: must be the file's bytes, as from Path(name).read_bytes()")
-        return self._measure(session, table, {"Content-Type": "text/csv"}, query(**options), key)
+        return self._measure(
+            session, table, {"Content-Type": "text/csv"}, query(**options, backfill=backfill or None), key
+        )
 
     def create(self, spec: Mapping[str, Any]) -> Call[Session]:
         # Left to make up the id, the server would create a second session on a retry.
@@ -52,18 +59,30 @@ class Calls:
     def get(self, session: str) -> Call[Session]:
         return self._request("GET", session_path(session))
 
+    def change(self, session: str, patch: Mapping[str, Any]) -> Call[Session]:
+        return self._request("PATCH", session_path(session), _encode(patch), _JSON)
+
+    def reset_sensor(self, session: str, sensor: str) -> Call[Session]:
+        return self._request("POST", f"{_sensor_path(session, sensor)}/reset")
+
+    def remove_sensor(self, session: str, sensor: str) -> Call[None]:
+        return self._delete(_sensor_path(session, sensor), "no_sensor")
+
     def delete(self, session: str) -> Call[None]:
-        try:
-            yield from self._request("DELETE", session_path(session))
-        except ProblemError as error:
-            if error.code != "no_session":  # which is also what a retry hears after a lost answer
-                raise
+        return self._delete(session_path(session), "no_session")
 
     def listing(self, path: str) -> Call[dict[str, Any]]:
         return self._request("GET", path)
 
     def page(self, path: str) -> Call[Page]:
         return self._request("GET", path)
+
+    def _delete(self, path: str, missing: str) -> Call[None]:
+        try:
+            yield from self._request("DELETE", path)
+        except ProblemError as error:
+            if error.code != missing:  # which is also what a retry hears after a lost answer
+                raise
 
     def _measure(self, session: str, body: bytes, headers: dict[str, str], tail: str, key: str | None) -> Call[Result]:
         if key is not None and not re.fullmatch(r"[!-~]{1,255}", key):
@@ -109,8 +128,18 @@ def session_path(session: str) -> str:
     return f"{SESSIONS}/{session}"
 
 
-def estimates_path(session: str, start: Time | None, end: Time | None, last: int | None, readings: bool) -> str:
-    return f"{session_path(session)}/estimates" + query(start=start, end=end, last=last, readings=readings or None)
+def _sensor_path(session: str, sensor: str) -> str:
+    if sensor in ("", ".", ".."):  # a URL would lose it, and name the session itself
+        raise ValueError(f"sensor: {sensor!r} cannot be named in a URL; exclude it with `change` instead")
+    return f"{session_path(session)}/sensors/{quote(sensor, safe='')}"
+
+
+def estimates_path(
+    session: str, start: Time | None, end: Time | None, last: int | None, readings: bool, every: float | None
+) -> str:
+    return f"{session_path(session)}/estimates" + query(
+        start=start, end=end, last=last, readings=readings or None, every=every
+    )
 
 
 def query(**parameters: Any) -> str:

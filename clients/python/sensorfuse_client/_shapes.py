@@ -19,6 +19,10 @@ class Skipped(TypedDict):
     count: int
 
 
+class SkippedSoFar(Skipped):
+    last: float  # the server's time
+
+
 class Batch(TypedDict):
     time: list[float]
     readings: dict[str, Columns]
@@ -48,8 +52,14 @@ class Result(_Rows):
     batch: NotRequired[Batch]
 
 
+class Change(TypedDict):
+    kind: str  # "spec", "reset" or "remove"
+    spec: dict[str, Any]  # as it is afterwards
+    sensor: NotRequired[str]
+
+
 class Notice(TypedDict):
-    """Sensors have timed out."""
+    """Sensors have timed out, or the session was changed."""
 
     type: Literal["notice"]
     epoch: str
@@ -58,6 +68,7 @@ class Notice(TypedDict):
     silent: list[str]
     quiet: bool
     events: list[Event]
+    change: NotRequired[Change]
 
 
 class Page(_Rows):
@@ -66,6 +77,9 @@ class Page(_Rows):
     next: str | None
     received: NotRequired[list[float]]
     readings: NotRequired[dict[str, Columns]]
+    min: NotRequired[Columns]
+    max: NotRequired[Columns]
+    count: NotRequired[list[int]]
 
 
 class Summary(TypedDict):
@@ -87,3 +101,4 @@ class Session(Summary):
     latest: dict[str, Any] | None
     learned: dict[str, Any]
     events: list[Event]
+    skipped: list[SkippedSoFar]

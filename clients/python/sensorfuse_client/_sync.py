@@ -34,13 +34,19 @@ class Client:
         time: Any = None,
         control: Mapping[str, Any] | None = None,
         key: str | None = None,
+        backfill: bool = False,
     ) -> Result:
-        """Fuse a batch, once however often it has to be sent. Columns may be lists or arrays, and times datetimes."""
-        return self._run(self._calls.send(session, readings, time, control, key))
+        """Fuse a batch, once however often it has to be sent. Columns may be lists or arrays, and times datetimes.
 
-    def send_table(self, session: str, table: bytes, *, key: str | None = None, **options: str) -> Result:
+        With `backfill`, readings older than the session's `lateness` are fused too, as if they had been punctual.
+        """
+        return self._run(self._calls.send(session, readings, time, control, key, backfill))
+
+    def send_table(
+        self, session: str, table: bytes, *, key: str | None = None, backfill: bool = False, **options: str
+    ) -> Result:
         """Fuse the bytes of a file such as a CSV. The options are the reader's: `columns`, `dates` and so on."""
-        return self._run(self._calls.send_table(session, table, options, key))
+        return self._run(self._calls.send_table(session, table, options, key, backfill))
 
     def create(self, spec: Mapping[str, Any]) -> Session:
         """Create a session, or get the one that has this id and spec. Without an `id`, one is made up."""
@@ -49,6 +55,18 @@ class Client:
     def get(self, session: str) -> Session:
         """The spec, the newest row and what has been learned."""
         return self._run(self._calls.get(session))
+
+    def change(self, session: str, patch: Mapping[str, Any]) -> Session:
+        """Merge a patch into the spec, in which None takes a setting away. What was learned and applies is kept."""
+        return self._run(self._calls.change(session, patch))
+
+    def reset_sensor(self, session: str, sensor: str) -> Session:
+        """Forget what was learned of a sensor that was replaced or recalibrated."""
+        return self._run(self._calls.reset_sensor(session, sensor))
+
+    def remove_sensor(self, session: str, sensor: str) -> None:
+        """Remove a sensor, if the session has it. Its history stays, and it joins afresh if it sends again."""
+        self._run(self._calls.remove_sensor(session, sensor))
 
     def delete(self, session: str) -> None:
         """Delete a session and its history, if it exists."""
@@ -70,9 +88,13 @@ class Client:
         end: Time | None = None,
         last: int | None = None,
         readings: bool = False,
+        every: float | None = None,
     ) -> Iterator[Page]:
-        """Stored rows from `start` up to but excluding `end`, a page at a time; or the `last` so many on one page."""
-        path: str | None = estimates_path(session, start, end, last, readings)
+        """Stored rows from `start` up to but excluding `end`, a page at a time; or the `last` so many on one page.
+
+        With `every`, a row stands for a bucket of so many seconds.
+        """
+        path: str | None = estimates_path(session, start, end, last, readings, every)
         while path:
             page = self._run(self._calls.page(path))
             path = page["next"]

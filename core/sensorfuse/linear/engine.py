@@ -18,6 +18,7 @@ from sensorfuse.linear.identify.fit import Fit, prefixed, section
 from sensorfuse.linear.learned import describe
 from sensorfuse.linear.learning import Backlog, is_usable
 from sensorfuse.linear.presence import Presence, judge
+from sensorfuse.linear.revision import cannot, check_revisable
 from sensorfuse.linear.verdicts import GATE, Rules, Watch
 from sensorfuse.spec import Spec
 from sensorfuse.status import ROW_DEGRADED, ROW_OK, ROW_WARMING_UP, UNSEEN
@@ -72,6 +73,18 @@ class LinearEngine:
                 fix = suggest(channel, [known for name, known in self.inputs if name == sensor])
                 raise BatchError(f"readings.{sensor}: the spec gives this sensor no channel {channel!r:.60}; {fix}")
         return self.copy()
+
+    def revised(self, spec: Spec) -> Self:
+        check_revisable(self._blueprint.spec, spec)
+        engine = self.from_spec(spec)
+        engine.load(self.save())
+        return engine
+
+    def reset(self, sensor: str) -> Self:
+        raise cannot("reset", sensor, self._blueprint.spec)
+
+    def without(self, sensor: str) -> Self:
+        raise cannot("removed", sensor, self._blueprint.spec)
 
     def copy(self) -> Self:
         twin = copy.copy(self)

@@ -1,7 +1,7 @@
 """One write request: every sound line is stored, and the answer names the rest.
 
 Senders drop a batch after a 4xx and repeat it after a 5xx. So a 4xx comes only once all that can be used is stored, and
-whatever is the server's fault is a 5xx.
+whatever is the server's fault is a 5xx. For the same reason, what a sender has buffered is backfilled unasked.
 """
 
 import asyncio
@@ -89,7 +89,7 @@ class Writer:
             if (problem := as_problem(error)).status >= 500:
                 raise problem from None
         else:
-            return await self._delivery.account(session, len(readings), receipt)
+            return self._delivery.account(len(readings), receipt)
         parts = []
         if problem.status == 413:
             parts = await self._delivery.hub.compute.run(partial(_halves, readings))
@@ -116,18 +116,20 @@ class Writer:
         batch = await hub.compute.run(partial(to_batch, readings, hub.settings), brief=brief)
         if key is None:
             return await self._submit_unkeyed(session, batch, brief)
-        given = Unparsed(lambda _: batch, True, digest)  # the batch may hold this attempt's time of arrival
+        given = Unparsed(
+            lambda _: batch, True, digest, backfill=True
+        )  # the batch may hold this attempt's time of arrival
         return await hub.submit(session, given, spec=self._delivery.config.spec(session), key=key)
 
     async def _submit_unkeyed(self, session: str, batch: Batch, brief: bool) -> Receipt:
         """The readings are their own key, so that a retry is answered as the first attempt was, and not as late."""
         hub = self._delivery.hub
         digest = await hub.compute.run(lambda: _digest(batch.to_bytes()), brief=brief)
-        submit = partial(hub.submit, session, Unparsed(lambda _: batch, True, digest))
+        submit = partial(hub.submit, session, Unparsed(lambda _: batch, True, digest, backfill=True))
         receipt = await submit(spec=self._delivery.config.spec(session), key=f"influx-{digest}")
         if receipt.replayed:
-            if "future" in await self._delivery.skipped(receipt):
-                return await submit()  # their time may have come
+            if {"future", "no_room"} & set(self._delivery.skipped(receipt)):
+                return await submit()  # their time may have come, or a place be free
             if (head := await hub.store.head(session)) and head.seq > receipt.entry.seq:
                 await submit()  # a value may have been replaced since, and the last write wins
         return receipt

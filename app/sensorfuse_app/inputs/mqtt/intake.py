@@ -152,7 +152,7 @@ class Intake:
         # A write that failed may have happened. The readings keep their times, so none is used twice.
         outcome = await self._insist(lambda: hub.submit(session, to_batch(readings, hub.settings), spec=spec))
         if not isinstance(outcome, Problem):
-            await self._delivery.account(session, len(readings), outcome)
+            self._delivery.account(len(readings), outcome)
         elif len(shares) == 1:
             self._delivery.refused(session, len(readings), outcome)
         else:  # one sender's mistake must not cost the others their readings

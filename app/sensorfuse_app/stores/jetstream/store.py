@@ -6,7 +6,7 @@ import math
 import secrets
 import time
 from bisect import bisect_right
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Self
 
@@ -29,6 +29,7 @@ from sensorfuse_app.stores.jetstream.alarms import Alarms
 from sensorfuse_app.stores.jetstream.connection import Connection
 from sensorfuse_app.stores.jetstream.layout import KEYS, LOG, PARTS, Record, part, session_of, set_up, subject
 from sensorfuse_app.stores.jetstream.log import Log
+from sensorfuse_app.stores.jetstream.shelf import Shelf
 from sensorfuse_app.stores.jetstream.snapshots import Snapshots
 from sensorfuse_app.stores.jetstream.streams import NO_MESSAGE, Streams
 from sensorfuse_app.tasks import cancel
@@ -40,11 +41,13 @@ _PAGE = 256
 
 class JetStreamStore:
     shared = True
+    rewrites = False  # a message cannot be changed
 
     def __init__(self, streams: Streams, alarms: Alarms) -> None:
         self._streams, self._alarms = streams, alarms
         self._log = Log(streams)
         self._snapshots = Snapshots(streams, self._log)
+        self._shelf = Shelf(streams, self._log)
         self._unparking = asyncio.create_task(self._snapshots.keep_unparking())
         self._listing: tuple[float, list[str]] = (-math.inf, [])
 
@@ -180,6 +183,24 @@ class JetStreamStore:
 
     async def snapshots(self, life: Life) -> list[Snapshot]:
         return await self._snapshots.kept(life)
+
+    async def rewrite(self, life: Life, entries: Sequence[Entry]) -> None:
+        return
+
+    async def shelve(self, life: Life, blobs: Sequence[bytes]) -> list[int]:
+        return await self._shelf.put(life, blobs)
+
+    async def fetch(self, life: Life, handles: Sequence[int]) -> list[bytes | None]:
+        return await self._shelf.get(handles)
+
+    async def unshelve(self, life: Life, handles: Sequence[int]) -> None:
+        await self._shelf.drop(handles)
+
+    async def root(self, life: Life) -> int:
+        return await self._shelf.root(life)
+
+    async def move_root(self, life: Life, old: int, new: int) -> None:
+        await self._shelf.move_root(life, old, new)
 
     async def overdue(self, now: float, limit: int) -> list[str]:
         return await self._alarms.overdue(now, limit, self._log.tail)

@@ -1,0 +1,119 @@
+"""Entries of the log as rows. A result holds every row from its first on, so it replaces all that came before there."""
+
+import math
+import re
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, groupby
+from typing import Any
+
+import numpy as np
+import orjson
+
+from sensorfuse.arrays import Vector
+from sensorfuse.journal import gather
+from sensorfuse.status import ROW_STATUSES
+from sensorfuse_app.sessions import entries, frames
+from sensorfuse_app.sessions.history.table import ABSENT, RECEIVED, SEQ, STATUS, TIME, Table, join
+from sensorfuse_app.stores.base import Entry
+
+_CODES = {name: code for code, name in enumerate(ROW_STATUSES)}
+# Parsing holds Python's lock, and makes an object of each number. This much JSON takes a few milliseconds.
+_PARSED_AT_ONCE = 2**18
+_find_text_or_column = re.compile(rb'"(?:[^"\\]|\\.)*"|\[(?=[^{\]])').search
+
+
+def first_time(page: Sequence[Entry]) -> float:
+    """The rows before this time are untouched by these entries."""
+    return min(map(entries.first_time, page), default=math.inf)
+
+
+def superseded_from(page: Sequence[Entry]) -> list[float]:
+    """For each entry, the time from which later ones replace its rows."""
+    firsts = [math.inf, *map(entries.first_time, reversed(page))]
+    return list(accumulate(firsts[:-1], min))[::-1]
+
+
+def fold(earlier: Table, page: Sequence[Entry], period: float | None) -> Table:
+    """The rows after these entries. A row's readings outlast its revisions."""
+    kept = int(earlier.line(TIME).searchsorted(first := first_time(page)))
+    if first == math.inf:
+        return earlier
+    fresh = join(list(_latest_revisions(page)))
+    time, revised = fresh.line(TIME), earlier.take(slice(kept, None))
+    readings = {}
+    for path, values in revised.lines().items():
+        if path[0] == "readings":
+            readings[path] = np.full(len(time), ABSENT)
+            _place(readings[path], time, revised.line(TIME), values)
+    sent = gather([entries.used_rows(entry, period) for entry in page if entries.first_time(entry) < math.inf])
+    assert sent.time is not None
+    for column, values in zip(sent.columns, sent.values.T, strict=False):
+        line = readings.setdefault(("readings", *column), np.full(len(time), ABSENT))
+        line[line == ABSENT] = np.nan
+        _place(line, time, sent.time, values)
+    return join([earlier.take(slice(kept)), Table.of(fresh.lines() | readings)])
+
+
+def _place(line: Vector, time: Vector, given_time: Vector, given: Vector) -> None:
+    rows = time.searchsorted(given_time).clip(max=len(time) - 1)
+    taken = (time[rows] == given_time) & ~(np.isnan(given) & np.isfinite(line[rows]))
+    line[rows[taken]] = given[taken]
+
+
+def _latest_revisions(page: Sequence[Entry]) -> Iterator[Table]:
+    parsed = (
+        _columns(entry, end)
+        for entry, end in zip(page, superseded_from(page), strict=True)
+        if entries.first_time(entry) < end
+    )
+    # Short results are joined as lists, since NumPy's overhead for each would exceed the work.
+    for (paths, short), run in groupby(parsed, _layout):
+        if short:
+            lines = zip(*(columns.values() for columns in run), strict=True)
+            yield Table(paths, np.array([[cell for part in line for cell in part] for line in lines], np.float64))
+        else:
+            yield from map(Table.of, run)
+
+
+def _layout(columns: dict[frames.Path, Any]) -> tuple[tuple[frames.Path, ...], bool]:
+    return tuple(columns), isinstance(columns[TIME], list)
+
+
+def _columns(entry: Entry, end: float) -> dict[frames.Path, Any]:
+    """Of the result's rows before `end`."""
+    if len(entry.frame) > _PARSED_AT_ONCE:
+        frame, arrays = _outline(entry.frame)
+        columns = {path: arrays[place] for path, place in frames.columns(frame)}
+    else:
+        columns = dict(frames.columns(frame := orjson.loads(entry.frame)))
+        columns[STATUS] = [_CODES[name] for name in columns[STATUS]]
+    if columns[TIME][-1] >= end:
+        count = bisect_left(columns[TIME], end)
+        columns = {path: values[:count] for path, values in columns.items()}
+    columns[SEQ] = [entry.seq] * len(columns[TIME])
+    if "received" in frame:
+        columns[RECEIVED] = [frame["received"]] * len(columns[TIME])
+    return columns
+
+
+def _outline(frame: bytes) -> tuple[dict[str, Any], list[Vector]]:
+    """The frame with a number in the place of each column, and the columns by that number."""
+    arrays: list[Vector] = []
+    pieces, copied, at = [], 0, 0
+    while found := _find_text_or_column(frame, at):
+        at = found.end()
+        if found[0] == b"[":
+            end = frame.index(b"]", at)
+            pieces += [frame[copied : found.start()], b"%d" % len(arrays)]
+            arrays.append(np.concatenate(list(_pieces(frame, at, end))))
+            copied = at = end + 1
+    return orjson.loads(b"".join([*pieces, frame[copied:]])), arrays
+
+
+def _pieces(frame: bytes, start: int, end: int) -> Iterator[Vector]:
+    while start < end:
+        stop = comma if (comma := frame.find(b",", start + _PARSED_AT_ONCE, end)) > 0 else end
+        cells = orjson.loads(b"[%b]" % frame[start:stop])
+        yield np.array([_CODES[name] for name in cells] if type(cells[0]) is str else cells, np.float64)
+        start = stop + 1

@@ -1,0 +1,30 @@
+"""Telling the operator of readings that were not used, without flooding the log."""
+
+import logging
+import time
+
+from sensorfuse.result import Skipped
+
+log = logging.getLogger(__name__)
+
+ADVICE = {
+    "late": "too far behind the session's newest row; check the sender's clock, raise `lateness` or backfill, "
+    "and see --max-backfill",
+    "future": "ahead of the server's clock and the other sensors'; check the sender's clock, time zone and precision",
+    "no_room": "of a new name, past --max-sensors or --max-channels; remove a sensor, or raise the limit",
+}
+_QUIET_SECONDS = 60.0  # for which a sensor and reason are not logged again
+_MOST_LINES = 100  # in that time, however many sensors are at fault
+
+
+class SkipLog:
+    def __init__(self) -> None:
+        self._told: set[tuple[str, str, str]] = set()
+        self._forget_at = 0.0
+
+    def note(self, session: str, skipped: Skipped) -> None:
+        if (now := time.monotonic()) > self._forget_at:
+            self._told, self._forget_at = set(), now + _QUIET_SECONDS
+        if (key := (session, skipped["sensor"], skipped["reason"])) not in self._told and len(self._told) < _MOST_LINES:
+            self._told.add(key)
+            log.warning("readings were skipped", extra={"session": session, **skipped, "cause": ADVICE[key[2]]})

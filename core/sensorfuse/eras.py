@@ -1,0 +1,89 @@
+"""The stretches of a timed session between its changes. A late reading is fused under the spec of its own time."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sensorfuse.arrays import Arrays, Vector
+from sensorfuse.changes import Change
+from sensorfuse.engine import Engine, Output, OutputPath, build_engine
+from sensorfuse.spec import Spec
+from sensorfuse.status import UNSEEN
+from sensorfuse.timeline import Timeline
+
+# Each holds a lateness window, and a burst of changes must not multiply the memory without bound.
+MOST_ERAS = 16
+
+
+class Era(NamedTuple):
+    spec: Spec
+    timeline: Timeline
+    change: Change  # that ended it
+
+
+class Stretch(NamedTuple):
+    """Results in the layout of the engine that gave them."""
+
+    time: Vector
+    output: Output
+    engine: Engine
+
+
+def save(spec: Spec, engine: Engine, timeline: Timeline | None) -> tuple[dict[str, Any], Arrays]:
+    """A timeline is stored as the engine before its window, and the window's rows."""
+    fields = {
+        "spec": spec.to_dict(),
+        "inputs": engine.inputs,
+        "steps": timeline.settled if timeline else 0,
+        "settled_until": timeline.settled_until if timeline and timeline.settled else None,
+    }
+    arrays = {f"engine.{name}": array for name, array in (timeline.origin if timeline else engine).save().items()}
+    if timeline:
+        arrays["window.time"], arrays["window.values"] = timeline.window
+    return fields, arrays
+
+
+def load(fields: dict[str, Any], arrays: Arrays, max_backfill: float) -> tuple[Spec, Engine, Timeline | None]:
+    spec = Spec.from_dict(fields["spec"])
+    engine = build_engine(spec)
+    known = set(engine.inputs)
+    if new := [(sensor, channel) for sensor, channel in fields["inputs"] if (sensor, channel) not in known]:
+        engine = engine.admit(new)
+    engine.load(under("engine.", arrays))
+    if "window.time" not in arrays:
+        return spec, engine, None
+    timeline = Timeline(engine, max(spec.lateness, max_backfill))
+    if fields["steps"]:
+        timeline.settled, timeline.settled_until = fields["steps"], fields["settled_until"]
+    if len(arrays["window.time"]):
+        timeline.insert(arrays["window.time"], arrays["window.values"])
+    return spec, timeline.engine, timeline
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    return {name[len(prefix) :]: array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def stitch(stretches: Sequence[Stretch], engine: Engine) -> tuple[Vector, tuple[OutputPath, ...], Output]:
+    """One result with the engine's sensors and every stretch's outputs. Where a sensor was not, its weight is 0."""
+    paths = tuple(dict.fromkeys([*engine.outputs, *(path for part in stretches for path in part.engine.outputs)]))
+    lines = {path: line for line, path in enumerate(paths)}
+    time = np.concatenate([part.time for part in stretches])
+    table = np.full((len(paths), len(time)), np.nan)
+    table[[is_weight(path) for path in paths]] = 0.0
+    status = np.full((1 + len(engine.sensors), len(time)), UNSEEN, np.int8)
+    start = 0
+    for part in stretches:
+        rows = slice(start, start + len(part.time))
+        table[[lines[path] for path in part.engine.outputs], rows] = part.output.table
+        status[0, rows] = part.output.status[0]
+        # What an earlier era says of a sensor is no news.
+        if part.engine is engine:
+            status[1:, rows] = part.output.status[1:]
+        start = rows.stop
+    return time, paths, Output(table, status)
+
+
+def is_weight(path: OutputPath) -> bool:
+    return path[0] == "weights" or path[:2] == ("prediction", "weights")
