@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from benchmarks import growth, library, service
+from benchmarks import growth, history, library, service
 from benchmarks.method import FULL, QUICK, Disagreement, Size, cores, pinned
 from benchmarks.report import Line, hardware, tables
 
@@ -22,6 +22,9 @@ BENCHMARKS: dict[str, Callable[[Size], Iterator[Line]]] = {
     "growth": growth.tenfold,
     "sensors": growth.measurement_fusion,
     "late": growth.late_readings,
+    "disk": history.late_sensor_on_disk,
+    "large": history.after_a_large_batch,
+    "buckets": history.month_in_buckets,
 }
 
 

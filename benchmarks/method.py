@@ -22,10 +22,11 @@ class Size(NamedTuple):
     published: int  # results for the subscribers
     sessions: int
     first_start: bool
+    history: float = 1.0  # the share of a million rows, of a month, and of two hours of a late sensor
 
 
 FULL = Size(5, 20_000, 1000, 4800, 1000, 100, 10_000, first_start=True)
-QUICK = Size(2, 5000, 1000, 1600, 100, 20, 500, first_start=False)
+QUICK = Size(2, 5000, 1000, 1600, 100, 20, 500, first_start=False, history=0.2)
 
 
 class Cores(NamedTuple):

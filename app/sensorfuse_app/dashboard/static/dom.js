@@ -13,7 +13,16 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
-const TONES = { ok: "good", live: "good", warming_up: "", silent: "", disagreement: "bad", no_data: "" };
+const TONES = {
+  ok: "good",
+  live: "good",
+  warming_up: "",
+  silent: "",
+  excluded: "",
+  removed: "",
+  no_data: "",
+  disagreement: "bad",
+};
 
 export function setStatus(node, status = "") {
   setText(node, status.replaceAll("_", " "));

@@ -16,19 +16,20 @@ export const ESTIMATE_SERIES = {
   bands: [{ series: [1, 2], fill: () => themed("--band") }],
 };
 
-/** `sensors` is a list of `{colour, values}`. */
-export function estimateScene(time, estimate, std, sensors) {
+/** `sensors` is a list of `{colour, values}`. Buckets have `min` and `max`. A prediction is for `ahead` after its row. */
+export function estimateScene(time, { estimate, std, min, max, prediction }, sensors, ahead) {
   const [low, high] = valueRange(
-    estimate,
+    min ? [...min, ...max] : estimate,
     std,
     sensors.map((sensor) => sensor.values),
   );
   const share = (value) => (value - low) / (high - low);
-  const line = (sigmas) =>
-    estimate.map((value, row) => (value === null ? null : Math.min(Math.max(share(value + sigmas * std[row]), -9), 9)));
+  const line = (column, sigmas = 0) =>
+    column.map((value, row) => (value === null ? null : Math.min(Math.max(share(value + sigmas * std[row]), -9), 9)));
+  const band = min ? [line(max), line(min)] : [line(estimate, Z95), line(estimate, -Z95)];
   const { step, values } = ticks([low, high], 8);
   return {
-    data: [time, line(Z95), line(-Z95), line(0)],
+    data: [time, ...band, line(estimate)],
     ticks: values.map((value) => ({ share: share(value), label: rounded(value, 1.001 * step) })),
     paint(context, x, y) {
       const dots = time.length * sensors.length;
@@ -43,8 +44,19 @@ export function estimateScene(time, estimate, std, sensors) {
           else dot(context, x(time[row]), y(share(value)), radius, dots > MANY_DOTS);
         });
       }
+      if (prediction) dashes(context, time, line(prediction), (moment) => x(moment + ahead), y);
     },
   };
+}
+
+function dashes(context, time, shares, x, y) {
+  Object.assign(context, { strokeStyle: themed("--accent"), globalAlpha: 1, lineWidth: 1.5 * devicePixelRatio });
+  context.setLineDash([5 * devicePixelRatio, 3 * devicePixelRatio]);
+  context.beginPath();
+  shares.forEach((share, row) => {
+    if (share !== null) context[row && shares[row - 1] !== null ? "lineTo" : "moveTo"](x(time[row]), y(share));
+  });
+  context.stroke();
 }
 
 function dot(context, x, y, radius, square) {

@@ -11,8 +11,6 @@ export class Feed {
   /** Why there is none. */
   absence = "Loading…";
   connected;
-  /** Readings skipped while this feed watched, by sensor and reason. */
-  skipped = new Map();
   #stop = new AbortController();
   #onChange;
   #existed = false;
@@ -43,16 +41,14 @@ export class Feed {
     const { value: page } = await client.estimates(this.id, { last, readings: true, signal }).next();
     const rows = new Rows(this.wanted);
     rows.merge(page);
-    this.#set({ session, rows, skipped: new Map() });
+    this.#set({ session, rows });
     const onConnection = (connected) => this.#set({ connected });
     const place = { after: page.seq, epoch: page.epoch };
     const frames = await client.subscribe(this.id, { ...place, readings: true, signal, onConnection });
     if (session.seq !== page.seq || session.epoch !== page.epoch) this.#refresh();
     for await (const frame of frames) {
-      if (frame.type === "result") {
-        rows.merge(frame, this.session.spec.period);
-        frame.skipped.forEach((skipped) => this.#count(skipped));
-      }
+      if (frame.type === "result") rows.merge(frame, this.session.spec.period);
+      if (frame.change) this.session = { ...this.session, spec: frame.change.spec };
       this.#onChange();
       this.#refresh();
     }
@@ -68,11 +64,6 @@ export class Feed {
       if (error.name === "UnavailableError") this.#refresh(); // anything else also ends the stream, which reports it
     }
   }, 1);
-
-  #count({ sensor, reason, count }) {
-    const key = `${reason} ${sensor}`;
-    this.skipped.set(key, { sensor, reason, count: count + (this.skipped.get(key)?.count ?? 0) });
-  }
 
   #fail(error) {
     const gone = ["deleted", "epoch_gone", "no_session"].includes(error.code);

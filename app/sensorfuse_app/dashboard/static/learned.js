@@ -1,6 +1,6 @@
 // Reading a session's `learned`.
 
-const own = (object, name) => (object && Object.hasOwn(object, name) ? object[name] : undefined);
+export const own = (object, name) => (object && Object.hasOwn(object, name) ? object[name] : undefined);
 
 /** What is known of a sensor on the channel that sees a quantity, with the noise as a standard deviation. */
 export function sensorOn(learned, name, quantity) {

@@ -6,7 +6,7 @@ import { download } from "./download.js";
 import { link, readRoute } from "./route.js";
 import { markCurrent, refreshList } from "./session-list.js";
 import { showSession } from "./session-view.js";
-import { acceptFiles } from "./upload.js";
+import { acceptFiles, backfill } from "./upload.js";
 
 const LIST_MILLISECONDS = 2000;
 const complain = (error) => say(explain(error), "bad");
@@ -33,6 +33,8 @@ byId("download").onclick = async ({ target }) => {
   await download(shown).catch(complain);
   target.disabled = false;
 };
+
+byId("backfill").onclick = () => backfill(shown, say);
 
 byId("delete").onclick = () => {
   const session = shown;

@@ -9,14 +9,16 @@ import { weightScene } from "./weight-plot.js";
 export class Plots {
   /** The time under the cursor, if any. */
   pointer;
-  #zoom;
+  /** The span of time that was dragged across, if any. */
+  zoom;
+  #source;
   #rows;
   #upper;
   #lower;
 
   constructor(onChange, onPoint) {
     const onZoom = (span) => {
-      this.#zoom = span;
+      this.zoom = span;
       onChange();
     };
     const point = (time) => {
@@ -32,12 +34,18 @@ export class Plots {
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", onChange);
   }
 
-  /** `sensors` is from `Sensors.on`. */
-  draw(rows, channel, sensors, timed, zone) {
-    if (rows !== this.#rows || this.#zoom?.[1] < rows.time[0]) this.#zoom = undefined;
+  /** The zoom lasts for as long as the rows come from the same source. */
+  follow(source) {
+    if (source !== this.#source) [this.#source, this.zoom] = [source, undefined];
+  }
+
+  /** `sensors` is from `Sensors.on`. A prediction is for `ahead` after its row. */
+  draw(rows, channel, sensors, { timed, zone, ahead }) {
+    if (rows === this.#source && this.zoom?.[1] < rows.time[0]) this.zoom = undefined;
     this.#rows = rows;
-    byId("unzoom").hidden = !this.#zoom;
-    const span = widened(this.#zoom ?? [rows.time[0], rows.time.at(-1)], timed && rows.time.length > 1 ? 0.02 : 4);
+    byId("unzoom").hidden = !this.zoom;
+    const whole = [rows.time[0], rows.time.at(-1) + (channel.prediction ? ahead : 0)];
+    const span = widened(this.zoom ?? whole, timed && rows.time.length > 1 ? 0.02 : 4);
     // One row more on each side, so that the lines reach the edges.
     const cut = (column) => column.slice(Math.max(0, bisect(rows.time, span[0]) - 1), bisect(rows.time, span[1]) + 1);
     const series = (kind, chosen) =>
@@ -45,7 +53,9 @@ export class Plots {
     // The noisiest go underneath, or they would hide the others.
     const shown = sensors.filter((it) => it.shown).sort((a, b) => (b.noise ?? 0) - (a.noise ?? 0));
     const time = cut(rows.time);
-    const upper = estimateScene(time, cut(channel.estimate), cut(channel.std), series("readings", shown));
+    const columns = Object.entries(channel).filter(([, column]) => Array.isArray(column));
+    const lines = Object.fromEntries(columns.map(([kind, column]) => [kind, cut(column)]));
+    const upper = estimateScene(time, lines, series("readings", shown), ahead);
     const lower = weightScene(time, series("weights", sensors));
     const gutter = 10 + 7.5 * Math.max(...[...upper.ticks, ...lower.ticks].map((tick) => tick.label.length), 5);
     const axis = { timed, zone, span, gutter };
@@ -59,7 +69,7 @@ export class Plots {
     if (!move) return;
     event.preventDefault();
     const { time } = this.#rows;
-    const row = this.#rows.nearest(this.pointer ?? this.#zoom?.[1] ?? Infinity) + move * (event.shiftKey ? 20 : 1);
+    const row = this.#rows.nearest(this.pointer ?? this.zoom?.[1] ?? Infinity) + move * (event.shiftKey ? 20 : 1);
     this.#point(time[Math.min(Math.max(row, 0), time.length - 1)]);
   }
 

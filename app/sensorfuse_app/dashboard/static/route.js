@@ -1,13 +1,15 @@
 // What is shown, kept in the URL's fragment so that it can be bookmarked: #session=room&rows=5000&channel=x&zone=UTC
 
 export const WINDOWS = [500, 5000, 50000];
+/** In the place of a number of rows: the whole history. */
+export const ALL = "all";
 
 export function readRoute() {
   const given = new URLSearchParams(location.hash.slice(1));
   const rows = Number(given.get("rows"));
   return {
     session: given.get("session") ?? "",
-    rows: WINDOWS.includes(rows) ? rows : WINDOWS[0],
+    rows: given.get("rows") === ALL ? ALL : WINDOWS.includes(rows) ? rows : WINDOWS[0],
     channel: given.get("channel") ?? "",
     zone: knownZone(given.get("zone")),
   };

@@ -20,7 +20,8 @@ export class Rows {
   time = [];
   status = [];
   received = [];
-  /** By name: `{estimate, std, weights, readings}`, of which the last two are Maps of columns by sensor. */
+  /** By name: `{estimate, std, weights, readings}`, of which the last two are Maps of columns by sensor.
+   * A channel has `prediction`, and buckets' `min` and `max`, once a frame has had them. */
   channels = new Map();
   #wanted;
   #columns = [this.time, this.status, this.received];
@@ -50,8 +51,12 @@ export class Rows {
     fill(this.status, frame.status);
     if (Array.isArray(frame.received)) fill(this.received, frame.received);
     else this.received.fill(frame.received ?? null, kept);
-    for (const [name, values] of Object.entries(frame.estimate)) fill(this.#channel(name).estimate, values);
-    for (const [name, values] of Object.entries(frame.std)) fill(this.#channel(name).std, values);
+    const { estimate, std, min, max } = frame;
+    for (const [kind, columns] of Object.entries({ estimate, std, min, max, prediction: frame.prediction?.estimate })) {
+      for (const [name, values] of Object.entries(columns ?? {})) {
+        fill((this.#channel(name)[kind] ??= this.#column()), values);
+      }
+    }
     for (const [column, values] of this.#bySensor("weights", frame.weights)) fill(column, values);
     for (const [column, values] of this.#bySensor("readings", frame.readings)) fill(column, values);
     this.#place(revised.time, revised.columns, kept);

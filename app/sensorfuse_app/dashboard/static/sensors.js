@@ -2,7 +2,7 @@
 
 import { byId, element, setChildren, setStatus, setText } from "./dom.js";
 import { percent, rounded, signed } from "./format.js";
-import { sensorOn } from "./learned.js";
+import { own, sensorOn } from "./learned.js";
 
 // Mid tones, which hold on both the light and the dark page.
 const PALETTE = ["#3b82c4", "#e08a2e", "#2fa383", "#b268c4", "#d9596b", "#8a9a2b", "#45b0cf", "#a37a5c"];
@@ -11,14 +11,15 @@ const GOLDEN_ANGLE = 137.5;
 export class Sensors {
   #known = new Map();
   #onChange;
+  #onEdit;
 
-  constructor(onChange) {
-    this.#onChange = onChange;
+  constructor(onChange, onEdit) {
+    [this.#onChange, this.#onEdit] = [onChange, onEdit];
     byId("sensors").replaceChildren();
   }
 
   /** The sensors that bear on a channel or state, or have not reported yet, with their columns. Each keeps its colour. */
-  on({ session, rows }, quantity) {
+  on(session, rows, quantity) {
     const { weights } = rows.channels.get(quantity);
     for (const name of [session.spec.sensors, session.learned.sensors].flatMap((it) => Object.keys(it ?? {})))
       this.#meet(name);
@@ -26,7 +27,8 @@ export class Sensors {
     const all = [...this.#known.values()].map((sensor) => {
       const learned = sensorOn(session.learned, sensor.name, quantity);
       const readings = rows.channels.get(learned.channel)?.readings.get(sensor.name);
-      return { ...sensor, ...learned, readings, weights: weights.get(sensor.name) };
+      const excluded = Boolean(own(session.spec.sensors, sensor.name)?.exclude);
+      return { ...sensor, ...learned, excluded, readings, weights: weights.get(sensor.name) };
     });
     return all.filter((sensor) => sensor.weights || sensor.readings || sensor.unheard);
   }
@@ -38,7 +40,8 @@ export class Sensors {
       const [status, weight, reading, noise, offset] = line.querySelectorAll("td span");
       const sensor = sensors[place];
       const resolution = (sensor.noise ?? std) / 10;
-      setStatus(status, sensor.status);
+      setStatus(status, sensor.excluded ? "excluded" : (sensor.status ?? "removed"));
+      Object.assign(line.querySelector("button"), { hidden: !sensor.status, onclick: () => this.#onEdit(sensor) });
       setText(weight, percent(sensor.weights?.[row]));
       line.style.setProperty("--share", `${Math.round(100 * (sensor.weights?.[row] ?? 0))}%`);
       setText(reading, rounded(sensor.readings?.[row], resolution));
@@ -60,7 +63,8 @@ export class Sensors {
     const label = element("label", {}, toggle, element("bdi", { title: sensor.name }, sensor.name));
     const cell = (className) => element("td", { className }, element("span"));
     const weight = element("td", { className: "number" }, element("div", { className: "weight" }, element("span")));
-    const cells = [cell(""), weight, cell("number reading"), cell("number"), cell("number")];
+    const button = element("button", { ariaLabel: `Change ${sensor.name}`, title: "Exclude, reset or remove" }, "⋯");
+    const cells = [cell(""), weight, cell("number reading"), cell("number"), cell("number"), element("td", {}, button)];
     const line = element("tr", {}, element("th", { scope: "row" }, label), ...cells);
     line.style.setProperty("--colour", sensor.colour);
     return line;

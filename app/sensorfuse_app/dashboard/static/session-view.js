@@ -1,26 +1,32 @@
 // The page of one session.
 
-import { byId, setOptions, setStatus, setText } from "./dom.js";
+import { explain } from "./access.js";
+import { editSensor, editSpec } from "./changes.js";
+import { byId, say, setOptions, setStatus, setText } from "./dom.js";
 import { showEvents } from "./events.js";
 import { Feed } from "./feed.js";
 import { count, rounded, skippedText, stepText, timeText, Z95 } from "./format.js";
+import { Overview } from "./overview.js";
 import { pacedDrawing } from "./pace.js";
 import { Plots } from "./plots.js";
-import { amendRoute, WINDOWS } from "./route.js";
+import { ALL, amendRoute, WINDOWS } from "./route.js";
 import { Sensors } from "./sensors.js";
 
 const redraw = pacedDrawing(draw);
 const plots = new Plots(redraw, showRow);
-let route, feed, sensors;
+let route, feed, overview, sensors;
 
 /** Shows the route's session, or none. */
 export function showSession(next) {
   route = next;
-  if (feed?.id !== route.session) sensors = new Sensors(redraw);
-  if (feed?.id !== route.session || feed.wanted !== route.rows) {
+  if (feed?.id !== route.session) sensors = new Sensors(redraw, (sensor) => editSensor(feed.session, sensor));
+  const wanted = route.rows === ALL ? WINDOWS[0] : route.rows;
+  if (feed?.id !== route.session || feed.wanted !== wanted) {
     feed?.close();
-    feed = route.session ? new Feed(route.session, route.rows, redraw) : undefined;
+    [feed, overview] = [route.session ? new Feed(route.session, wanted, redraw) : undefined, undefined];
   }
+  if (route.rows !== ALL) overview = undefined;
+  else if (feed) overview ??= new Overview(feed, redraw, (error) => say(explain(error), "bad"));
   redraw();
 }
 
@@ -39,20 +45,41 @@ function draw() {
   byId("panels").hidden = empty;
   if (empty) return;
   rows.trim();
-  const channel = rows.channels.get(channelName());
+  plots.follow(overview ?? rows);
+  overview?.show(plots.zoom);
+  const [plotted, name] = [plottedRows(), channelName()];
+  const channel = plotted.channels.get(name);
+  const axis = { timed: isTimed(), zone: route.zone, ahead: secondsAhead(plotted) };
   showControls();
-  plots.draw(rows, channel, sensors.on(feed, channelName()), isTimed(), route.zone);
+  plots.draw(plotted, channel, sensors.on(session, plotted, name), axis);
+  byId("readings-key").hidden = Boolean(channel.min);
+  byId("prediction-key").hidden = !channel.prediction;
+  setText(byId("band-key"), channel.min ? "Least to greatest" : "95% band");
   showRow();
   showEvents(session, route.zone);
-  const cut = rows.limit < Math.min(route.rows, session.steps);
+  const cut = rows.limit < Math.min(feed.wanted, session.steps);
   const bound = cut ? `With this many columns, the page holds ${count(rows.limit, "row")}. ` : "";
-  setText(byId("remarks"), bound + skippedText([...feed.skipped.values()]));
+  const bucket = channel.min && count(overview.every, isTimed() ? "second" : "step");
+  const means = bucket ? `Each point is the mean of ${bucket}; zoom in for single rows. ` : "";
+  setText(byId("remarks"), (bound + means + skippedText(session.skipped.toReversed())).trim());
+}
+
+/** The newest rows, unless a stretch of the whole history has been loaded and has the channel. */
+const plottedRows = () => (overview?.rows?.channels.has(channelName()) ? overview.rows : feed.rows);
+
+/** How far after its row a prediction is for. Without a period, a step is the usual time between rows. */
+function secondsAhead({ time }) {
+  const { outputs, period } = feed.session.spec;
+  if (!outputs?.predict) return 0;
+  const gaps = time.slice(1).map((moment, row) => moment - time[row]);
+  return outputs.predict * (isTimed() ? (period ?? gaps.sort((a, b) => a - b)[gaps.length >> 1] ?? 0) : 1);
 }
 
 function showControls() {
   const channels = [...feed.rows.channels.keys()];
   setOptions(byId("channel"), channels, channelName());
-  setOptions(byId("window"), WINDOWS.map(String), String(route.rows), (rows) => count(Number(rows), "row"));
+  const label = (rows) => (rows === ALL ? "All history" : count(Number(rows), "row"));
+  setOptions(byId("window"), [...WINDOWS.map(String), ALL], String(route.rows), label);
   const zones = new Set(["", "UTC", feed.session.spec.timezone ?? "", route.zone]);
   setOptions(byId("zone"), [...zones], route.zone, (zone) => zone || "Local time");
   byId("channel").hidden = channels.length === 1;
@@ -62,7 +89,8 @@ function showControls() {
 /** The numbers of the row that is pointed at, or else of the newest. */
 function showRow() {
   if (!feed?.rows?.channels.size) return;
-  const { session, rows } = feed;
+  const { session } = feed;
+  const rows = plots.pointer === undefined ? feed.rows : plottedRows();
   const name = channelName();
   const channel = rows.channels.get(name);
   const row = rows.nearest(plots.pointer ?? Infinity);
@@ -74,9 +102,10 @@ function showRow() {
   const newest = plots.pointer === undefined && session.latest?.time === rows.time[row];
   setStatus(byId("row-status"), newest ? session.latest.status : rows.status[row]);
   const clock = timeText(rows.received[row] ?? rows.time[row], "full", route.zone);
-  const when = isTimed() ? clock : `${stepText(rows.time[row])}, received ${clock}`;
+  const moment = isTimed() ? clock : `${stepText(rows.time[row])}, received ${clock}`;
+  const when = channel.min ? `Mean from ${moment}` : moment;
   setText(byId("row-time"), name === "value" ? when : `${name} · ${when}`);
-  sensors.show(sensors.on(feed, name), row, channel.std[row]);
+  sensors.show(sensors.on(session, rows, name), row, channel.std[row]);
 }
 
 const isTimed = () => feed.rows.received.at(-1) === null;
@@ -85,5 +114,6 @@ const channelName = () =>
   feed.rows.channels.has(route.channel) ? route.channel : feed.rows.channels.keys().next().value;
 
 byId("channel").onchange = (event) => amendRoute({ channel: event.target.value });
-byId("window").onchange = (event) => amendRoute({ rows: Number(event.target.value) });
+byId("window").onchange = (event) => amendRoute({ rows: Number(event.target.value) || ALL });
+byId("edit-spec").onclick = () => editSpec(feed.session);
 byId("zone").onchange = (event) => amendRoute({ zone: event.target.value });

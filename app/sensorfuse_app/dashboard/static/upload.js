@@ -1,9 +1,9 @@
-// Fusing a dropped or chosen file into a new session, and asking for the options that its reader needs.
+// Fusing a dropped or chosen file into a session, and asking for the options that its reader needs.
 
 import { explain, withAccess } from "./access.js";
 import { byId, element, onSubmit, setText } from "./dom.js";
 import { count, skippedText } from "./format.js";
-import { WINDOWS } from "./route.js";
+import { ALL, WINDOWS } from "./route.js";
 
 const form = byId("upload-form");
 const fields = [...form.querySelectorAll("[name]")];
@@ -14,7 +14,7 @@ const MENTION = new RegExp(`\\?(${fields.map((field) => field.name).join("|")})=
 export function acceptFiles(onFused, onRefused) {
   const take = (files) => {
     if (files.length > 1) onRefused("Drop one file at a time. To fuse several together, run: sensorfuse fuse FILE...");
-    else if (files.length && !document.querySelector("dialog[open]")) open(files[0], onFused);
+    else if (files.length && !document.querySelector("dialog[open]")) fuseAnew(files[0], onFused);
   };
   for (const button of document.querySelectorAll("[data-pick-file]")) button.onclick = () => byId("file").click();
   byId("file").onchange = ({ target }) => {
@@ -31,17 +31,42 @@ export function acceptFiles(onFused, onRefused) {
   }
 }
 
-function open(file, onFused) {
-  const [session, stop] = [sessionFor(file), new AbortController()];
+/** Asks for a file of old or corrected readings. `onFused` gets a sentence about them. */
+export function backfill(session, onFused) {
+  const picker = byId("backfill-file");
+  picker.accept = byId("file").accept;
+  picker.onchange = () => {
+    const [file] = picker.files;
+    const key = sessionFor(file); // one for all attempts
+    picker.value = "";
+    open(
+      file,
+      (client, options) => client.sendTable(session, file, { ...options, key, backfill: true }),
+      ({ time, skipped }) => onFused(`${file.name} revised ${count(time.length, "row")}. ${skippedText(skipped)}`.trim()),
+    );
+  };
+  picker.click();
+}
+
+function fuseAnew(file, onFused) {
+  const session = sessionFor(file);
+  const done = (result, options) => {
+    const rows = WINDOWS.find((size) => size >= result.time.length) ?? ALL;
+    // In the zone in which the file was read, the plot's times are those in the file.
+    onFused({ session, rows, zone: options.timezone ?? "UTC" }, summary(file, result));
+  };
+  open(file, (client, options) => send(client, session, file, options), done);
+}
+
+function open(file, post, done) {
+  const stop = new AbortController();
   const attempt = async () => {
     const options = Object.fromEntries([...new FormData(form)].filter(([, value]) => value.trim()));
     showState(true);
     try {
-      const result = await withAccess((client) => send(client, session, file, options, stop.signal));
+      const result = await withAccess((client) => post(client, { ...options, signal: stop.signal }));
       byId("upload").close();
-      const rows = WINDOWS.find((size) => size >= result.time.length) ?? WINDOWS.at(-1);
-      // In the zone in which the file was read, the plot's times are those in the file.
-      onFused({ session, rows, zone: options.timezone ?? "UTC" }, summary(file, result));
+      done(result, options);
     } catch (error) {
       if (!stop.signal.aborted) showError(error, file);
     }
@@ -54,15 +79,15 @@ function open(file, onFused) {
   attempt();
 }
 
-async function send(client, session, file, options, signal) {
+async function send(client, session, file, options) {
   // One key for all attempts: if an answer was lost, "Try again" must not add the rows twice.
-  const post = () => client.sendTable(session, file, { ...options, key: session, signal });
+  const post = () => client.sendTable(session, file, { ...options, key: session });
   try {
     return await post();
   } catch (error) {
     if (error.code !== "no_session") throw error;
   }
-  await client.create({ id: session }, { signal }); // the server runs with --no-auto-create
+  await client.create({ id: session }, { signal: options.signal }); // the server runs with --no-auto-create
   return post().catch(async (error) => {
     await client.delete(session);
     throw error;
