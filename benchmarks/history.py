@@ -75,7 +75,9 @@ def after_a_large_batch(size: Size) -> Iterator[Line]:
         body, pauses = load.body((readings, None)), {}
         answer, pauses["its POST"] = _beside_others(server, lambda: call("/v1/sessions/large/measurements", body))
         peak = server.peak_memory()
-        large, small = medians(5 * size.rounds, *(_timed(call.estimates, name, "last=1") for name in ("large", "small")))
+        large, small = medians(
+            5 * size.rounds, *(_timed(call.estimates, name, "last=1") for name in ("large", "small"))
+        )
         grown = server.peak_memory() - peak
         last = call.estimates("large", "last=1")["estimate"]["value"]
         for name, query in (("JSON", "readings=true"), ("CSV", "readings=true&format=csv"), ("buckets", "every=1")):

@@ -19,7 +19,7 @@ _STATUS_NAMES = np.array(ROW_STATUSES, dtype=object)
 
 class Skipped(TypedDict):
     sensor: str
-    reason: str  # "late" or "future"; from the service also "no_room"
+    reason: str  # "late" or "future"; from the service also "limit"
     count: int
 
 

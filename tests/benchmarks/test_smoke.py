@@ -5,10 +5,13 @@ import pytest
 
 from benchmarks import command, method, peers, report, scenes
 
-TINY = method.Size(1, 1200, 1000, requests=64, subscribers=5, published=3, sessions=10, first_start=False)
+TINY = method.Size(1, 1200, 1000, requests=64, subscribers=5, published=3, sessions=10, first_start=False, history=0.01)
 
 
-@pytest.mark.parametrize(("name", "count"), [("known", 1), ("empty", 2), ("late", 4), ("round-trips", 3)])
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [("known", 1), ("empty", 2), ("late", 4), ("round-trips", 3), ("disk", 1), ("large", 5), ("buckets", 1)],
+)
 def test_the_answers_agree(name, count):
     lines, disagreements = command.run([name], TINY)
     assert disagreements == []

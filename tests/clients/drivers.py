@@ -18,7 +18,12 @@ from sensorfuse_client import AsyncClient, Client, ProblemError, UnavailableErro
 from tests.servers import PATIENCE, wait_for
 
 NODE_FLAGS = ["--experimental-websocket", "--no-warnings"]
-_CAMEL_CASE = {"send_table": "sendTable", "retry_for": "retryFor"}
+_CAMEL_CASE = {
+    "send_table": "sendTable",
+    "retry_for": "retryFor",
+    "reset_sensor": "resetSensor",
+    "remove_sensor": "removeSensor",
+}
 
 
 class Watch(NamedTuple):

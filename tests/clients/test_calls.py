@@ -24,6 +24,23 @@ def test_a_session_from_creation_to_deletion(connect, server, session):
     assert server.http.get(f"/v1/sessions/{session}").status_code == 404
 
 
+def test_a_session_is_changed_repaired_and_read_in_buckets(connect, server, session):
+    client, odd = connect(), "b/ü ?#%\n"
+    client("send", session, {"a": [1, 2], odd: [2, 3]}, time=[1000, 2000])
+    watch = client.watch(session, after=1)
+    assert client("change", session, {"lateness": 5})["spec"]["lateness"] == 5
+    assert client("send", session, {"a": 3}, time=1500, backfill=True)["time"] == [1500, 2000]
+    assert client("send_table", session, b"time,a\n1970-01-01T00:26:40Z,3\n", backfill=True)["time"] == [1600, 2000]
+    assert client("reset_sensor", session, odd)["seq"] == 5
+    assert [client("remove_sensor", session, odd) for _ in range(2)] == [None, None]
+    assert list(server.get(f"/v1/sessions/{session}")["learned"]["sensors"]) == ["a"]
+    assert [frame.get("change", {}).get("kind") for frame in watch.until(6)] == ["spec", None, None, "reset", "remove"]
+    (page,) = client("estimates", session, every=1000)
+    assert (page["time"], page["count"]) == ([1000, 2000], [3, 1])
+    with pytest.raises(Exception, match="cannot be named in a URL"):
+        client("remove_sensor", session, "..")
+
+
 @pytest.fixture(scope="module")
 def crowd(server):
     """More than a page of sessions, and of rows."""

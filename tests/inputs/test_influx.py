@@ -138,17 +138,17 @@ def test_points_without_a_time_are_new_unless_they_have_a_key(server):
     assert "another batch" in write(server, "now,sensor=a v=9", **{"Idempotency-Key": "k"}).json()["message"]
 
 
-def test_late_and_future_points_are_reported(server):
+def test_old_points_are_backfilled_and_those_beyond_reach_reported(server):
     assert write(server, f"fixed-1,sensor=a v=1 {START}").status_code == 204
     assert server.get("/v1/sessions/fixed-1")["spec"]["lateness"] == 5
     before = counted(server, "readings", "influx", "late")
-    body = "\n".join(f"fixed-1,sensor=b v=1 {moment}" for moment in (START - 6, START - 7, START - 4, 2**32))
+    body = "\n".join(f"fixed-1,sensor=b v=1 {moment}" for moment in (0, START - 8 * 86400, START - 600, 2**32))
     response = write(server, body)
     assert response.status_code == 400
-    assert "2 readings are more than the session's `lateness` behind" in response.text
+    assert "2 readings are too far behind" in response.text
     assert "(2 of 'b')" in response.text
     assert "1 reading is ahead of the server's clock" in response.text
-    assert history(server, "fixed-1")["time"] == [START - 4, START]
+    assert history(server, "fixed-1")["time"] == [START - 600, START]
     assert counted(server, "readings", "influx", "late") == before + 2
 
 
@@ -166,11 +166,22 @@ def test_a_newcomer_that_is_refused_costs_the_others_nothing(server):
         return "\n".join(f"full,sensor={number} v=1 {moment}" for number in range(sensors))
 
     assert write(server, lines(8, START)).status_code == 204
-    before = counted(server, "readings", "influx", "refused")
+    before = counted(server, "readings", "influx", "limit")
     response = write(server, lines(9, START + 1))
     assert (response.status_code, "--max-sensors" in response.text) == (400, True)
     assert logged(server, "full")[8:] == [(str(number), "v", START + 1, 1) for number in range(8)]
-    assert counted(server, "readings", "influx", "refused") == before + 1
+    assert counted(server, "readings", "influx", "limit") == before + 1
+
+
+def test_two_agents_that_flush_their_buffers_in_turn_lose_nothing(server):
+    def lines(name, agent, seconds):
+        return "\n".join(f"{name},sensor={agent} v={20 + second % 7 / 10} {START + second}" for second in seconds)
+
+    before, outage = range(0, 3000, 10), range(3000, 6000, 10)
+    for agent, seconds in (("a", before), ("b", before), ("a", outage), ("b", outage)):
+        assert write(server, lines("outage", agent, seconds)).status_code == 204
+    assert write(server, "\n".join(lines("calm", agent, [*before, *outage]) for agent in "ab")).status_code == 204
+    assert history(server, "outage")["estimate"] == history(server, "calm")["estimate"]
 
 
 def test_version_3(server, anyone):

@@ -144,7 +144,7 @@ def test_readings_wait_out_a_full_disk_up_to_the_backlog(greedy):
         wait_for(lambda: counted(server, "messages", "mqtt", "dropped") == 10)
     assert values(server, "disk", 1001)[2:] == [reading for reading in sent[:1000] if reading[0] == "a"]
     assert server.get("/v1/sessions/disk")["steps"] == 1001
-    assert counted(server, "readings", "mqtt", "refused") == 1
+    assert counted(server, "readings", "mqtt", "limit") == 1
 
 
 def test_the_broker_may_start_late_and_restart_and_sigterm_loses_nothing(tmp_path, program):

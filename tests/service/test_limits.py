@@ -90,7 +90,7 @@ def test_sessions_subscribers_and_the_switches(tmp_path):
         assert "--max-session-memory" in refusal(answers[-1], 422, "limit")
         page = server.get("/v1/sessions/s/estimates")
         assert (len(page["time"]), server.get(page["next"])["time"][0] > page["time"][-1]) == (1600 // 7 - 1, True)
-        assert server.post("s", {"a": 1}, time="2999-01-01")["skipped"] == []
+        assert server.post("s", dict.fromkeys("abc", (1, 2)), time=["2999-01-01", "2999-01-02"])["skipped"] == []
         with server.stream("s"), server.stream("s") as second:
             assert ending(second) == ("limit", 1013)
         server.http.delete("/v1/sessions/s")

@@ -115,12 +115,12 @@ def test_long_work_holds_up_only_its_own_session(tmp_path, monkeypatch, spec, ro
     """The slow batch cannot finish until the other session has been answered."""
     began, answered, apply = threading.Event(), threading.Event(), Pipeline.apply
 
-    def held(pipeline, batch):
+    def held(pipeline, *given):
         if pipeline.spec.id == "slow" and not began.is_set():
             began.set()
             assert threading.current_thread() is not threading.main_thread()
             assert answered.wait(PATIENCE)
-        return apply(pipeline, batch)
+        return apply(pipeline, *given)
 
     async def scenario():
         async with open_store(settings := Settings(data=tmp_path)) as store:

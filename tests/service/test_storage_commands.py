@@ -40,6 +40,18 @@ def test_a_backup_of_a_running_server_is_restored(server, name, tmp_path, run):
         check_continues_alike(server, restored, name, late)
 
 
+def test_a_backup_with_any_byte_changed_or_missing_is_refused(server, name, tmp_path, run):
+    server.post(name, {"a": 20.25})
+    run("backup", tmp_path / "copy.db", "--data", server.data)
+    whole, damaged = (tmp_path / "copy.db").read_bytes(), tmp_path / "damaged.db"
+    places = (whole.rindex(b"20.25"), 63, len(whole) // 2, len(whole) - 1)  # a result, the format, any, the digest
+    changed = [whole[:place] + bytes([whole[place] ^ 3]) + whole[place + 1 :] for place in places]
+    for data in (*changed, whole[:-1], whole[:-32]):
+        damaged.write_bytes(data)
+        assert "use another copy" in run("restore", damaged, "--data", tmp_path / "data", fails=True)
+    assert not (tmp_path / "data").exists()
+
+
 def test_a_session_moves_from_sqlite_to_nats(server, name, tmp_path, run):
     *early, late = batches(400, 100)
     for batch in early:

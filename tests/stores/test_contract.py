@@ -166,6 +166,24 @@ async def test_deletion_ends_a_life_for_good(store):
     assert len(await read_all(store, HALL)) == 3
 
 
+async def test_the_shelf_keeps_data_of_any_size_under_a_root_that_one_rival_moves(settings):
+    blobs = [b"small", np.random.default_rng(0).bytes(5_000_000), b"last"]
+    async with open_store(settings) as store:
+        await fill(store, 1)
+        first, large, last = await store.shelve(ROOM, blobs)
+        moves = await asyncio.gather(*(store.move_root(ROOM, 0, to) for to in (first, last)), return_exceptions=True)
+        assert sum(isinstance(move, Conflict) for move in moves) == 1
+    async with open_store(settings) as store:
+        assert (await store.root(ROOM), await store.root(HALL)) == ((first, last)[moves.index(None)], 0)
+        assert await store.fetch(ROOM, [first, large, last]) == blobs
+        await store.unshelve(ROOM, [large, large])
+        assert await store.fetch(ROOM, [last, large]) == [b"last", None]
+        await store.delete(ROOM.id)
+        assert (await store.root(ROOM), await store.fetch(ROOM, [first])) == (0, [None])
+        with pytest.raises(Conflict):
+            await store.move_root(ROOM, 0, first)
+
+
 async def test_listing_is_sorted_and_paged(store):
     ids = ["b", "a.z", "a_", "A", "a-", "a0"]
     for name in ids:

@@ -52,7 +52,10 @@ def with_room(batch: Batch, state: SessionState, settings: Settings, leaving: li
     if len(kept) < len(batch.columns):
         values = batch.values[:, [*kept, *range(len(batch.columns), batch.values.shape[1])]]
         batch = batch._replace(columns=tuple(batch.columns[place] for place in kept), values=values)
-    return batch, [Skipped(sensor=sensor, reason="no_room", count=count) for sensor, count in skipped.items() if count]
+        if batch.time is not None:  # a time that only the skipped readings had makes no row
+            rows = ~np.isnan(values).all(axis=1)
+            batch = batch._replace(values=values[rows], time=batch.time[rows])
+    return batch, [Skipped(sensor=sensor, reason="limit", count=count) for sensor, count in skipped.items() if count]
 
 
 def with_bounds(batch: Batch, state: SessionState, settings: Settings, now: float, *, backfill: bool) -> Batch:

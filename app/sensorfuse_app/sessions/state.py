@@ -99,7 +99,7 @@ class SessionState:
                 for name in self.__slots__:
                     setattr(self, name, getattr(after, name))
             else:
-                unplaced = [one for one in frames.skipped(entry.frame) if one["reason"] == "no_room"]
+                unplaced = [one for one in frames.skipped(entry.frame) if one["reason"] == "limit"]
                 self._keep_last_row(self._fuse(entries.batch_of(entry), entry.received, None, unplaced))
             self.due = entry.due
 

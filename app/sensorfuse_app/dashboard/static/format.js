@@ -38,7 +38,7 @@ export function ago(time) {
 }
 
 export function skippedText(skipped) {
-  const reasons = { late: "too late", future: "dated in the future", no_room: "past the limit of names" };
+  const reasons = { late: "too late", future: "dated in the future", limit: "past the limit of names" };
   const parts = skipped.map((it) => `${count(it.count, "reading")} of ${it.sensor} ${reasons[it.reason] ?? it.reason}`);
   if (parts.length > 4) parts.splice(3, Infinity, "and more");
   return parts.length ? `Skipped: ${parts.join(", ")}.` : "";

@@ -128,7 +128,7 @@ class Writer:
         submit = partial(hub.submit, session, Unparsed(lambda _: batch, True, digest, backfill=True))
         receipt = await submit(spec=self._delivery.config.spec(session), key=f"influx-{digest}")
         if receipt.replayed:
-            if {"future", "no_room"} & set(self._delivery.skipped(receipt)):
+            if {"future", "limit"} & set(self._delivery.skipped(receipt)):
                 return await submit()  # their time may have come, or a place be free
             if (head := await hub.store.head(session)) and head.seq > receipt.entry.seq:
                 await submit()  # a value may have been replaced since, and the last write wins
