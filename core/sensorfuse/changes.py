@@ -52,8 +52,12 @@ def changed(spec: Spec, engine: Engine, change: Change, *, started: bool) -> tup
         raise NoSensorError(f"sensor: there is no {change.sensor!r:.60}; {fix}")
     if change.kind == "reset":
         return spec, engine.reset(change.sensor)
+    engine = engine.without(change.sensor)
+    if change.sensor not in spec.sensors:
+        return spec, engine
     others = {name: sensor for name, sensor in spec.sensors.items() if name != change.sensor}
-    return spec.model_copy(update={"sensors": others}), engine.without(change.sensor)
+    spec = spec.model_copy(update={"sensors": others})
+    return spec, engine.revised(spec).without(change.sensor)  # only now can it leave altogether
 
 
 def _check_rows_keep_their_meaning(old: Spec, new: Spec, channels: set[str]) -> None:

@@ -52,7 +52,7 @@ class Engine(Protocol):
         """A new engine that has forgotten what it learned of the sensor; or `ChangeError`."""
 
     def without(self, sensor: str) -> Self:
-        """A new engine that lacks the sensor, as does its spec; or `ChangeError`."""
+        """A new engine without the sensor; or `ChangeError`. One that the spec names stays there, as new."""
 
     def copy(self) -> Self: ...
 

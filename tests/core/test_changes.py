@@ -144,3 +144,19 @@ def test_a_linear_model_takes_new_outputs_and_units_as_if_it_had_always_had_them
     found, expected = (flat_columns(fuser.update(cut(readings, slice(300, None)))) for fuser in (changed, always))
     for name in ("estimate", "std", "prediction.estimate"):
         assert found[name] == pytest.approx(expected[name], rel=1e-6)
+
+
+def test_a_linear_model_runs_on_as_if_an_excluded_sensor_had_stopped():
+    readings, (excluded, stopped) = room(200, a=0, b=0)[1], (Fuser(KNOWN) for _ in range(2))
+    for fuser in (excluded, stopped):
+        fuser.update(cut(readings, slice(100)))
+    excluded.change({"sensors": {"b": {"exclude": True}}})
+    result = excluded.update(cut(readings, slice(100, None)))
+    assert cells(result) == cells(stopped.update({"a": readings["a"][100:]}))
+
+
+def test_a_sensor_that_the_spec_names_is_removed_from_it():
+    fuser = Fuser({"sensors": {"a": {}, "b": {"channels": ["value"], "offset": 1}}})
+    fuser.update(room(50, a=0, b=1)[1])
+    fuser.remove_sensor("b")
+    assert list(fuser.spec.sensors) == list(fuser.learned["sensors"]) == list(fuser.update({"a": 17}).weights) == ["a"]

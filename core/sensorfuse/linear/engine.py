@@ -33,6 +33,7 @@ class LinearEngine:
         self._blueprint, structure = blueprint, blueprint.structure
         self.sensors, self.inputs, self.controls = structure.sensors, structure.inputs, structure.controls
         self.outputs = blueprint.outputs
+        self._excluded = [place for place, (name, _) in enumerate(self.inputs) if blueprint.spec.sensors[name].exclude]
         nothing = np.zeros(len(self.inputs), dtype=bool)
         self._fit = Fit(None if blueprint.identifier else structure.unknowns.fill(np.zeros(0)), {})
         self._fitted = nothing  # the readings that the fit has seen
@@ -143,8 +144,9 @@ class LinearEngine:
             elapsed[0], elapsed[1:] = steps[0] - self._counters["last_step"], steps[1:] - steps[:-1]
             elapsed, self._counters["last_step"] = np.fmax(elapsed, 1.0), float(steps[-1])
         readings, controls = rows.values, np.empty((count, 0))
-        if self.controls or not readings.flags.writeable:  # a read-only array would be compiled for all over again
+        if self.controls or self._excluded or not readings.flags.writeable:  # read-only would be compiled for anew
             readings, controls = readings[:, :width].copy(), np.nan_to_num(readings[:, width:].copy())
+            readings[:, self._excluded] = np.nan
         return Stretch(readings, controls, elapsed, np.zeros(count, dtype=bool))
 
     def _filter(self, rows: Stretch, timed: bool) -> tuple[Output, Stretch]:
