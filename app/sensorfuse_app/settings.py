@@ -119,7 +119,7 @@ class Settings:
     max_horizon: int = _limit(1000, "steps of prediction or smoothing")
     max_lateness: float = _setting(366 * 86400.0, "limits", _duration, "TIME", "a spec's lateness")
     max_backfill: float = _setting(
-        7 * 86400.0, "limits", _duration, "TIME", "how far behind the newest row a backfill goes"
+        2 * 86400.0, "limits", _duration, "TIME", "how far behind the newest row a backfill goes"
     )
     give_way_after: float = _setting(
         86400.0, "limits", _duration, "TIME", "the silence after which a sensor gives way at --max-sensors"

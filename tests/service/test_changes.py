@@ -78,6 +78,7 @@ def test_a_change_is_a_notice_of_the_shape_that_every_client_knows(server, name)
     assert notice.pop("change") == {"kind": "remove", "sensor": "c", "spec": changed["spec"]}
     plain = {"type": "notice", "epoch": changed["epoch"], "seq": 3, "silent": [], "quiet": False, "events": []}
     assert notice == plain | {"received": notice["received"]}
+    server.post(name, **part("ab", 110, 115))
     assert list(server.get(f"{path}/estimates", last=5)["weights"]) == ["a", "b"]
 
 

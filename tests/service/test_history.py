@@ -36,7 +36,14 @@ def anyio_backend():
 
 @pytest.fixture
 def _tiny(monkeypatch):
-    sizes = {"LEAF_ROWS": 4, "VOLUME_LEAVES": 3, "TAIL_ENTRIES": 8, "_PARSED_AT_ONCE": 600, "_CELLS_AT_ONCE": 150}
+    sizes = {
+        "LEAF_ROWS": 4,
+        "VOLUME_LEAVES": 3,
+        "TAIL_ENTRIES": 8,
+        "_PARSED_AT_ONCE": 600,
+        "_CELLS_AT_ONCE": 150,
+        "_PAGE": 13,
+    }
     for module in (catalog, fold, keeper, view, hub):
         for name in sizes.keys() & vars(module).keys():
             monkeypatch.setattr(module, name, sizes[name])
@@ -158,6 +165,13 @@ async def test_revisions_that_were_replaced_leave_the_log_once_the_window_has_pa
         log = await session.hub.store.read((await session.hub.head("s")).life, 0, 1000)
         lengths = [len(orjson.loads(entry.frame)["time"]) for entry in log]
         assert (set(lengths[12:80]), set(lengths[-20:])) == ({1}, {1, 7})
+        await session.check(np.random.default_rng(0))
+
+        # Shelved again, from pages of the log that end amid rows whose revisions are on the next.
+        stale = await session.hub.head("s")
+        await session.hub.history.start_over(stale.life, await catalog.Shelved(session.hub.store, stale.life).catalog())
+        page = await answer(session.hub, stale._replace(seq=16), Question(), "")
+        assert orjson.loads(page.body)["time"] == sorted(session.rows)
         await session.check(np.random.default_rng(0))
 
 

@@ -184,6 +184,16 @@ async def test_the_shelf_keeps_data_of_any_size_under_a_root_that_one_rival_move
             await store.move_root(ROOM, 0, first)
 
 
+async def test_an_export_of_sqlite_sees_one_moment_while_entries_are_rewritten(tmp_path):
+    async with open_store(settings := Settings(data=tmp_path)) as store:
+        await fill(store, 3)
+        async with open_store(settings, read_only=True) as export:
+            await store.trim(ROOM, 1)
+            await store.rewrite(ROOM, [entry(1, frame=b"thin"), entry(2, frame=b"thin")])
+            assert await read_all(export, ROOM) == [entry(1), entry(2), entry(3)]
+        assert await read_all(store, ROOM) == [entry(2, frame=b"thin"), entry(3)]
+
+
 async def test_listing_is_sorted_and_paged(store):
     ids = ["b", "a.z", "a_", "A", "a-", "a0"]
     for name in ids:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import AsyncIterator
 from functools import partial
+from itertools import groupby
 
 import orjson
 
 from sensorfuse import SnapshotError, Spec
 from sensorfuse.batch import Batch
-from sensorfuse.journal import Dated
+from sensorfuse.journal import Dated, gather
 from sensorfuse.pipeline import Past, Pipeline, on_grid
 from sensorfuse_app.sessions import entries
 from sensorfuse_app.sessions.compute import Compute
@@ -68,10 +69,11 @@ async def _checkpoints(
 
 
 def _journal(page: list[Entry], period: float | None) -> list[Batch | Dated]:
+    """Consecutive batches become one, since a day of single rows would be as many objects."""
     journal: list[Batch | Dated] = []
-    for entry in page:
-        if entries.is_result(entry):
-            journal.append(entries.used_rows(entry, period))
-        elif logged := entries.change_of(entry):
-            journal.append(Dated(logged.change, entry.newest))
+    for are_results, run in groupby(page, entries.is_result):
+        if are_results:
+            journal.append(gather([entries.used_rows(entry, period) for entry in run]))
+        else:
+            journal += [Dated(logged.change, entry.newest) for entry in run if (logged := entries.change_of(entry))]
     return journal

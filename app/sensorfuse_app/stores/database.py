@@ -95,8 +95,12 @@ def lock(folder: Path) -> sqlite3.Connection:
 class Reader:
     """Reads never wait for the writer, thanks to the write-ahead log."""
 
-    def __init__(self, path: Path) -> None:
-        self._near, self._far = connect(path, "ro"), connect(path, "ro")
+    def __init__(self, path: Path, *, frozen: bool = False) -> None:
+        """With `frozen` it sees the store as of its first read, and takes one call at a time."""
+        self._near = connect(path, "ro")
+        self._far = self._near if frozen else connect(path, "ro")
+        if frozen:
+            self._near.execute("BEGIN")
         self._thread = ThreadPoolExecutor(1, "sqlite-read")
 
     def look_up(self, query: str, *parameters: Any) -> list[Any]:

@@ -41,9 +41,9 @@ class SqliteStore:
     rewrites = True
 
     def __init__(self, folder: Path, *, read_only: bool = False) -> None:
-        """With `read_only` it takes no lock, and can be used beside a running server."""
+        """With `read_only` it takes no lock, and sees one moment of a running server's store."""
         self._writer = None if read_only else Writer(folder)
-        self._reader = Reader(existing_file(folder) if read_only else folder / FILE_NAME)
+        self._reader = Reader(existing_file(folder) if read_only else folder / FILE_NAME, frozen=read_only)
         self._count: int = self._reader.look_up("SELECT count(*) FROM sessions")[0][0]
         self._watchers: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
 

@@ -16,7 +16,7 @@ from sensorfuse_app.sessions.history.table import Table, join
 from sensorfuse_app.stores.base import Life, Store
 
 LEAF_ROWS = 128  # a bucket's edge costs one leaf's rows, and each leaf costs a summary and a write
-VOLUME_LEAVES = 128  # the last volume is written again with each new leaf, and a long range reads every volume
+VOLUME_LEAVES = 256  # the last volume is written again with each new leaf, and a long range reads every volume
 _CHECKSUM_BYTES = 4
 
 
@@ -44,14 +44,16 @@ class Volume(NamedTuple):
         return Volume(self.paths, self.handles[leaves], self.summary.take(leaves))
 
     def to_bytes(self) -> bytes:
-        fields = {"paths": self.paths, "handles": self.handles, "summarised": self.summary.paths}
-        return snapshot.pack("volume", fields, {"summary": self.summary.cells})
+        fields = {"paths": self.paths, "summarised": self.summary.paths}
+        return snapshot.pack(
+            "volume", fields, {"handles": np.array(self.handles, np.int64), "summary": self.summary.cells}
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Volume":
         fields, arrays = _unpack("volume", data)
         summary = Table(tuple(map(tuple, fields["summarised"])), arrays["summary"])
-        return cls(tuple(map(tuple, fields["paths"])), fields["handles"], summary)
+        return cls(tuple(map(tuple, fields["paths"])), arrays["handles"].tolist(), summary)
 
     def listing(self, handle: int) -> list[float]:
         line = self.summary.line

@@ -12,12 +12,13 @@ import orjson
 
 from sensorfuse.arrays import Vector
 from sensorfuse.journal import gather
-from sensorfuse.status import ROW_STATUSES
+from sensorfuse.status import ROW_NO_DATA, ROW_STATUSES
 from sensorfuse_app.sessions import entries, frames
 from sensorfuse_app.sessions.history.table import ABSENT, RECEIVED, SEQ, STATUS, TIME, Table, join
 from sensorfuse_app.stores.base import Entry
 
 _CODES = {name: code for code, name in enumerate(ROW_STATUSES)}
+_AWAITED = ROW_NO_DATA - len(ROW_STATUSES)  # no result's status, yet as an index it reads as `no_data`
 # Parsing holds Python's lock, and makes an object of each number. This much JSON takes a few milliseconds.
 _PARSED_AT_ONCE = 2**18
 _find_text_or_column = re.compile(rb'"(?:[^"\\]|\\.)*"|\[(?=[^{\]])').search
@@ -39,15 +40,16 @@ def fold(earlier: Table, page: Sequence[Entry], period: float | None) -> Table:
     kept = int(earlier.line(TIME).searchsorted(first := first_time(page)))
     if first == math.inf:
         return earlier
-    fresh = join(list(_latest_revisions(page)))
-    time, revised = fresh.line(TIME), earlier.take(slice(kept, None))
+    revised = earlier.take(slice(kept, None))
+    sent = gather([entries.used_rows(entry, period) for entry in page if entries.first_time(entry) < math.inf])
+    assert sent.time is not None
+    fresh = _with_every_row(join(list(_latest_revisions(page))), np.concatenate([revised.line(TIME), sent.time]))
+    time = fresh.line(TIME)
     readings = {}
     for path, values in revised.lines().items():
         if path[0] == "readings":
             readings[path] = np.full(len(time), ABSENT)
             _place(readings[path], time, revised.line(TIME), values)
-    sent = gather([entries.used_rows(entry, period) for entry in page if entries.first_time(entry) < math.inf])
-    assert sent.time is not None
     for column, values in zip(sent.columns, sent.values.T, strict=False):
         line = readings.setdefault(("readings", *column), np.full(len(time), ABSENT))
         line[line == ABSENT] = np.nan
@@ -55,9 +57,25 @@ def fold(earlier: Table, page: Sequence[Entry], period: float | None) -> Table:
     return join([earlier.take(slice(kept)), Table.of(fresh.lines() | readings)])
 
 
+def is_whole(rows: Table) -> bool:
+    """False if a thinned result lacks rows whose later revision is not among the entries that were folded."""
+    return not (rows.line(STATUS) == _AWAITED).any()
+
+
+def _with_every_row(rows: Table, times: Vector) -> Table:
+    """A row whose revision is yet to come is held open, so that it keeps its readings."""
+    time = rows.line(TIME)
+    missing = np.unique(times[time[time.searchsorted(times).clip(max=len(time) - 1)] != times])
+    if not len(missing):
+        return rows
+    seq = rows.line(SEQ)[(time.searchsorted(missing) - 1).clip(min=0)]
+    whole = join([rows, Table.of({TIME: missing, SEQ: seq, STATUS: np.full(len(missing), _AWAITED)})])
+    return whole.take(np.argsort(whole.line(TIME)))
+
+
 def _place(line: Vector, time: Vector, given_time: Vector, given: Vector) -> None:
-    rows = time.searchsorted(given_time).clip(max=len(time) - 1)
-    taken = (time[rows] == given_time) & ~(np.isnan(given) & np.isfinite(line[rows]))
+    rows = time.searchsorted(given_time)
+    taken = ~(np.isnan(given) & np.isfinite(line[rows]))
     line[rows[taken]] = given[taken]
 
 

@@ -28,7 +28,7 @@ from sensorfuse_app.stores.base import Entry, Head, StoreError
 
 T = TypeVar("T")
 
-_CELLS_AT_ONCE = 2**20  # of leaves that are read in one go: 8 MiB
+_CELLS_AT_ONCE = 2**19  # of leaves that are read in one go: 4 MiB, which the processor's cache holds
 _ATTEMPTS = 20  # each fails only if the shelf moves on beneath it
 _SLACK = 2  # times its bound, the tail may be long before a reader waits for it to be shelved
 
@@ -59,10 +59,12 @@ class View:
         self._listing, self._first_kept, self._most_cells = catalog.listing, first_kept, most_cells
         self._tail, self._tail_from = EMPTY, math.inf
 
-    async def take_tail(self, tail: list[Entry]) -> None:
+    async def take_tail(self, tail: list[Entry]) -> bool:
+        """False if the tail was thinned meanwhile, so that it takes later entries to complete it."""
         first = fold.first_time(tail)
         revised = join([rows async for rows in self._shelved_rows(first, math.inf, math.inf)])
         self._tail, self._tail_from = await self._run(partial(fold.fold, revised, tail, self.spec.period)), first
+        return fold.is_whole(self._tail)
 
     async def between(self, start: float, end: float, limit: int, *, readings: bool) -> Page:
         """Up to `limit` rows with start <= time < end. Wide rows lower the limit, to bound the cells."""
@@ -184,11 +186,13 @@ async def read(keeper: Keeper, head: Head, most_cells: int, question: Callable[[
         first_kept = await keeper.store.seek(head.life, "received", 0) or 0
         view = View(keeper, head, catalog, await keeper.spec_after(head.life, catalog, tail), first_kept, most_cells)
         try:
-            await view.take_tail(tail)
-            return await question(view)
+            if await view.take_tail(tail):
+                return await question(view)
         except Gone:
             if first_kept == (await keeper.store.seek(head.life, "received", 0) or 0):  # else retention took it
                 await keeper.start_over(head.life, catalog)
+        if (newer := await keeper.store.head(head.life.id)) and newer.life == head.life:
+            head = newer
     raise SnapshotError(
         f"the history of session {head.life.id!r} cannot be read; try again, or restore it from a backup"
     )
