@@ -13,7 +13,7 @@ from sensorfuse_app.problems import Problem, as_problem
 from sensorfuse_app.sessions import entries, frames
 from sensorfuse_app.sessions.feeds import Subscription
 from sensorfuse_app.sessions.hub import Hub, Receipt, check_id
-from sensorfuse_app.stores.base import Entry
+from sensorfuse_app.stores.base import PAGE_BYTES, Entry
 
 SUBPROTOCOL = "sensorfuse"
 TRY_AGAIN_LATER = 1013
@@ -112,9 +112,11 @@ class Connection:
         return False
 
     async def _send(self, entry: Entry, fields: dict[str, Any] | None = None) -> None:
-        if self._readings and entries.is_result(entry):
-            fields = (fields or {}) | {"batch": entries.logged_batch(entry)}
-        await self._socket.send_text(frames.with_fields(entry.frame, fields or {}).decode())
+        def text() -> str:
+            sent = {"batch": entries.logged_batch(entry)} if self._readings and entries.is_result(entry) else {}
+            return frames.with_fields(entry.frame, (fields or {}) | sent).decode()
+
+        await self._socket.send_text(await self._hub.compute.run(text, brief=len(entry.frame) <= PAGE_BYTES))
 
 
 def _parameters(socket: WebSocket) -> tuple[int | None, str | None, bool]:

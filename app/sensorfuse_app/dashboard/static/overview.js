@@ -6,7 +6,8 @@ import { Rows } from "./rows.js";
 
 const BUCKETS = 1000; // about one for each pixel
 const MOST_SINGLE_ROWS = 5000; // beyond this, the readings' dots hide one another
-const REFRESH_SECONDS = 0.5;
+const ZOOM_SECONDS = 0.2; // between two loads
+const REFRESH_SECONDS = 5; // between two loads that only new rows ask for
 
 export class Overview {
   /** `Rows` of the stretch that was last loaded, and the seconds that each stands for if they are buckets. */
@@ -17,7 +18,7 @@ export class Overview {
   #onError;
   #first;
   #span;
-  #asked;
+  #seq;
 
   constructor(feed, onChange, onError) {
     [this.#feed, this.#onChange, this.#onError] = [feed, onChange, onError];
@@ -26,11 +27,14 @@ export class Overview {
   /** Has the span loaded, or all if there is none, unless it is up to date. */
   show(span) {
     const { epoch, seq } = this.#feed.session;
-    const asked = JSON.stringify([span, epoch, seq]);
-    if (asked === this.#asked) return;
-    [this.#span, this.#asked] = [span, asked];
-    this.#load();
+    const moved = span !== this.#span || this.#seq === undefined;
+    const outdated = `${epoch} ${seq}` !== this.#seq;
+    [this.#span, this.#seq] = [span, `${epoch} ${seq}`];
+    if (moved) this.#load();
+    else if (outdated) this.#refresh();
   }
+
+  #refresh = paced(() => this.#load(), REFRESH_SECONDS);
 
   #load = paced(async () => {
     try {
@@ -39,7 +43,7 @@ export class Overview {
     } catch (error) {
       this.#onError(error);
     }
-  }, REFRESH_SECONDS);
+  }, ZOOM_SECONDS);
 
   async #fetch(client) {
     const { id, session, rows: live } = this.#feed;
@@ -48,8 +52,8 @@ export class Overview {
     if (this.#first?.epoch !== session.epoch) {
       this.#first = { epoch: session.epoch, time: (await page({})).time[0] };
     }
-    const [start, end] = this.#span ?? [this.#first.time, undefined];
-    const every = bucketSeconds((end ?? live.time.at(-1)) - start, session.timed);
+    const [start, end] = this.#span ?? [];
+    const every = bucketSeconds((end ?? live.time.at(-1)) - (start ?? this.#first.time), session.timed);
     const buckets = await page({ start, end, every });
     if (!buckets.time.length) return; // a zoom into a gap keeps the rows around it
     const single = buckets.count.reduce((sum, count) => sum + count) <= MOST_SINGLE_ROWS;
