@@ -94,7 +94,7 @@ def after_a_large_batch(size: Size) -> Iterator[Line]:
 def month_in_buckets(size: Size) -> Iterator[Line]:
     """Both sides are timed until the caller has parsed the answers."""
     seconds = int(_MONTH * size.history)
-    every, columns = seconds / _BUCKETS, draw(random_walk(), seconds).readings.T
+    every, columns = seconds // _BUCKETS, draw(random_walk(), seconds).readings.T
     times = (EPOCH // every) * every + np.arange(seconds)
     with servers.sensorfuse() as server, _calling(server) as call:
         for start in range(0, seconds, _DAY):
@@ -116,7 +116,7 @@ def month_in_buckets(size: Size) -> Iterator[Line]:
     means = np.add.reduceat(rows, starts) / np.diff(starts, append=seconds)
     require(np.allclose(buckets["estimate"]["value"], means, rtol=1e-9), "the buckets' and the rows' means differ")
     measured = f"{figure(100 * quick / slow)}% ({duration(quick)} against {duration(slow)})"
-    work = f"{seconds:,} rows in {_BUCKETS:,} buckets, against reading them"
+    work = f"{seconds:,} rows in {len(starts):,} buckets, against reading them"
     yield Bound(work, measured, "1%", verdict(quick < slow / 100))
 
 

@@ -116,9 +116,8 @@ class Writer:
         batch = await hub.compute.run(partial(to_batch, readings, hub.settings), brief=brief)
         if key is None:
             return await self._submit_unkeyed(session, batch, brief)
-        given = Unparsed(
-            lambda _: batch, True, digest, backfill=True
-        )  # the batch may hold this attempt's time of arrival
+        # The digest is the request's, since the batch may hold this attempt's time of arrival.
+        given = Unparsed(lambda _: batch, True, digest, backfill=True)
         return await hub.submit(session, given, spec=self._delivery.config.spec(session), key=key)
 
     async def _submit_unkeyed(self, session: str, batch: Batch, brief: bool) -> Receipt:
