@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from sensorfuse.status import ROW_STATUSES, SENSOR_STATUSES
 from sensorfuse_app.sessions.entries import is_result
-from sensorfuse_app.sessions.skips import ADVICE
+from sensorfuse_app.sessions.skips import REASONS
 from sensorfuse_app.sessions.state import SessionState, latest
 from sensorfuse_app.settings import Settings
 from sensorfuse_app.stores.base import Entry
@@ -27,7 +27,7 @@ class Metrics:
         self.skipped = Counter(
             "sensorfuse_skipped_readings", "Readings that were not used.", ["reason"], registry=registry
         )
-        for reason in ADVICE:  # an alert on the first increase needs the zero before it
+        for reason in REASONS:  # an alert on the first increase needs the zero before it
             self.skipped.labels(reason)
         self._batches = Counter("sensorfuse_batches", "Batches that were stored.", registry=registry)
         self._notices = Counter("sensorfuse_notices", "Timeouts and changes that were announced.", registry=registry)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from sensorfuse.engine import Engine, build_engine
+from sensorfuse.engine import Engine, build_engine, check_cost
 from sensorfuse.errors import NEW_SESSION, ChangeError, NoSensorError, SpecError, suggest
 from sensorfuse.spec import Spec
 
@@ -23,6 +23,7 @@ def patching(spec: Spec, patch: Any) -> Change:
     patched = Spec.from_dict(merge_patch(spec.to_dict(), patch))
     if patched.id != spec.id:
         raise ChangeError(f"id: cannot be changed; {NEW_SESSION}")
+    check_cost(patched)
     return Change("spec", spec=patched.to_dict())
 
 

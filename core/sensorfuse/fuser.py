@@ -27,7 +27,7 @@ class Fuser:
         if not isinstance(max_backfill, int | float) or not 0 <= max_backfill <= LARGEST_NUMBER:
             raise SpecError("max_backfill: must be a number of seconds, such as 86400")
         spec = spec if isinstance(spec, Spec) else Spec.from_dict({} if spec is None else spec)
-        self._pipeline = Pipeline(spec, float(max_backfill))
+        self._pipeline = Pipeline.new(spec, float(max_backfill))
 
     @property
     def spec(self) -> Spec:

@@ -5,7 +5,7 @@ from email.utils import formatdate
 
 import pytest
 
-from sensorfuse import Fuser
+from sensorfuse import Fuser, smooth
 from sensorfuse_client import ProblemError, UnavailableError
 from tests.clients.relay import canned
 
@@ -39,6 +39,15 @@ def test_a_session_is_changed_repaired_and_read_in_buckets(connect, server, sess
     assert (page["time"], page["count"]) == ([1000, 2000], [3, 1])
     with pytest.raises(Exception, match="cannot be named in a URL"):
         client("remove_sensor", session, "..")
+
+
+def test_a_recording_is_smoothed(connect):
+    model = {"kind": "state_space", "transition": [[1]], "observation": [[1]], "control": [[1]], "noise": 0.1}
+    spec, readings = {"model": model, "sensors": {"a": {"noise": 1}}, "period": 1}, {"a": [1.0, None, 4.0]}
+    options = {"time": [10, 11, 14], "spec": spec, "control": {"u0": [1, 2, 0]}}
+    found, expected = connect()("smooth", readings, **options), smooth(readings, **options)
+    assert found["estimate"]["x0"] == expected.estimate["x0"].tolist()
+    assert found["log_likelihood"] == expected.log_likelihood
 
 
 @pytest.fixture(scope="module")

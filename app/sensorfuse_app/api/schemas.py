@@ -8,7 +8,7 @@ from sensorfuse.status import ROW_STATUSES, SENSOR_STATUSES
 from sensorfuse_app.api.batches import LONGEST_KEY
 from sensorfuse_app.api.responses import JSON, PROBLEM
 from sensorfuse_app.inputs.files import QUERY_OPTIONS
-from sensorfuse_app.sessions.skips import ADVICE
+from sensorfuse_app.sessions.skips import REASONS
 
 Schema = dict[str, Any]
 
@@ -23,7 +23,7 @@ _PROBLEMS = {
     401: "The token is missing or wrong.",
     403: "The token may only read, or the call came from a foreign web page.",
     404: "There is no such session or sensor.",
-    409: "The id is taken by a session with another spec, or the change cannot be made in place.",
+    409: "The id is taken by a session with another spec, the change cannot be made in place, or it was deleted.",
     413: "The body or the batch is too large.",
     415: "The Content-Encoding is not gzip.",
     422: "A field is wrong or past a limit. Nothing was changed.",
@@ -77,7 +77,7 @@ def components() -> Schema:
     readings = _one_or_list({"type": ["number", "string", "null"]})
     place = {"epoch": _TEXT, "seq": _COUNT}
     summary = {"id": _TEXT, **place, "steps": _COUNT, "created": _NUMBER, "updated": _NUMBER}
-    skipped = _object({"sensor": _TEXT, "reason": {"enum": list(ADVICE)}, "count": _COUNT})
+    skipped = _object({"sensor": _TEXT, "reason": {"enum": list(REASONS)}, "count": _COUNT})
     session = {
         "spec": _ref("Spec"),
         "timed": {"type": ["boolean", "null"]},
@@ -99,10 +99,21 @@ def components() -> Schema:
     return parts | {
         "Spec": spec,
         "Batch": _object({"readings": by_sensor}, batch) | {"additionalProperties": False},
+        "Recording": _object({"readings": by_sensor}, batch | {"spec": _ref("Spec")}) | {"additionalProperties": False},
         "Event": _object({"time": _NUMBER, "sensor": _TEXT, "status": {"enum": list(SENSOR_STATUSES)}}),
         "Result": _rows(
             {"type": {"const": "result"}, **place, "skipped": _list(skipped), "events": _list(_ref("Event"))},
             {"received": _NUMBER, "ref": {}},
+        ),
+        "Smoothed": _rows(
+            {
+                "skipped": _list(skipped),
+                "events": _list(_ref("Event")),
+                "learned": session["learned"],
+                "log_likelihood": _MAYBE_NUMBER,
+                "residuals": _by_name(_by_name(_list(_MAYBE_NUMBER))),
+            },
+            {"ref": {}},
         ),
         "Estimates": _rows(
             place | {"next": _NEXT},
@@ -146,6 +157,10 @@ _BATCHES = {
     "channels": {"time": "2024-01-05T10:00:00Z", "readings": {"imu1": {"x": 0.1, "y": 0.4}, "imu2": {"x": 0.2}}},
 }
 _PATCHES = {"a longer lateness": {"lateness": 600}, "exclude a sensor": {"sensors": {"a": {"exclude": True}}}}
+_RECORDING = {
+    "spec": {"model": {"kind": "arma", "ar": [-1], "noise": 0.01}, "sensors": {"a": {"noise": 0.04}}},
+    "readings": {"a": [20.1, None, 20.5]},
+}
 _TABLE = "time,a,b\n2024-01-05T10:00:00Z,20.1,20.6\n2024-01-05T10:00:01Z,20.2,20.5\n"
 
 CREATE = _operation(
@@ -155,7 +170,7 @@ CREATE = _operation(
 )
 MEASURE = _operation(
     {"200": answer("The batch's rows, and any later ones that it revised.", "Result")},
-    *(400, 404, 413, 415, 429),
+    *(400, 404, 409, 413, 415, 429),
     parameters=[
         {"name": "Idempotency-Key", "in": "header", "schema": _KEY, "description": "Makes a retry safe."},
         {
@@ -177,8 +192,13 @@ MEASURE = _operation(
         },
     },
 )
+SMOOTH = _operation(
+    {"200": answer("Every row, estimated from all readings.", "Smoothed")},
+    *(400, 413, 415),
+    requestBody={"required": True, "content": {JSON: _examples(_ref("Recording"), {"a random walk": _RECORDING})}},
+)
 LIST = _operation({"200": answer("A page of sessions.", "Sessions")})
-GET = _operation({"200": answer("The session.", "Session")}, 404)
+GET = _operation({"200": answer("The session.", "Session")}, 404, 409)
 PATCH = _operation(
     {"200": answer("The session as it is now.", "Session")},
     *(400, 404, 409, 413, 415),

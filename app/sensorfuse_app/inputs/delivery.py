@@ -130,6 +130,7 @@ class Delivery(NamedTuple):
         outcomes = {"repeated": count} if receipt.replayed else {"used": count - sum(totals.values()), **totals}
         for outcome, number in outcomes.items():
             self.ledger.readings(outcome, number)
+        skipped.pop("replaced", None)  # that the last write wins is no refusal
         return [_skipping(reason, sensors) for reason, sensors in skipped.items()]
 
 

@@ -64,7 +64,7 @@ def row_cells(batch: Batch, pipeline: Pipeline) -> int:
     return len(columns) + _states(pipeline.spec, channels) * max(1, sensors)  # a weight for each sensor and state
 
 
-def check_batch(batch: Batch, pipeline: Pipeline, settings: Settings, leaving: Collection[str]) -> None:
+def check_batch(batch: Batch, pipeline: Pipeline, settings: Settings, leaving: Collection[str] = ()) -> None:
     """`leaving` are the sensors that give way to it."""
     rows = len(batch.values)
     require(settings, "max_rows", rows, "readings: {} rows", "send smaller batches", 413)

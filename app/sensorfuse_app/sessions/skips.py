@@ -13,6 +13,7 @@ ADVICE = {
     "future": "ahead of the server's clock and the other sensors'; check the sender's clock, time zone and precision",
     "limit": "of a new name, past --max-sensors or --max-channels; remove a sensor, or raise the limit",
 }
+REASONS = (*ADVICE, "replaced")  # that the last write within a step wins is no fault, and is not logged
 _QUIET_SECONDS = 60.0  # for which a sensor and reason are not logged again
 _MOST_LINES = 100  # in that time, however many sensors are at fault
 
@@ -23,6 +24,8 @@ class SkipLog:
         self._forget_at = 0.0
 
     def note(self, session: str, skipped: Skipped) -> None:
+        if skipped["reason"] not in ADVICE:
+            return
         if (now := time.monotonic()) > self._forget_at:
             self._told, self._forget_at = set(), now + _QUIET_SECONDS
         if (key := (session, skipped["sensor"], skipped["reason"])) not in self._told and len(self._told) < _MOST_LINES:
