@@ -19,6 +19,10 @@ class Skipped(TypedDict):
     count: int
 
 
+class SkippedSoFar(Skipped):
+    last: float  # the server's time
+
+
 class Batch(TypedDict):
     time: list[float]
     readings: dict[str, Columns]
@@ -61,8 +65,14 @@ class Result(_Rows):
     batch: NotRequired[Batch]
 
 
+class Change(TypedDict):
+    kind: str  # "spec", "reset" or "remove"
+    spec: dict[str, Any]  # as it is afterwards
+    sensor: NotRequired[str]
+
+
 class Notice(TypedDict):
-    """Sensors have timed out."""
+    """Sensors have timed out, or the session was changed."""
 
     type: Literal["notice"]
     epoch: str
@@ -71,6 +81,7 @@ class Notice(TypedDict):
     silent: list[str]
     quiet: bool
     events: list[Event]
+    change: NotRequired[Change]
 
 
 class Page(_Rows):
@@ -79,6 +90,9 @@ class Page(_Rows):
     next: str | None
     received: NotRequired[list[float]]
     readings: NotRequired[dict[str, Columns]]
+    min: NotRequired[Columns]
+    max: NotRequired[Columns]
+    count: NotRequired[list[int]]
 
 
 class Summary(TypedDict):
@@ -100,3 +114,4 @@ class Session(Summary):
     latest: dict[str, Any] | None
     learned: dict[str, Any]
     events: list[Event]
+    skipped: list[SkippedSoFar]

@@ -21,8 +21,10 @@ def to_stretch(structure: Structure, rows: Rows, timed: bool, last_step: float, 
         elapsed[0], elapsed[1:] = steps[0] - last_step, steps[1:] - steps[:-1]
         elapsed = np.fmax(elapsed, 1.0)
     readings, controls = rows.values, np.empty((count, 0))
-    if structure.controls or not readings.flags.writeable:  # a read-only array would be compiled for all over again
+    # A read-only array would be compiled for all over again.
+    if structure.controls or structure.excluded or not readings.flags.writeable:
         readings, controls = readings[:, :width].copy(), readings[:, width:].copy()
+        readings[:, structure.excluded] = np.nan
         if structure.holds_controls:
             controls = np.vstack([last_controls, controls])
             given = np.where(np.isnan(controls), 0, np.arange(count + 1)[:, None])

@@ -30,6 +30,7 @@ class Structure:
         )
         if len(self.inputs) > MOST_READINGS:
             raise SpecError(f"sensors: give {len(self.inputs)} readings a row; the most is {MOST_READINGS}")
+        self.excluded = [place for place, (name, _) in enumerate(self.inputs) if spec.sensors[name].exclude]
         counts = [len(self._channels_of(*entry)) for entry in spec.sensors.items()]
         self.edges = np.cumsum([0, *counts], dtype=np.intp)
         self.spans = tuple(slice(*pair) for pair in pairwise(self.edges.tolist()))
