@@ -63,7 +63,7 @@ def recalibrate(rules: Rules, sensors: Records[Sensor], row: Row, coming: Vector
             pull += (said.residual + _held_back(sensor, row, index) - said.slope * mean) / variances[index]
             fit = min(_usual_variance(sensor, row, index) / variances[index], 1.0)
             checked = (1 - min(sensor.share.past, shares[index])) * errors.worth
-            calibration.forget(sensor.calibration, at, fit, checked, (row.move.tick, rules.memory), work)
+            calibration.forget(sensor.calibration, at, fit, checked, rules.memory, work)
         if information * errors.doubt > _NEGLIGIBLE:
             others = max(1 / information - errors.doubt, errors.white)
             correction = calibration.learn(sensor.calibration, at, pull / information, others, work)

@@ -162,20 +162,18 @@ def _inflate(covariance: Matrix, factor: float, tick: float) -> None:
 
 @inner
 def forget(
-    calibration: Calibration, at: Point, fit: float, checked: float, scales: tuple[float, float], work: Matrix
+    calibration: Calibration, at: Point, fit: float, checked: float, memory: float, work: Matrix
 ) -> None:
     """Make room for a reading that fits this share as well as an ordinary one, and is this far checked by peers.
 
     A proven calibration forgets nothing for readings that do not fit, so a drift does not carry it along.
     """
-    (tick, memory), checked = scales, min(checked / _CHECKED, 1.0)
+    checked = min(checked / _CHECKED, 1.0)
     calibration.age += fit * checked
     unproven = 1 / (1 + (calibration.age / _PROVEN) ** 2)
     _view(calibration, at, work[2])
     rate = max(fit, unproven) * checked / window(calibration.age, memory)
     forget_along(calibration.covariance, work[2], rate, work[0])
-    if calibration.covariance[LAG, LAG] < (_LAG_DOUBT * tick) ** 2:  # few readings show a lag, so all make room for it
-        calibration.covariance[LAG, LAG] *= 1 + rate
 
 
 @inner
