@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 from sensorfuse.arrays import Arrays, Codes, Matrix, Vector
-from sensorfuse.spec import Spec
 
 Column = tuple[str, str]  # sensor, channel
 OutputPath = tuple[str, ...]  # a place in the result, such as ("weights", "a", "value")
@@ -65,23 +64,3 @@ class Engine(Protocol):
 
     def load(self, arrays: Arrays) -> None:
         """Take the state that an engine with the same spec and inputs saved."""
-
-
-def check_cost(spec: Spec) -> None:
-    """Raise `SpecError` if the spec would take too long to run."""
-    if spec.model.kind in ("arma", "state_space"):
-        from sensorfuse.linear.cost import check_learning_cost
-
-        check_learning_cost(spec)
-
-
-def build_engine(spec: Spec) -> Engine:
-    """A fresh engine for the spec; or `SpecError`."""
-    # Imported on demand: the linear models need SciPy, which would slow every start.
-    if spec.model.kind == "auto":
-        from sensorfuse.auto.engine import AutoEngine
-
-        return AutoEngine.from_spec(spec)
-    from sensorfuse.linear.engine import LinearEngine
-
-    return LinearEngine.from_spec(spec)

@@ -13,7 +13,8 @@ import numpy as np
 from sensorfuse import snapshot
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.batch import Batch, check_name
-from sensorfuse.engine import Column, Output, Rows, build_engine, check_cost
+from sensorfuse.engine import Column, Output, Rows
+from sensorfuse.engines import build_engine, check_cost
 from sensorfuse.errors import BatchError, SnapshotError, suggest
 from sensorfuse.events import Announcer, Event
 from sensorfuse.result import Result, Skipped

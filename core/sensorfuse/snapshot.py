@@ -17,7 +17,9 @@ import numpy as np
 from sensorfuse.arrays import Arrays
 from sensorfuse.errors import NewerFormatError, SnapshotError
 
-VERSION = 1
+# The format that each kind is written in, and the newest that is read. A kind that holds another, as a session holds a
+# snapshot, keeps its own number: the inner one is refused when it is unpacked.
+VERSIONS = {"snapshot": 2, "batch": 1, "session": 1, "record": 1, "archive record": 1}
 _MAGIC = b"SFUS"
 _LEAD = struct.Struct("<4sHI")
 _CHECKSUM = struct.Struct("<I")
@@ -27,7 +29,7 @@ def pack(kind: str, fields: dict[str, Any], arrays: Arrays) -> bytes:
     stored = {name: array.astype(array.dtype.newbyteorder("<"), copy=False) for name, array in arrays.items()}
     index = [[name, array.dtype.str, array.shape] for name, array in stored.items()]
     header = json.dumps({"kind": kind, "fields": fields, "arrays": index}, separators=(",", ":")).encode()
-    lead = _LEAD.pack(_MAGIC, VERSION, len(header))
+    lead = _LEAD.pack(_MAGIC, VERSIONS[kind], len(header))
     body = b"".join([header, *(array.tobytes() for array in stored.values())])
     return lead + _CHECKSUM.pack(zlib.crc32(body, zlib.crc32(lead))) + body
 
@@ -41,8 +43,8 @@ def unpack(kind: str, data: bytes) -> tuple[dict[str, Any], Arrays]:
     body = memoryview(data)[start:]
     if _CHECKSUM.unpack_from(data, _LEAD.size)[0] != zlib.crc32(body, zlib.crc32(data[: _LEAD.size])):
         raise SnapshotError(f"the {kind} is damaged or cut short: its checksum does not match; use another copy")
-    if version > VERSION:
-        raise NewerFormatError(f"the {kind} has format {version}, and this release reads {VERSION}; upgrade sensorfuse")
+    if version > (newest := VERSIONS[kind]):
+        raise NewerFormatError(f"the {kind} has format {version}, and this release reads {newest}; upgrade sensorfuse")
     try:
         header = json.loads(bytes(body[:length]))
         found, fields, arrays = header["kind"], header["fields"], _read_arrays(header["arrays"], body[length:])

@@ -26,9 +26,13 @@ def test_any_damage_is_noticed(saved):
             assert not isinstance(caught.value, NewerFormatError)
 
 
+def test_each_kind_has_its_own_format_number(saved):
+    assert [int.from_bytes(data[4:6], "little") for data in (saved, parse_batch({"a": 1}).to_bytes())] == [2, 1]
+
+
 def test_a_newer_format_is_told_from_damage(monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(snapshot, "VERSION", snapshot.VERSION + 1)
+        later.setitem(snapshot.VERSIONS, "snapshot", snapshot.VERSIONS["snapshot"] + 1)
         saved = Fuser().to_bytes()
     with pytest.raises(NewerFormatError, match="upgrade sensorfuse"):
         Fuser.from_bytes(saved)

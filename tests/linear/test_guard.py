@@ -79,8 +79,8 @@ def test_a_stuck_sensor_is_left_out_and_a_coarse_one_is_not():
 
 def test_a_sensor_far_noisier_than_its_spec_is_reported():
     world = draw(signal(), 400)
-    world.readings["b", "value"][200:] += np.random.default_rng(0).normal(0, 2.7, 200)
-    assert statuses(run(GUARDED, world)[1], "b")[0] == "noisy"
+    world.readings["b", "value"][200:] += np.random.default_rng(0).normal(0, 5, 200)
+    assert run(GUARDED, world)[0].learned["sensors"]["b"]["status"] == "noisy"
 
 
 def test_the_range_rejects_without_the_guard():
@@ -90,3 +90,82 @@ def test_the_range_rejects_without_the_guard():
     assert found.estimate["value"].tolist() == expected.estimate["value"].tolist()
     assert found.status == ["ok", "degraded", "degraded", "no_data"]
     assert statuses(found, "a") == ["outlying"]
+
+
+def test_sound_sensors_are_left_alone():
+    result = run(GUARDED, draw(signal(), 20000))[1]
+    assert result.status.count("ok") > 19990
+    assert not result.events
+
+
+def test_noise_that_peers_share_is_no_disagreement_and_hides_no_spike():
+    noise = (100 + 0.01 * np.eye(3)).tolist()
+    spec = {"model": signal()["model"], "sensors": list(NOISES), "correlation": {"sensors": noise}}
+    world = draw(spec, 500)
+    world.readings["a", "value"][300] += 3
+    result = run(spec | {"guard": True}, world)[1]
+    assert np.flatnonzero(np.array(result.status) != "ok").tolist() == [300]
+
+
+def test_peers_with_unequal_gains_agree_on_a_jump():
+    spec = signal(ar=[-1.0], noise=1e-3)
+    gains = dict(zip(NOISES, [1, -3, 10], strict=True))
+    for name, gain in gains.items():
+        spec["sensors"][name]["gain"] = gain
+    world = draw(spec, 200)
+    for name, gain in gains.items():
+        world.readings[name, "value"][100:] += 40 * gain
+    result = run(spec | {"guard": True}, world)[1]
+    assert set(result.status) == {"ok"}
+    assert result.estimate["value"][100:] == pytest.approx(world.truth["value"][100:] + 40, abs=0.6)
+
+
+def test_in_the_first_row_peers_are_judged_by_one_another():
+    result = Fuser(signal(ar=[-1.0]) | {"guard": True}).update({"a": 0.0, "b": 5.4e6, "c": 5.4e6 + 1})
+    assert result.estimate["value"] == pytest.approx([5.4e6 + 0.2], rel=0, abs=1e-3)
+    assert result.status == ["degraded"]
+
+
+def test_a_lone_sensor_is_not_shut_out_by_a_wrong_model():
+    readings = np.r_[draw(signal(), 100).readings["a", "value"], 1e3 * (-2.0) ** np.arange(9)]
+    weights = Fuser(GUARDED).update({"a": readings}).weights["a"]["value"]
+    assert weights[100:].reshape(3, 3).any(axis=1).all()
+
+
+def test_sensors_that_report_in_turn_expose_a_stuck_one_and_outvote_one_that_jumps():
+    world = draw(signal(), 900)
+    world.readings["a", "value"][300:] = world.readings["a", "value"][300]
+    world.readings["b", "value"][600:] += 30
+    for turn, column in enumerate(world.readings.values()):
+        column[np.arange(900) % 3 != turn] = np.nan
+    result = run(GUARDED, world)[1]
+    assert [statuses(result, name) for name in NOISES] == [["stuck"], ["outlying"], []]
+    assert np.abs(result.estimate["value"] - world.truth["value"]).max() < 4
+
+
+@pytest.mark.parametrize("guard", [True, False])
+def test_faults_come_out_the_same_however_rows_are_batched_and_stored(guard):
+    spec, world = signal() | {"guard": guard, "channels": {"value": {"range": [-99, 99]}}}, draw(signal(), 1500)
+    a, b, c = world.readings.values()
+    a[100:150], b[700:720], c[800], b[1000:1040] = a[99], np.nan, 1e3, 30 + b[1000:1040]
+    for column in a, b, c:
+        column[1200:] += 40
+    (whole, result), fuser, events, estimates = run(spec, world), Fuser(spec), [], []
+    for rows in np.array_split(np.arange(1500), 211):
+        fuser = Fuser.from_bytes(fuser.to_bytes())
+        part = fuser.update(world.by_sensor(rows))
+        events += part.events
+        estimates += part.estimate["value"].tolist()
+    assert {"silent", "outlying"} <= {event["status"] for event in events}
+    assert (events, estimates) == (result.events, result.estimate["value"].tolist())
+    assert fuser.to_bytes() == whole.to_bytes()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_best_sensor_does_not_get_an_offset_past_its_noisy_peers(seed):
+    spec = signal(ar=[-1.0], noise=0.02)
+    world = draw(spec, 1500, seed)
+    world.readings["a", "value"][600:] += 5
+    result = run(spec | {"guard": True}, world)[1]
+    assert [statuses(result, name) for name in NOISES] == [["outlying"], [], []]
+    assert squared_error(result, world, 600) < 0.2

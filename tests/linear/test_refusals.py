@@ -35,6 +35,10 @@ REFUSED = [
     (signal(noise=-1), "model.noise: is not positive semidefinite"),
     (unknown(ar=1, noise=[[1, 2], [2, 1]]) | TWO, "model.noise: is not positive semidefinite"),
     (unknown(ar=1, noise=[[1e-18, 2e-18], [0, 1e-18]]) | TWO, "model.noise: is not symmetric"),
+    (sensor(signal(), range=[0, 9]), "sensors.a.range: .*give the channel a `range`.*`auto`"),
+    (sensor(walk(), lag=[2]), "sensors.a.lag: .*a state of a `state_space` model"),
+    (sensor(signal(), reports="on_change"), "sensors.a.reports: .*send the held value"),
+    (sensor(walk(), exclude=True), "sensors.a.exclude: .*out of the batches"),
     (sensor(signal(), noise=[1, 2]), "sensors.a.noise: has 2 numbers"),
     (sensor(signal(), observation=[[1]]), "sensors.a.observation: under `arma`"),
     (sensor(signal(), channels=["z"]) | {"channels": ["x"]}, "sensors.a.channels: 'z' is not among"),
@@ -125,6 +129,7 @@ def tracker(step, noise):
     "spec",
     [
         walk(transition=[[1, 0], [0, 0.999]], observation=[[1, 0]]),
+        sensor(signal(), lag=0, reports="regular", exclude=False),
         tracker(1e-4, None),
         walk(transition=[[1, 1e16], [-1e-17, 1]], observation=[[1e-8, 1e8]]),
         tracker(1e3, 1e-18),

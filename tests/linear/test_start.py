@@ -23,7 +23,7 @@ def vehicle(model=VEHICLE, **fields):
 @pytest.mark.parametrize("fields", [{"guard": True}, {"filter": "wiener"}, *({"fusion": rule} for rule in RULES)])
 @pytest.mark.parametrize("apart", [1, 8, 1000])
 def test_two_fixes_give_the_speed_however_far_apart_and_from_zero(apart, fields):
-    place = 1e3 if "guard" in fields else 1e11  # the guard doubts a first reading beyond the stated error
+    place = 1e11
     result = Fuser(vehicle(**fields)).update({"gps": [place, place + 0.5 * apart]}, [0, apart])
     wandered = 0.04 * 0.01 * np.sum((np.arange(apart) + 0.5) ** 2) / apart**2
     assert result.std["x1"][0] > 1e4

@@ -92,7 +92,7 @@ def test_damage_falls_back_to_the_log_and_a_newer_snapshot_is_left_alone(tmp_pat
                 server.post(session, **batch)
         before = server.get("/v1/sessions/damaged")
         server.stop()
-        monkeypatch.setattr(snapshot, "VERSION", snapshot.VERSION + 1)
+        monkeypatch.setitem(snapshot.VERSIONS, "session", snapshot.VERSIONS["session"] + 1)
         newer = snapshot.pack("session", {}, {})
         sql(server, "UPDATE snapshots SET data = iif(session = 2, ?, substr(data, 1, 99))", newer)
         sql(server, "DELETE FROM entries WHERE session = 3 AND seq = 2")

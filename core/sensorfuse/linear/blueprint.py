@@ -36,9 +36,11 @@ class Blueprint:
             self.ranges = np.array([channel.range or (-np.inf, np.inf) for channel in channels]).T
         self.tolerance = np.array([channel.tolerance or 0.0 for channel in channels])
         self.peers = structure.alike()
+        self.grouped = np.argsort(self.peers, kind="stable")
+        self.group_edges = np.cumsum([0, *np.unique(self.peers, return_counts=True)[1]], dtype=np.intp)
         self.owner = np.repeat(np.arange(len(structure.sensors)), np.diff(structure.edges))
-        self.timeouts = np.array([sensor.timeout or np.nan for sensor in spec.sensors.values()]) / (spec.period or 1)
-        self.no_timeouts = np.full(len(structure.sensors), np.nan)
+        self.timeouts = np.array([sensor.timeout or 0.0 for sensor in spec.sensors.values()]) / (spec.period or 1)
+        self.no_timeouts = np.zeros(len(structure.sensors))
         readings = np.eye(len(structure.inputs), dtype=bool)
         # A reading whose noise or calibration is unknown waits for a fit that has seen it.
         self.needs_fit = np.array(

@@ -10,16 +10,17 @@ import numpy as np
 from sensorfuse.arrays import Arrays, Codes, Matrix
 from sensorfuse.engine import Column, Output, Rows
 from sensorfuse.errors import BatchError, suggest
-from sensorfuse.linear import guard
+from sensorfuse.linear import guard, migration, presence
 from sensorfuse.linear.blueprint import Blueprint
 from sensorfuse.linear.filters.arrays import Belief, Stretch, joined
 from sensorfuse.linear.filters.warm_up import plain_estimates
 from sensorfuse.linear.identify.fit import Fit, prefixed, section
 from sensorfuse.linear.learned import describe
 from sensorfuse.linear.learning import Backlog, is_usable
-from sensorfuse.linear.presence import Presence, judge
+from sensorfuse.linear.presence import Presence
+from sensorfuse.linear.spikes import without_spikes
 from sensorfuse.linear.steps import step_numbers, to_stretch
-from sensorfuse.linear.verdicts import GATE, Rules, Watch
+from sensorfuse.records import blank, duplicate, fields
 from sensorfuse.spec import Spec
 from sensorfuse.status import ROW_DEGRADED, ROW_OK, ROW_WARMING_UP, UNSEEN
 from sensorfuse.stopping import stop_if_wanted
@@ -40,8 +41,8 @@ class LinearEngine:
         self._banks = blueprint.banks(self._fit)
         self._backlog = Backlog((), 0, 0, nothing)
         self._replay: dict[str, Belief] = {}  # the filters as they were at the backlog's row `replay_from`
-        self._presence = Presence.fresh(len(self.sensors))
-        self._watch = Watch.fresh(len(self.inputs) * bool(blueprint.spec.guard))
+        self._presence = blank(Presence, len(self.sensors))
+        self._guard = guard.Memory.fresh(blueprint)
         self._counters = dict.fromkeys(COUNTERS, 0.0) | {"last_step": math.nan}
         self._controls = np.zeros(len(self.controls))  # the last row's, if they are held
 
@@ -84,26 +85,24 @@ class LinearEngine:
     def copy(self) -> Self:
         twin = copy.copy(self)
         twin._banks = {name: bank.copy() for name, bank in self._banks.items()}
-        twin._presence = Presence._make([field.copy() for field in self._presence])
+        twin._presence = duplicate(self._presence)
         if self._blueprint.spec.guard:
-            twin._watch = Watch._make([field.copy() for field in self._watch])
+            twin._guard = guard.Memory._make(map(duplicate, self._guard))
         twin._counters = self._counters.copy()
         return twin
 
     def learned(self) -> dict[str, Any]:
         # The filters are left out until they have run, so that a look at a new session compiles nothing.
-        bank = self._banks.get("fused") if self._presence.idle_rows.max() >= 0 else None
+        bank = self._banks.get("fused") if self._presence["rhythm"]["readings"].any() else None
         with np.errstate(all="ignore"):
             return describe(self._blueprint, self._fit, self._fitted, bank, int(self._counters["learned_rows"]))
 
     def save(self) -> Arrays:
         """Gains and weights are left out: they follow from the covariances."""
         arrays: Arrays = {name: np.array(value) for name, value in self._counters.items()}
-        arrays |= prefixed(self._presence._asdict(), "presence")
+        arrays |= self._records()
         if self._blueprint.structure.holds_controls:
             arrays["controls"] = self._controls
-        if self._blueprint.spec.guard:
-            arrays |= prefixed(self._watch._asdict(), "watch")
         for name, bank in self._banks.items():
             arrays |= prefixed(bank.belief._asdict(), f"filter.{name}")
         if self._blueprint.identifier:
@@ -119,9 +118,11 @@ class LinearEngine:
         arrays = {"learned_rows": arrays["fitted_rows"] * bool(section(arrays, "parameters"))} | arrays
         self._controls = arrays.get("controls", self._controls)
         self._counters = {name: float(arrays[name]) for name in COUNTERS}
-        self._presence = Presence._make(_like(self._presence._asdict(), section(arrays, "presence")))
-        if self._blueprint.spec.guard:
-            self._watch = Watch._make(_like(self._watch._asdict(), section(arrays, "watch")))
+        if migration.is_version_1(arrays):
+            migration.from_version_1(arrays, self._blueprint, self._presence, self._guard)
+        else:
+            for name, view in self._records().items():
+                view[...] = arrays[name].reshape(view.shape)
         if self._blueprint.identifier:
             rows = section(arrays, "backlog")
             pieces = (Stretch(**rows),) if rows else ()
@@ -133,6 +134,12 @@ class LinearEngine:
             self._replay = {name: Belief.load(section(arrays, f"replay.{name}")) for name in self._banks}
         for name, bank in self._banks.items():
             bank.believe(Belief.load(section(arrays, f"filter.{name}")))
+
+    def _records(self) -> Arrays:
+        """A writable view of each field that is kept of the sensors."""
+        guarded = self._guard._asdict() if self._blueprint.spec.guard else {}
+        records = {"presence": self._presence} | guarded
+        return {path: view for name, it in records.items() for path, view in fields(it, name).items()}
 
     def _stretch(self, rows: Rows, timed: bool) -> Stretch:
         structure = self._blueprint.structure
@@ -150,7 +157,7 @@ class LinearEngine:
         status[0] = ROW_OK
         if blueprint.ranges is not None:
             rows = rows._replace(readings=blueprint.in_range(sent))
-        accepted = rows
+        accepted, allowed = rows, rows.readings
         waiting = blueprint.needs_fit & ~self._fitted if blueprint.identifier and self._banks else None
         if waiting is not None and waiting.any():
             rows = rows._replace(readings=np.where(waiting, np.nan, rows.readings))
@@ -158,9 +165,10 @@ class LinearEngine:
             rows = self._screen(rows, status)
             kept = rows.readings if waiting is None else np.where(waiting, accepted.readings, rows.readings)
             accepted = rows._replace(readings=kept)
-        newcomers = min(self._presence.idle_rows.tolist()) < 0
         timeouts = blueprint.timeouts if timed else blueprint.no_timeouts
-        judge(self._presence, blueprint.structure.edges, timeouts, sent, accepted.readings, rows.elapsed, status)
+        newcomers = presence.report(
+            self._presence, blueprint.structure.edges, timeouts, sent, allowed, accepted.readings, rows.elapsed, status
+        )
         if not self._banks:
             return self._warm_up(rows, status), accepted
         table = np.empty((len(self.outputs), count))
@@ -171,12 +179,9 @@ class LinearEngine:
         return Output(table, status), accepted
 
     def _screen(self, rows: Stretch, status: Codes) -> Stretch:
-        blueprint, bank = self._blueprint, self._banks["guard"]
-        # A model from few rows is unsure of its own variances, and must get to see what contradicts it.
-        doubt = 1 + 64 / self._counters["fitted_rows"] if blueprint.identifier else 1.0
-        rules = Rules(blueprint.peers, blueprint.owner, blueprint.tolerance, GATE * doubt)
+        fitted_rows = self._counters["fitted_rows"] if self._blueprint.identifier else math.inf
         rows = rows._replace(readings=rows.readings.copy())
-        guard.screen(bank, rules, self._watch, rows, status)
+        guard.screen(self._blueprint, self._banks["guard"], self._guard, rows, status, fitted_rows)
         return rows
 
     def _warm_up(self, rows: Stretch, status: Codes) -> Output:
@@ -230,7 +235,7 @@ class LinearEngine:
         blueprint, counters = self._blueprint, self._counters
         assert blueprint.identifier
         if blueprint.spec.guard and not self._banks:
-            rows = rows._replace(readings=guard.without_spikes(rows.readings, blueprint.peers))
+            rows = rows._replace(readings=without_spikes(rows.readings, blueprint.peers))
         counters["fitted_rows"] += len(rows.elapsed)
         try:
             fit = blueprint.identifier.absorb(self._fit, rows)
@@ -263,8 +268,3 @@ class LinearEngine:
         for name, bank in banks.items():
             bank.believe(self._banks[name].belief)
         self._fit, self._banks = fit, banks
-
-
-def _like(fresh: Arrays, stored: Arrays) -> list[Any]:
-    """The stored arrays in the shapes and types that the compiled code relies on."""
-    return [np.array(stored[name], dtype=array.dtype).reshape(array.shape) for name, array in fresh.items()]

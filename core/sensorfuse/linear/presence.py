@@ -1,86 +1,96 @@
-"""The statuses of sensors and rows, from which readings came and which of them were used."""
+"""The statuses of sensors and rows, from which readings came, which were in range and which were used."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
 
 from sensorfuse.arrays import Codes, Indices, Matrix, Vector
 from sensorfuse.compiled import entry, inner
 from sensorfuse.linear.dense import is_complete
-from sensorfuse.status import OK, OUTLYING, ROW_DEGRADED, ROW_NO_DATA, ROW_OK, SILENT, STUCK, UNSEEN
+from sensorfuse.records import Record, Records
+from sensorfuse.sensors import faults, rhythm
+from sensorfuse.sensors.faults import Faults
+from sensorfuse.sensors.rhythm import Rhythm
+from sensorfuse.status import OK, ROW_DEGRADED, ROW_NO_DATA, ROW_OK, SILENT, UNSEEN
 
-# Without a `timeout`, a sensor is silent after this many rows, or this many of its usual intervals if that is more.
-PATIENCE_ROWS = 10.0
-PATIENCE_INTERVALS = 5.0
-STRIKES = 3.0  # rejected rows, less accepted ones, that make a sensor outlying
+_PACE = 1.0  # rows: no sensor reports more often
+_ESTABLISHED = 32  # readings, after which one more barely moves a rhythm
+_EVERY_ROW = 1.01  # rows: a usual interval this short has forgotten the last gap
 
 
-class Presence(NamedTuple):
-    """By sensor."""
+class Presence(Record):
+    """Of one sensor."""
 
-    idle_rows: Vector  # since it last reported; −1 if it never has
-    idle_steps: Vector
-    interval: Vector  # in rows, between its reports
-    strikes: Vector
-
-    @classmethod
-    def fresh(cls, sensors: int) -> "Presence":
-        return cls(np.full(sensors, -1.0), np.zeros(sensors), np.ones(sensors), np.zeros(sensors))
+    now: float  # in steps if it has a timeout, and otherwise in rows, so that a pause of all sensors silences none
+    rhythm: Rhythm
+    refusals: Faults  # by the channel's range, which needs no guard
 
 
 @entry
-def judge(
-    state: Presence, edges: Indices, timeouts: Vector, sent: Matrix, used: Matrix, elapsed: Vector, status: Codes
-) -> None:
-    """Complete `status`, which holds what the guard found. `timeouts` are in steps, NaN for none."""
-    idle_rows, idle_steps, interval, strikes = state
-    calm = False  # no sensor has anything on its record, so a full row changes nothing
+def report(
+    sensors: Records[Presence],
+    edges: Indices,
+    timeouts: Vector,
+    sent: Matrix,
+    allowed: Matrix,
+    used: Matrix,
+    elapsed: Vector,
+    status: Codes,
+) -> bool:
+    """Complete `status`, which holds what the guard found. Returns whether some sensor had yet to report before.
+
+    `allowed` are the readings in range. `timeouts` are in steps, 0 for none.
+    """
+    newcomers, steady = False, True
+    for index in range(len(sensors)):
+        newcomers |= not sensors[index].rhythm.readings
+        steady &= _is_steady(sensors[index], timeouts[index])
     for row in range(len(elapsed)):
-        if calm and is_complete(used, row):
-            faults = 0
-            for sensor in range(len(timeouts)):
-                faults |= status[1 + sensor, row]
-            if not faults:
+        # One more full row teaches steady sensors' records nothing, so their clocks stand still over it.
+        if steady and is_complete(used, row):
+            found = 0
+            for index in range(len(sensors)):
+                found |= status[1 + index, row]
+            if not found:
                 continue
-        calm = True
-        any_used, all_well = False, True
-        for sensor in range(len(timeouts)):
-            came, taken = 0, 0
-            for reading in range(edges[sensor], edges[sensor + 1]):
-                came += not math.isnan(sent[row, reading])
-                taken += not math.isnan(used[row, reading])
-            code = status[1 + sensor, row]
-            if came:
-                if idle_rows[sensor] > 0.0 or interval[sensor] != 1.0:
-                    usual = min(max(idle_rows[sensor], 0.0) + 1.0, PATIENCE_INTERVALS * interval[sensor])
-                    interval[sensor] += 0.25 * (usual - interval[sensor])
-                    interval[sensor] = interval[sensor] if interval[sensor] > 1.01 else 1.0
-                idle_rows[sensor] = idle_steps[sensor] = 0.0
-                if taken < came and code != STUCK:
-                    # Reaching the limit doubles the count, so that the status lasts for a while.
-                    strikes[sensor] = strikes[sensor] + 1.0 if strikes[sensor] + 1.0 < STRIKES else 3.0 * STRIKES
-                elif strikes[sensor]:
-                    strikes[sensor] = strikes[sensor] - 1.0 if strikes[sensor] != STRIKES else 0.0
-            elif idle_rows[sensor] >= 0.0:
-                idle_rows[sensor] += 1.0
-                idle_steps[sensor] += elapsed[row]
-            if strikes[sensor] >= STRIKES and code != STUCK:
-                code = OUTLYING
-            if idle_rows[sensor] < 0.0:
-                code = UNSEEN
-            elif not came and _is_silent(idle_rows[sensor], idle_steps[sensor], interval[sensor], timeouts[sensor]):
-                code = SILENT
-            status[1 + sensor, row] = code
-            calm &= idle_rows[sensor] == 0.0 and strikes[sensor] == 0.0 and interval[sensor] == 1.0
-            any_used |= taken > 0
-            all_well &= taken == came and (code <= OK)
-        if status[0, row] == ROW_OK and not any_used:
-            status[0, row] = ROW_NO_DATA
-        elif status[0, row] == ROW_OK and not all_well:
-            status[0, row] = ROW_DEGRADED
+        steady, any_used, all_well = True, False, True
+        for index in range(len(sensors)):
+            sensor, came, refused = sensors[index], False, False
+            for reading in range(edges[index], edges[index + 1]):
+                came |= not math.isnan(sent[row, reading])
+                refused |= math.isnan(allowed[row, reading]) and not math.isnan(sent[row, reading])
+                any_used |= not math.isnan(used[row, reading])
+            _note(sensor, came, refused, elapsed[row], timeouts[index])
+            status[1 + index, row] = _status(sensor, status[1 + index, row])
+            steady &= _is_steady(sensor, timeouts[index])
+            all_well &= status[1 + index, row] <= OK
+        if status[0, row] == ROW_OK or status[0, row] == ROW_DEGRADED:
+            status[0, row] = ROW_NO_DATA if not any_used else status[0, row] if all_well else ROW_DEGRADED
+    return newcomers
 
 
 @inner
-def _is_silent(rows: float, steps: float, interval: float, timeout: float) -> bool:
-    return rows > max(PATIENCE_ROWS, PATIENCE_INTERVALS * interval) if math.isnan(timeout) else steps > timeout
+def _note(sensor: Presence, came: bool, refused: bool, elapsed: float, timeout: float) -> None:
+    sensor.now += elapsed if timeout else 1.0
+    if not came:
+        rhythm.wait(sensor.rhythm, sensor.now, _PACE, timeout)
+        return
+    rhythm.hear(sensor.rhythm, sensor.now, 0, 0.0)
+    if refused:
+        faults.refuse(sensor.refusals)
+    else:
+        faults.accept(sensor.refusals, False)
+
+
+@inner
+def _status(sensor: Presence, found: int) -> int:
+    if not sensor.rhythm.readings:
+        return UNSEEN
+    own = faults.status(sensor.refusals, sensor.rhythm.silent, False, False)
+    return own if own == SILENT or found == OK else found
+
+
+@inner
+def _is_steady(sensor: Presence, timeout: float) -> bool:
+    """Whether it was in the last row, and has nothing on its record that more readings would wear off."""
+    beat = sensor.rhythm
+    regular = timeout > 0 or (beat.interval < _EVERY_ROW and not rhythm.is_irregular(beat))
+    return regular and beat.readings >= _ESTABLISHED and beat.heard_at == sensor.now and not sensor.refusals.outlying

@@ -22,6 +22,8 @@ class Structure:
     def __init__(self, spec: Spec, order: tuple[int, int] = (1, 0)) -> None:
         if not spec.sensors:
             raise SpecError(f'sensors: the {spec.model.kind} model needs them listed, as in "sensors": ["a", "b"]')
+        for name, sensor in spec.sensors.items():
+            _refuse_auto_settings(name, sensor)
         self.spec = spec
         self.sensors = tuple(spec.sensors)
         self.channels = _channels(spec)
@@ -190,6 +192,21 @@ class Structure:
                 else:
                     parts[key].append(reader.vector(field, given, len(against), "each of its channels"))
         return {key: stacked(blocks) for key, blocks in parts.items()}
+
+
+def _refuse_auto_settings(name: str, sensor: Sensor) -> None:
+    """A `lag` of 0 and `"reports": "regular"` are what these models assume anyway."""
+    ways_forward = {
+        "range": sensor.range and "give the channel a `range`, which rejects what lies outside it",
+        "lag": np.any(sensor.lag or 0) and "make the lagging reading a state of a `state_space` model",
+        "reports": sensor.reports == "on_change" and "send the held value in every row",
+        "exclude": sensor.exclude and "leave the sensor's readings out of the batches",
+    }
+    for field, way in ways_forward.items():
+        if way:
+            raise SpecError(
+                f"sensors.{name}.{field}: `arma` and `state_space` do not model this; {way}, or use the `auto` model"
+            )
 
 
 def _channels(spec: Spec) -> tuple[str, ...]:

@@ -7,17 +7,19 @@ import numpy as np
 from sensorfuse.arrays import Codes, Matrix
 from sensorfuse.engine import Hindsight, Output, Rows
 from sensorfuse.errors import BatchError
-from sensorfuse.linear import guard
+from sensorfuse.linear import presence
 from sensorfuse.linear.blueprint import Blueprint
 from sensorfuse.linear.filters.arrays import Stretch
 from sensorfuse.linear.filters.bank import Bank
 from sensorfuse.linear.identify.fit import Fit
 from sensorfuse.linear.learned import describe
 from sensorfuse.linear.learning import is_usable
-from sensorfuse.linear.presence import Presence, judge
+from sensorfuse.linear.presence import Presence
+from sensorfuse.linear.spikes import without_spikes
 from sensorfuse.linear.steps import to_stretch
 from sensorfuse.linear.whole.passes import Smoothing, run_passes
 from sensorfuse.linear.whole.review import blur_unseen_jumps, review
+from sensorfuse.records import blank
 from sensorfuse.spec import Outputs, Spec
 from sensorfuse.status import ROW_OK
 from sensorfuse.stopping import pieces
@@ -33,10 +35,13 @@ def smooth_recording(spec: Spec, rows: Rows, timed: bool) -> Hindsight:
         defaults = {name: Spec.model_fields[name].default for name in LIVE_SETTINGS}
         blueprint = Blueprint(spec.model_copy(update=defaults | {"outputs": Outputs(input_noise=0)}))
         sent = to_stretch(blueprint.structure, rows, timed, math.nan, np.zeros(len(blueprint.structure.controls)))
-        fit, used, status = _fit_and_review(blueprint, sent._replace(readings=blueprint.in_range(sent.readings)))
+        allowed = blueprint.in_range(sent.readings)
+        fit, used, status = _fit_and_review(blueprint, sent._replace(readings=allowed))
         timeouts = blueprint.timeouts if timed else blueprint.no_timeouts
-        presence, heard = Presence.fresh(len(spec.sensors)), np.asarray(~np.isnan(used.readings).all(axis=0))
-        judge(presence, blueprint.structure.edges, timeouts, sent.readings, used.readings, used.elapsed, status)
+        sensors, heard = blank(Presence, len(spec.sensors)), np.asarray(~np.isnan(used.readings).all(axis=0))
+        presence.report(
+            sensors, blueprint.structure.edges, timeouts, sent.readings, allowed, used.readings, used.elapsed, status
+        )
         bank = blueprint.banks(fit)["fused"]
         found = run_passes(bank, used, bank.design.targets.selection)
         if spec.guard:
@@ -52,7 +57,7 @@ def _fit_and_review(blueprint: Blueprint, rows: Stretch) -> tuple[Fit, Stretch, 
         status = np.zeros((1 + len(blueprint.structure.sensors), len(rows.elapsed)), np.int8)
         status[0] = ROW_OK
         return _fit(blueprint, rows), rows, status
-    fit = _fit(blueprint, rows._replace(readings=guard.without_spikes(rows.readings, blueprint.peers)))
+    fit = _fit(blueprint, rows._replace(readings=without_spikes(rows.readings, blueprint.peers)))
     for _ in range(REVIEWS if blueprint.identifier else 1):
         used, status = review(blueprint, blueprint.banks(fit)["guard"], rows)
         fit = _fit(blueprint, used)

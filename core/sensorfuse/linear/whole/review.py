@@ -1,5 +1,7 @@
 """The guard with hindsight: its verdicts, revised by what came after them."""
 
+import math
+
 import numpy as np
 
 from sensorfuse.arrays import Codes, Mask, Matrix
@@ -7,12 +9,14 @@ from sensorfuse.linear import guard
 from sensorfuse.linear.blueprint import Blueprint
 from sensorfuse.linear.filters.arrays import Stretch
 from sensorfuse.linear.filters.bank import Bank
-from sensorfuse.linear.verdicts import FOLLOW_AFTER, GATE, SURPRISING, Rules, Watch
+from sensorfuse.linear.peers import LOST_AFTER
 from sensorfuse.linear.whole.passes import Smoothing, run_passes
-from sensorfuse.status import ROW_OK, STUCK
+from sensorfuse.sensors.faults import GATE
+from sensorfuse.sensors.verdict import ORDINARY
+from sensorfuse.status import OK, ROW_DEGRADED, ROW_OK, STUCK
 from sensorfuse.stopping import pieces
 
-# A jump or a spike drags its neighbours' residuals along, so a round finds only one in each neighbourhood.
+# A spike drags its neighbours' residuals along, so a round finds only one in each neighbourhood.
 ROUNDS = 3
 # A reading that makes up all but this share of its own estimate has nothing to be judged against.
 LEAST_FREEDOM = 1e-9
@@ -21,14 +25,11 @@ LEAST_FREEDOM = 1e-9
 def review(blueprint: Blueprint, bank: Bank, sent: Stretch) -> tuple[Stretch, Codes]:
     """The rows with faults blanked and jumps marked where they began, and the statuses that the guard found."""
     rows, status = _screen(blueprint, bank.copy(), sent)
+    screened = np.isnan(rows.readings)
     stuck = _stuck_from_the_start(blueprint, sent.readings, rows.readings, status)
     sound = np.where(stuck, np.nan, sent.readings)
     rows.readings[stuck] = np.nan
     _date_jumps(sound, rows, _startling(bank, rows))
-    for _ in range(ROUNDS):
-        if not (jumps := _agreed_jumps(blueprint, rows, _startling(bank, rows))).any():
-            break
-        rows.restarts[jumps] = True
     if rows.restarts.any():
         _move_to_likeliest(bank, sound, rows)
     for attempt in range(ROUNDS + 1):
@@ -37,24 +38,33 @@ def review(blueprint: Blueprint, bank: Bank, sent: Stretch) -> tuple[Stretch, Co
         if attempt == ROUNDS or not worst.any():
             break
         rows.readings[worst] = np.nan
-    cleared = np.isnan(rows.readings) & (np.abs(scores) < SURPRISING) & _in_doubt(rows, sound)
+    cleared = np.isnan(rows.readings) & (np.abs(scores) < ORDINARY) & _in_doubt(rows, sound)
     rows.readings[cleared] = sound[cleared]
+    _regrade(status[0], screened, np.isnan(rows.readings) & ~np.isnan(sent.readings))
     return rows, status
+
+
+def _regrade(status: Codes, screened: Mask, left_out: Mask) -> None:
+    """A row is degraded if the guard's rejection stands, or if hindsight has added one."""
+    status[(status == ROW_DEGRADED) & ~left_out.any(axis=1)] = ROW_OK
+    status[(status == ROW_OK) & (left_out & ~screened).any(axis=1)] = ROW_DEGRADED
 
 
 def _screen(blueprint: Blueprint, bank: Bank, sent: Stretch) -> tuple[Stretch, Codes]:
     rows = sent._replace(readings=sent.readings.copy(), restarts=sent.restarts.copy())
-    rules, watch = Rules(blueprint.peers, blueprint.owner, blueprint.tolerance, GATE), Watch.fresh(len(blueprint.peers))
-    parts = []
+    memory, parts = guard.Memory.fresh(blueprint), []
     for start, stop in pieces(len(rows.elapsed), blueprint.piece_length):
         parts.append(np.zeros((1 + len(blueprint.structure.sensors), stop - start), np.int8))
         parts[-1][0] = ROW_OK
-        guard.screen(bank, rules, watch, rows.cut(start, stop), parts[-1])
+        guard.screen(blueprint, bank, memory, rows.cut(start, stop), parts[-1], math.inf)
     return rows, np.hstack(parts)
 
 
 def _stuck_from_the_start(blueprint: Blueprint, sent: Matrix, kept: Matrix, status: Codes) -> Mask:
-    """Every repeat in a run that was found stuck at some point. Their sensors' statuses are set to match."""
+    """Every repeat in a run that was found stuck at some point. Their sensors' statuses are set to match.
+
+    The reading that ends such a run, which the guard had to take for a glitch, is put back among the `kept`.
+    """
     stuck = np.zeros(sent.shape, dtype=bool)
     for reading, sensor in enumerate(blueprint.owner):
         came = np.flatnonzero(~np.isnan(sent[:, reading]))
@@ -62,6 +72,9 @@ def _stuck_from_the_start(blueprint: Blueprint, sent: Matrix, kept: Matrix, stat
         runs = np.cumsum(~repeats)
         found = repeats & (status[1 + sensor, came] == STUCK) & np.isnan(kept[came, reading])
         stuck[came, reading] = repeats & np.isin(runs, runs[found])
+        values, frozen = sent[came, reading], stuck[came, reading]
+        thawed = came[1:-1][frozen[:-2] & ~frozen[1:-1] & (values[2:] != values[:-2])]
+        kept[thawed, reading], status[1 + sensor, thawed] = sent[thawed, reading], OK
     for reading, sensor in enumerate(blueprint.owner):
         status[1 + sensor, stuck[:, reading]] = STUCK
     return stuck
@@ -77,7 +90,7 @@ def _date_jumps(sound: Matrix, rows: Stretch, startling: Mask) -> None:
     used, restarts = ~np.isnan(rows.readings), rows.restarts
     telling = startling | (~np.isnan(sound) & ~used)
     came = [np.flatnonzero(~np.isnan(column)) for column in sound.T]
-    heard, waited, previous = np.flatnonzero(used.any(axis=1)), int(FOLLOW_AFTER) - 1, -1
+    heard, waited, previous = np.flatnonzero(used.any(axis=1)), LOST_AFTER - 1, -1
     for row in np.flatnonzero(restarts).tolist():
         start = row
         for reading in np.flatnonzero(used[row]):
@@ -91,19 +104,6 @@ def _date_jumps(sound: Matrix, rows: Stretch, startling: Mask) -> None:
         restarts[start] = np.searchsorted(heard, start) > 1
 
 
-def _agreed_jumps(blueprint: Blueprint, rows: Stretch, startling: Mask) -> Mask:
-    """Where peers began to overrule the prediction. The guard lets them, and the filter then catches up unaided."""
-    used, jumps = ~np.isnan(rows.readings), np.zeros(len(startling), dtype=bool)
-    for first in np.unique(blueprint.peers[blueprint.tolerance == 0]):
-        group = blueprint.peers == first
-        heard = np.flatnonzero(used[:, group].any(axis=1))
-        own = used[heard][:, group]
-        # The first of the peers meets the prediction alone. The others meet what it has made of it.
-        startled = startling[heard][:, group][np.arange(len(heard)), own.argmax(axis=1)]
-        jumps[heard[1:]] |= startled[1:] & ~startled[:-1] & (own[1:].sum(axis=1) > 1)
-    return jumps
-
-
 def _move_to_likeliest(bank: Bank, sound: Matrix, rows: Stretch) -> None:
     """Move each jump back over the rows that fit its new level better. A noisy sensor can see one and stay within
     the gate. Misfits count up to the gate, so that a spike has no more say than a sound reading."""
@@ -112,7 +112,7 @@ def _move_to_likeliest(bank: Bank, sound: Matrix, rows: Stretch) -> None:
     previous = 0
     for row in np.flatnonzero(rows.restarts).tolist():
         place = int(np.searchsorted(heard, row))
-        earlier = heard[max(0, place - int(FOLLOW_AFTER)) : place][::-1]
+        earlier = heard[max(0, place - LOST_AFTER) : place][::-1]
         earlier, previous = earlier[earlier > previous], row
         errors, size = sound[earlier] - expected[earlier], expected[row] - expected[row - 1]
         old, new = (np.minimum(error**2 / noise, GATE**2) for error in (errors, errors - size))
@@ -153,7 +153,7 @@ def _worst_unsupported(blueprint: Blueprint, scores: Matrix) -> Mask:
     worst: Mask = (sizes > GATE) & (sizes == sizes.max(axis=1, keepdims=True))
     for row, reading in np.argwhere(worst):
         peers = scores[row, blueprint.peers == blueprint.peers[reading]] * np.sign(scores[row, reading])
-        worst[row, reading] = np.count_nonzero(peers > SURPRISING) == 1
+        worst[row, reading] = np.count_nonzero(peers > ORDINARY) == 1
     judged = np.flatnonzero(sizes.any(axis=1))
     peaks = np.pad(sizes[judged].max(axis=1), 1)
     worst[judged[(peaks[1:-1] < peaks[:-2]) | (peaks[1:-1] < peaks[2:])]] = False
