@@ -14,7 +14,8 @@ from sensorfuse import eras, snapshot
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.batch import Batch, check_name
 from sensorfuse.changes import Change, changed
-from sensorfuse.engine import Column, Engine, Output, Rows, build_engine, check_cost
+from sensorfuse.engine import Column, Engine, Output, Rows
+from sensorfuse.engines import build_engine, check_cost
 from sensorfuse.eras import MOST_ERAS, Era, Stretch
 from sensorfuse.errors import BatchError, SnapshotError, suggest
 from sensorfuse.events import Announcer, Event

@@ -22,7 +22,7 @@ from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
 from sensorfuse.robust import window
-from sensorfuse.sensors import calibration, noise, rhythm
+from sensorfuse.sensors import calibration, faults, noise, rhythm
 from sensorfuse.sensors.calibration import Point
 from sensorfuse.sensors.drift import CORRELATED
 from sensorfuse.sensors.faults import GATE
@@ -104,7 +104,8 @@ def testimony(sensor: Sensor, poll: Poll) -> tuple[float, float]:
         current = not sensor.rhythm.silent and (poll.working > 1 or not sensor.faults.run)
         current &= not (sensor.known.reference and sensor.rhythm.belied and not sensor.faults.run)
     else:
-        current = sensor.intake.role == OFFERED and not sensor.faults.run
+        insists = sensor.faults.run > 1 and poll.working > 1 and not faults.is_code(sensor.faults, sensor.repeats.last)
+        current = sensor.intake.role == OFFERED and (insists or not sensor.faults.run)
     if not current or sensor.repeats.stuck or sensor.drift.drifting or sensor.drift.settled or side_clipped(sensor):
         return -math.inf, math.inf
     variance = noise.present_variance(sensor.noise) if sensor.calibration.ready else poll.noise

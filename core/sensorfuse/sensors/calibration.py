@@ -149,21 +149,19 @@ def check_fit(
 
 @inner
 def _inflate(covariance: Matrix, factor: float, tick: float) -> None:
-    """Multiply the variances by the factor, but not beyond their priors."""
-    factors = (
-        factor,
-        clip(GAIN_DOUBT**2 / (covariance[GAIN, GAIN] + TINY), min(factor, 1.0), factor),
-        clip((_LAG_DOUBT * tick) ** 2 / (covariance[LAG, LAG] + TINY), min(factor, 1.0), factor),
+    """Multiply the variances by the factor, but none beyond its prior, nor one that is still near it."""
+    gain, lag = (
+        GAIN_DOUBT**2 / (covariance[GAIN, GAIN] + TINY),
+        (_LAG_DOUBT * tick) ** 2 / (covariance[LAG, LAG] + TINY),
     )
+    factors = factor, min(factor, gain) if gain > 2 else 1.0, min(factor, lag) if lag > 2 else 1.0
     for row in range(3):
         for column in range(3):
             covariance[row, column] *= math.sqrt(factors[row] * factors[column])
 
 
 @inner
-def forget(
-    calibration: Calibration, at: Point, fit: float, checked: float, memory: float, work: Matrix
-) -> None:
+def forget(calibration: Calibration, at: Point, fit: float, checked: float, memory: float, work: Matrix) -> None:
     """Make room for a reading that fits this share as well as an ordinary one, and is this far checked by peers.
 
     A proven calibration forgets nothing for readings that do not fit, so a drift does not carry it along.

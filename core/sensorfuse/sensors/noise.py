@@ -18,6 +18,8 @@ _TILT = 1.0  # and of what each end has to itself
 _LONGEST_STEP = 0.7  # of a logarithm, in one reading
 _LEAST_INFORMATION = 1e-9
 _LARGEST_STD = 1e100
+_DEEPEST_CUT = 0.8  # that one silence can make, since it may be no dead band's doing
+_EVEN = 3.0  # a ratio of the two ends, within which the noise does not depend on the level
 _ABRUPT = 8.0  # the factor in the variance that is looked for as an abrupt change
 _CHANGE_EVIDENCE = 10.0  # nats
 _RELEARNING_AGE = 12.0  # readings that a noise which has changed abruptly counts as resting on
@@ -143,6 +145,8 @@ def _evidence(square: float, ratio: float) -> float:
 def _scale(noise: Noise, place: float, factor: float) -> None:
     """Scale the standard deviation at a place: up by the nearer end, and down by the end that contributes more."""
     of_low, of_high = (1 - place, place) if factor > 1 else ((1 - place) * noise.low, place * noise.high)
+    if max(noise.low, noise.high) < _EVEN * min(noise.low, noise.high):
+        of_low = of_high = 1.0
     noise.low *= factor ** (of_low / max(of_low, of_high))
     noise.high *= factor ** (of_high / max(of_low, of_high))
 
@@ -151,7 +155,7 @@ def _scale(noise: Noise, place: float, factor: float) -> None:
 def cap(noise: Noise, place: float, most: float) -> None:
     std = math.sqrt(variance_at(noise, place))
     if std > most > 0:
-        _scale(noise, place, most / std)
+        _scale(noise, place, max(most / std, _DEEPEST_CUT))
 
 
 @inner

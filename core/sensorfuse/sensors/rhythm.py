@@ -14,6 +14,8 @@ _UNUSUAL = 2.0  # a wait this many times another is no mere jitter
 _EARLY = 0.9  # of the longest wait: a reading that comes sooner is no heartbeat
 _BRISK_DOWN, _BRISK_UP = 1.3, 1.015  # steps that balance where a twentieth of the waits are shorter
 _CROWDED = 7  # changes near the smallest. Without a dead band, each further one would be half as likely
+_SPARSE_CROWD = 50.0  # readings for each further one: a real dead band goes on gathering them
+_FEW = 100  # readings, within which the changes may not have crowded yet
 _USUAL_BAND = 8.0  # standard deviations of its noise
 _LAPSE_MEMORY = 10.0  # readings
 _MISSES, _PRIOR_MISSES = 0.02, 3.0  # of the changes that it should report: in the long run, and in its prior readings
@@ -69,7 +71,7 @@ def is_irregular(rhythm: Rhythm) -> bool:
 @inner
 def shows_band(rhythm: Rhythm) -> bool:
     """A dead band shows as changes that crowd just above the smallest."""
-    return rhythm.crowd >= _CROWDED
+    return rhythm.crowd >= _CROWDED + rhythm.readings / _SPARSE_CROWD
 
 
 @inner
@@ -82,7 +84,11 @@ def dead_band(rhythm: Rhythm, noise: float) -> float:
 def classify(rhythm: Rhythm, stated: int, noise: float) -> None:
     """It is taken to report on change if it comes irregularly, never brings a change as small as its `noise` would,
     and mostly speaks up when its peers see the signal move."""
-    seems = is_irregular(rhythm) and (shows_band(rhythm) or rhythm.band > noise / 2) and rhythm.lapses < 0.5
+    seems = (
+        is_irregular(rhythm)
+        and (shows_band(rhythm) or (rhythm.band > noise / 2 and rhythm.readings < _FEW))
+        and rhythm.lapses < 0.5
+    )
     rhythm.on_change = seems if stated == LEARNED else stated == ON_CHANGE
 
 
