@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 from sensorfuse.arrays import Arrays, Codes, Matrix, Vector
+from sensorfuse.spec import Spec
 
 Column = tuple[str, str]  # sensor, channel
 OutputPath = tuple[str, ...]  # a place in the result, such as ("weights", "a", "value")
