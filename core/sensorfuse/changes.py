@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from sensorfuse.engine import Engine, build_engine, check_cost
+from sensorfuse.engine import Engine
+from sensorfuse.engines import build_engine, check_cost
 from sensorfuse.errors import NEW_SESSION, ChangeError, NoSensorError, SpecError, suggest
 from sensorfuse.spec import Spec
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from sensorfuse.arrays import Arrays, Vector
 from sensorfuse.changes import Change
-from sensorfuse.engine import Engine, Output, OutputPath, build_engine
+from sensorfuse.engine import Engine, Output, OutputPath
+from sensorfuse.engines import build_engine
 from sensorfuse.spec import Spec
 from sensorfuse.status import UNSEEN
 from sensorfuse.timeline import Timeline
