@@ -8,10 +8,11 @@ from sensorfuse.auto import shares, signal
 from sensorfuse.auto.calibrate import View
 from sensorfuse.auto.intake import OFFERED
 from sensorfuse.auto.signal import Mixture, Update
-from sensorfuse.auto.standing import calibrated, is_member, is_working
+from sensorfuse.auto.standing import calibrated, is_member, is_working, slow_error
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
+from sensorfuse.robust import clip
 from sensorfuse.sensors import noise, repeats
 from sensorfuse.sensors.faults import GATE
 from sensorfuse.sensors.verdict import READING
@@ -27,8 +28,9 @@ class Fused(NamedTuple):
 
 
 @inner
-def pool(view: View, sound: Mask, sensors: Records[Sensor]) -> Fused:
-    """The mean by inverse variances. A calibration's error counts as far as the prediction does not share it."""
+def pool(view: View, usual: View, sound: Mask, sensors: Records[Sensor]) -> Fused:
+    """The mean by inverse variances. A calibration's error counts as far as the prediction does not share it,
+    and as it stands in the `usual` view: doubt about a gain must not explain away the jump that first tests it."""
     used, believed, fresh, precision = 0, False, False, 0.0
     for index in range(len(sensors)):
         said = view.evidence[index]
@@ -48,7 +50,7 @@ def pool(view: View, sound: Mask, sensors: Records[Sensor]) -> Fused:
             white += share**2 / weight * errors.white
             variance += (share / said.slope) ** 2 / weight * (errors.white + errors.trail)
         if is_member(sensor):
-            variance += (sensor.share.row - sensor.share.past) ** 2 * errors.doubt
+            variance += (sensor.share.row - sensor.share.past) ** 2 * min(errors.doubt, usual.errors[index].doubt)
     return Fused(used, believed, fresh, distance, white, variance)
 
 
@@ -68,7 +70,12 @@ def leash(mixture: Mixture, update: Update, sensors: Records[Sensor], sound: Mas
     for index in range(len(sensors)):
         sensor = sensors[index]
         if is_working(sensor):
-            said = calibrated(sensor, centre)
+            # A slow error that runs away must not take the leash along.
+            slow = slow_error(sensor, centre) - sensor.drift.shift
+            reach = (
+                math.inf if sensor.drift.drifting else GATE * math.sqrt(sensor.drift.wander) / sensor.calibration.gain
+            )
+            said = calibrated(sensor, centre) + slow - clip(slow, -reach, reach)
             if not sound[index] and (sensor.faults.run or sensor.intake.role == OFFERED):
                 low, high = min(low, prediction), max(high, prediction)  # it may be a spike
             slack = GATE * math.sqrt(noise.present_variance(sensor.noise)) / sensor.calibration.gain

@@ -107,6 +107,7 @@ def find(
     for sensor in sensors:
         rank = max(rank, authority(sensor)) if votes.has_say(sensor, poll, ballots.work) else rank
     count, voters, passing, shared = 0, 0, 0.0, 0.0
+    floor, ceiling = votes.bounds(sensors, rank, signal.estimate)
     low, high = math.inf, -math.inf  # the leash: the level stays among what the voters say
     for sensor in sensors:
         if authority(sensor) == rank and votes.has_say(sensor, poll, ballots.work):
@@ -114,6 +115,7 @@ def find(
             ballots.usual[count] = votes.offset(sensor, signal.mean, ballots.work)
             ballots.errors[count], ballots.slopes[count] = votes.error(sensor, poll), votes.slope(sensor)
             passing += votes.passing(sensor, poll, ballots.offsets[count], small)
+            passing += clip(ballots.offsets[count], floor, ceiling) - ballots.offsets[count]
             least, most = votes.testimony(sensor, poll)
             reads = ballots.offsets[count] + votes.trailing(sensor)
             ballots.least[count], ballots.most[count] = least - reads, most - reads
@@ -130,7 +132,6 @@ def find(
     passing = clip(
         passing / count, select(ballots.least, count, (count - 1) // 2), select(ballots.most, count, count // 2)
     )
-    floor, ceiling = votes.bounds(sensors, rank, signal.estimate)
     by_median = _has_outsider(level, ballots.usual, count, signal.spread + poll.noise)
     offset, slope, doubt = _middle(ballots, count, by_median)
     level.glide -= level.glide / _GLIDE

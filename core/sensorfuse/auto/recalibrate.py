@@ -103,6 +103,9 @@ def _variance(rules: Rules, sensor: Sensor, row: Row, index: int) -> float:
     errors, fitted = row.readings.errors[index], sensor.calibration
     square, own = (residual_of(row, index) + _held_back(sensor, row, index)) ** 2, errors.white + errors.trail
     calibration.check_fit(fitted, square, own + errors.doubt, row.unrest, errors.worth, (row.move.tick, rules.memory))
+    if not sensor.drift.drifting:
+        slow = _UNPROVEN_CORRELATED * sensor.drift.wander / fitted.gain**2
+        calibration.admit(fitted, errors.doubt, slow, (row.move.tick, rules.memory))
     own = own * (1.0 if calibration.is_proven(fitted) else fitted.misfit) + fitted.transient * row.unrest
     return max(own, square / _HEAVY_TAIL) / errors.worth + _slow_variance(sensor, row.centre) + errors.doubt
 

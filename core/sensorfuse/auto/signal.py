@@ -26,6 +26,7 @@ NEGLIGIBLE = 3e-3  # a mode less probable than this has no say in a 95% band, ho
 
 _SWITCH = 0.02  # the chance in a usual row that the signal draws a new mode
 _LEAST_SHARE = 1e-3  # of those draws, for a mode that has not been seen
+_HASTE = 8.0  # a row shows only a little of which mode is better, so the shares move this much faster than a mean
 _SCALE_MEMORY = 10.0  # rows, for the usual noise
 _STRIDE_MEMORY = 50.0  # rows
 _SHORTEST_SPAN, _LONGEST_SPAN = 1e-12, 1e7  # usual rows; beyond them nothing more is known either way
@@ -220,7 +221,7 @@ def learn(mixture: Mixture, noise: float, jumped: bool, pace: float, memory: flo
     signal.last = signal.estimate
     signal.speed += rate * (lanes[BASES[TREND]].state[SLOPE] ** 2 - signal.speed)
     for mode in range(MODES):
-        signal.shares[mode] += rate * (signal.chances[mode] - signal.shares[mode])
+        signal.shares[mode] += min(_HASTE * rate, _SWITCH) * (signal.chances[mode] - signal.shares[mode])
     scales = _scales(signal, pace)
     for kind in range(SHAPES):
         if tuning.is_stale(shapes[kind], kind) and signal.chances[kind] < _LEADING:

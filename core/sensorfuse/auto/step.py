@@ -82,7 +82,7 @@ def _filter(
             decided = verdict.judge(channel.jumps, outlook, view.evidence, desk.jumped.evidence, dissent, desk.sound)
         if decided.dissents or not rules.guard:
             view = desk.jumped
-    fused = fuse.pool(view, desk.sound, sensors)
+    fused = fuse.pool(view, desk.usual, desk.sound, sensors)
     jump = verdict.jump_density(channel.jumps, outlook, fused.distance, fused.variance)
     update = fuse.take_in(mixture, fused, jump, desk.small, desk.table[0])
     if company.heard:

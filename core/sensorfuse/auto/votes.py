@@ -48,8 +48,9 @@ class Poll(NamedTuple):
 
 @inner
 def has_say(sensor: Sensor, poll: Poll, work: Vector) -> bool:
+    """A drift has got into a sensor's calibration by the time that it shows. A jump has not."""
     if sensor.known.excluded or sensor.calibration.ready:
-        return not sensor.known.excluded
+        return not (sensor.known.excluded or (sensor.drift.drifting and not sensor.drift.shift))
     if not sensor.first.confirmed or sensor.repeats.stuck:
         return False
     near = (first_readings.offset(sensor.first, work) - poll.offset) ** 2 < FAR**2 * poll.noise
@@ -150,7 +151,7 @@ def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
 
 @inner
 def bounds(sensors: Records[Sensor], rank: int, signal: float) -> tuple[float, float]:
-    """While a voter is clipped, the level goes no further than some voter has ever read: the bound may be the
+    """While a voter is clipped, no vote goes further than some voter has ever read: the bound may be the
     quantity's own. Both are counted from the inner signal."""
     low, high, at_floor, at_ceiling = math.inf, -math.inf, False, False
     for sensor in sensors:

@@ -24,6 +24,7 @@ _LONGEST_STEP = 0.15  # of the gain, in one reading
 _PROVEN = 200.0  # readings
 _CHECKED = 0.2  # a reading counts in full if the estimate that it is held against owes this much to its peers
 _STEEPEST_MISFIT = 16.0  # times the misfit so far: one reading counts as no more
+_ADMITTED = 1.05  # the factor by which one reading raises a doubt that is too small
 _FIRST_TRANSIENT = 0.3
 _SHAKEN = 100.0  # variances of a reading: unrest of this size is half a test of how it follows a change
 
@@ -145,6 +146,14 @@ def check_fit(
         calibration.shaken += tested
         step = (min((square - expected) / unrest, 1.0) - calibration.transient) / window(calibration.shaken, memory)
         calibration.transient = max(calibration.transient + tested * step, 0.0)
+
+
+@inner
+def admit(calibration: Calibration, doubt: float, slow: float, scales: tuple[float, float]) -> None:
+    """Let its `doubt` grow towards what a memory's worth of readings with this `slow` variance could have shown."""
+    tick, memory = scales
+    if doubt * window(calibration.age, memory) < slow:
+        _inflate(calibration.covariance, _ADMITTED, tick)
 
 
 @inner

@@ -38,6 +38,8 @@ class Noise(Record):
     information: float
     louder: float  # evidence of an abrupt change, in nats
     quieter: float
+    excess: float  # of the squares over 1, since the evidence that it is louder began
+    shown: float  # and the share of that which is its own
     place: float  # of its last reading
     lately: float  # its recent variance, over the places that came
     usual_low: float  # the standard deviations in the long run
@@ -55,7 +57,7 @@ def start(noise: Noise, variance: float, age: float) -> None:
 
 @inner
 def _reopen(noise: Noise, age: float) -> None:
-    noise.age, noise.louder, noise.quieter = age, 0.0, 0.0
+    noise.age, noise.louder, noise.quieter, noise.excess, noise.shown = age, 0.0, 0.0, 0.0, 0.0
     for row in range(2):
         for column in range(2):
             noise.covariance[row, column] = min(_DOUBT, 2 / age) + _TILT * (row == column)
@@ -130,8 +132,11 @@ def watch(noise: Noise, place: float, square: float, own: float) -> None:
     """
     noise.louder = max(noise.louder + _evidence(square, 1 + own * (_ABRUPT - 1)), 0.0)
     noise.quieter = max(noise.quieter + _evidence(square, 1 + own * (1 / _ABRUPT - 1)), 0.0)
+    noise.excess, noise.shown = (noise.excess + square - 1, noise.shown + own) if noise.louder else (0.0, 0.0)
     if max(noise.louder, noise.quieter) > min(_CHANGE_EVIDENCE, 1 + 2 * math.log(noise.age)):
-        _scale(noise, place, math.sqrt(_ABRUPT if noise.louder > noise.quieter else 1 / _ABRUPT))
+        louder = noise.louder > noise.quieter
+        factor = clip(1 + noise.excess / noise.shown, _ABRUPT, _ABRUPT**2) if louder else 1 / _ABRUPT
+        _scale(noise, place, math.sqrt(factor))
         _reopen(noise, min(noise.age, _RELEARNING_AGE))
 
 
