@@ -20,7 +20,7 @@ GAIN_DOUBT = 0.2  # the prior standard deviation of a gain
 
 _LAG_DOUBT = 3.0  # and of a lag, in ticks
 _LEAST_GAIN, _MOST_GAIN = 0.05, 20.0
-_LONGEST_STEP = 0.15  # of the gain, in one reading
+_LONGEST_STEP = 0.05  # of the gain, in one reading
 _PROVEN = 200.0  # readings
 _CHECKED = 0.2  # a reading counts in full if the estimate that it is held against owes this much to its peers
 _STEEPEST_MISFIT = 16.0  # times the misfit so far: one reading counts as no more
