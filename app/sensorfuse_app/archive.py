@@ -113,7 +113,8 @@ def _entry(record: Record) -> Entry:
 
 def _encode(record: Record) -> bytes:
     arrays = {str(index): np.frombuffer(blob, np.uint8) for index, blob in enumerate(record.blobs)}
-    data = snapshot.pack(_KIND, {"kind": record.kind, "fields": record.fields}, arrays)
+    version = snapshot.version_holding(*record.blobs)
+    data = snapshot.pack(_KIND, {"kind": record.kind, "fields": record.fields}, arrays, version)
     return len(data).to_bytes(8, "little") + data
 
 

@@ -35,9 +35,10 @@ class Batch(NamedTuple):
 
     def to_bytes(self) -> bytes:
         arrays = {"values": self.values} if self.time is None else {"values": self.values, "time": self.time}
-        fields: dict[str, Any] = {"columns": self.columns, "controls": self.controls}
-        fields |= {name: time for name in _BOUNDS if (time := getattr(self, name)) is not None}
-        return snapshot.pack("batch", fields, arrays)
+        fields: dict[str, Any] = {"columns": self.columns, "controls": self.controls, "clock": self.clock}
+        if self.until is None and self.since is None:
+            return snapshot.pack("batch", fields, arrays, version=1)
+        return snapshot.pack("batch", fields | {"until": self.until, "since": self.since}, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:

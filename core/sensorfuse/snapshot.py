@@ -17,19 +17,30 @@ import numpy as np
 from sensorfuse.arrays import Arrays
 from sensorfuse.errors import NewerFormatError, SnapshotError
 
-# The format that each kind is written in, and the newest that is read. A kind that holds another, as a session holds a
-# snapshot, keeps its own number: the inner one is refused when it is unpacked.
-VERSIONS = {"snapshot": 2, "batch": 1, "session": 1, "record": 1, "archive record": 1}
+# The newest format of each kind, which is written unless an older one says all there is to say.
+VERSIONS = {
+    "snapshot": 2,
+    "session": 2,
+    "batch": 2,  # 1 without `until` and `since`
+    # These two stand where a reader of format 1 expects a batch. It must take them for newer, and not for damaged.
+    "change": 2,
+    "backfill": 2,
+    "record": 2,  # 1 if all that it holds is
+    "archive record": 2,  # likewise
+    "catalog": 1,
+    "volume": 1,
+}
 _MAGIC = b"SFUS"
 _LEAD = struct.Struct("<4sHI")
 _CHECKSUM = struct.Struct("<I")
 
 
-def pack(kind: str, fields: dict[str, Any], arrays: Arrays) -> bytes:
+def pack(kind: str, fields: dict[str, Any], arrays: Arrays, version: int | None = None) -> bytes:
+    """`version` is the oldest format whose readers understand this content; by default the kind's newest."""
     stored = {name: array.astype(array.dtype.newbyteorder("<"), copy=False) for name, array in arrays.items()}
     index = [[name, array.dtype.str, array.shape] for name, array in stored.items()]
     header = json.dumps({"kind": kind, "fields": fields, "arrays": index}, separators=(",", ":")).encode()
-    lead = _LEAD.pack(_MAGIC, VERSIONS[kind], len(header))
+    lead = _LEAD.pack(_MAGIC, version or VERSIONS[kind], len(header))
     body = b"".join([header, *(array.tobytes() for array in stored.values())])
     return lead + _CHECKSUM.pack(zlib.crc32(body, zlib.crc32(lead))) + body
 
@@ -67,3 +78,8 @@ def _read_arrays(index: list[Any], data: memoryview) -> Arrays:
 def holds(kind: str, data: bytes) -> bool:
     """Whether the bytes claim to be of this kind. It checks nothing else."""
     return data.startswith(b'{"kind":"%s"' % kind.encode(), _LEAD.size + _CHECKSUM.size)
+
+
+def version_holding(*parts: bytes) -> int:
+    """The format of a record around these bytes: 2 if any is packed in a format after the first."""
+    return 2 if any(part.startswith(_MAGIC) and int.from_bytes(part[4:6], "little") > 1 for part in parts) else 1

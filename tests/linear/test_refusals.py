@@ -38,7 +38,6 @@ REFUSED = [
     (sensor(signal(), range=[0, 9]), "sensors.a.range: .*give the channel a `range`.*`auto`"),
     (sensor(walk(), lag=[2]), "sensors.a.lag: .*a state of a `state_space` model"),
     (sensor(signal(), reports="on_change"), "sensors.a.reports: .*send the held value"),
-    (sensor(walk(), exclude=True), "sensors.a.exclude: .*out of the batches"),
     (sensor(signal(), noise=[1, 2]), "sensors.a.noise: has 2 numbers"),
     (sensor(signal(), observation=[[1]]), "sensors.a.observation: under `arma`"),
     (sensor(signal(), channels=["z"]) | {"channels": ["x"]}, "sensors.a.channels: 'z' is not among"),

@@ -22,3 +22,12 @@ def test_a_sensors_own_timeout_outlasts_the_sessions_quiet():
     assert (silence.deadlines(spec, 60), silence.quiet) == ({"daily": 90_000}, False)
     silence.time_out(["daily"])
     assert silence.quiet
+
+
+def test_a_sensor_that_reports_on_change_is_silent_only_after_its_own_timeout():
+    sensors = {"door": {"reports": "on_change"}, "valve": {"reports": "on_change", "timeout": 900}, "clock": {}}
+    silence, spec = Silence(), Spec.from_dict({"sensors": sensors})
+    silence.hear(list(sensors), 0)
+    assert silence.deadlines(spec, 60) == {"valve": 900, "clock": 60}
+    silence.time_out(["valve", "clock"])
+    assert (silence.deadlines(spec, 60), silence.quiet) == ({}, False)

@@ -33,11 +33,16 @@ class Silence:
             self.heard.pop(sensor, None)
 
     def deadlines(self, spec: Spec, quiet_after: float) -> dict[str, float]:
-        """A sensor's own `timeout` runs from its last reading. The others fall silent together."""
+        """A sensor's own `timeout` runs from its last reading. The others fall silent together.
+
+        One that reports on change is left out of that, since its silence is itself a reading.
+        """
         deadlines = {}
         if quiet_after and self.last is not None:
             deadlines = dict.fromkeys(self.heard, self.last + max(quiet_after, _PATIENCE * self.rhythm))
         for name, sensor in spec.sensors.items():
             if sensor.timeout and name in self.heard:
                 deadlines[name] = self.heard[name] + sensor.timeout
+            elif sensor.reports == "on_change":
+                deadlines.pop(name, None)
         return deadlines

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sensorfuse import snapshot
+from sensorfuse.arrays import Arrays
 from sensorfuse.errors import NewerFormatError, SensorfuseError
 from sensorfuse_app.stores.base import Entry, Head, Life
 from sensorfuse_app.stores.jetstream.streams import NO_STREAM, NOT_CLUSTERED, Message, Streams
@@ -79,7 +80,8 @@ class Record(NamedTuple):
     def to_bytes(self) -> bytes:
         fields = self._asdict() | {"entry": self.entry[:-2], "nonce": secrets.token_hex(8)}
         del fields["position"]
-        return snapshot.pack("record", fields, {"data": np.frombuffer(self.entry.batch + self.entry.frame, np.uint8)})
+        arrays: Arrays = {"data": np.frombuffer(self.entry.batch + self.entry.frame, np.uint8)}
+        return snapshot.pack("record", fields, arrays, snapshot.version_holding(self.entry.batch))
 
     @classmethod
     def from_message(cls, message: Message) -> Self:

@@ -201,7 +201,6 @@ def _refuse_auto_settings(name: str, sensor: Sensor) -> None:
         "range": sensor.range and "give the channel a `range`, which rejects what lies outside it",
         "lag": np.any(sensor.lag or 0) and "make the lagging reading a state of a `state_space` model",
         "reports": sensor.reports == "on_change" and "send the held value in every row",
-        "exclude": sensor.exclude and "leave the sensor's readings out of the batches",
     }
     for field, way in ways_forward.items():
         if way:
