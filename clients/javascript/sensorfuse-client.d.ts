@@ -99,6 +99,31 @@ export interface Session extends Summary {
   skipped: { sensor: string; reason: string; count: number; last: number }[];
 }
 
+/** An entry of a spec's `sensors`. What is left out is learned. A list has a number for each channel. */
+export interface SensorSettings {
+  noise?: number | number[] | number[][] | "scalar" | "diagonal" | "full";
+  observation?: (number | null)[][];
+  channels?: string[];
+  offset?: number | number[] | "learn";
+  gain?: number | number[] | "learn";
+  /** The lowest and highest that it can show. A reading at an end says only "at most" or "at least". */
+  range?: [number, number];
+  /** Its time constant, in seconds or steps. */
+  lag?: number | number[];
+  /** With `on_change`, silence means that nothing has changed. */
+  reports?: "regular" | "on_change";
+  reference?: boolean;
+  /** Its readings are kept, but have no weight. */
+  exclude?: boolean;
+  /** Seconds without a reading after which it is silent. */
+  timeout?: number;
+}
+
+/** The server checks a spec, so any object is let through. */
+export type Spec =
+  | { sensors?: string[] | Record<string, SensorSettings>; [setting: string]: unknown }
+  | Record<string, unknown>;
+
 export interface ClientOptions {
   token?: string;
   /** Seconds that one attempt may take, and after which a silent subscription's socket is replaced. Default 60. */
@@ -124,7 +149,7 @@ export interface SendOptions extends CallOptions {
 }
 
 export interface SmoothOptions extends Omit<SendOptions, "key" | "backfill"> {
-  spec?: Record<string, unknown>;
+  spec?: Spec;
 }
 
 /** The file reader's options, under the server's names. */
@@ -176,10 +201,10 @@ export class Client {
   /** Estimates each row of a whole recording from all its readings. The server stores nothing. */
   smooth(readings: Readings, options?: SmoothOptions): Promise<Smoothed>;
   /** Creates a session, or gets the one that has this id and spec. Without an `id`, one is made up. */
-  create(spec: Record<string, unknown>, options?: CallOptions): Promise<Session>;
+  create(spec: Spec, options?: CallOptions): Promise<Session>;
   get(session: string, options?: CallOptions): Promise<Session>;
   /** Merges a patch into the spec, in which `null` takes a setting away. What was learned and still applies is kept. */
-  change(session: string, patch: Record<string, unknown>, options?: CallOptions): Promise<Session>;
+  change(session: string, patch: Spec, options?: CallOptions): Promise<Session>;
   /** Forgets what was learned of a sensor that was replaced or recalibrated. */
   resetSensor(session: string, sensor: string, options?: CallOptions): Promise<Session>;
   /** Removes a sensor, if the session has it. Its history stays, and it joins afresh if it sends again. */

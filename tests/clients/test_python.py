@@ -2,6 +2,7 @@
 
 import inspect
 import pickle
+import re
 import subprocess
 import sys
 import threading
@@ -118,3 +119,13 @@ def test_unknown_frames_and_passing_errors_are_not_the_subscribers_concern():
         threading.Thread(target=mock.serve_forever, daemon=True).start()
         with Client(f"http://127.0.0.1:{mock.socket.getsockname()[1]}") as client, client.subscribe("room") as frames:
             assert [frame["seq"] for frame in islice(frames, 2)] == [1, 2]
+
+
+def test_the_schema_and_both_clients_know_every_sensor_setting(server):
+    schema = server.get("/openapi.json")["components"]["schemas"]["Sensor"]
+    settings = schema["properties"].keys() - {"status"}
+    assert settings >= {"range", "lag", "reports", "exclude"}
+    assert sensorfuse_client.SensorSettings.__annotations__.keys() == settings
+    types = (Path(__file__).parents[2] / "clients/javascript/sensorfuse-client.d.ts").read_text()
+    declared = re.search(r"interface SensorSettings \{(.*?)^\}", types, re.DOTALL | re.MULTILINE)[1]
+    assert set(re.findall(r"^  (\w+)\?:", declared, re.MULTILINE)) == settings

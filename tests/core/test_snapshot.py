@@ -30,6 +30,15 @@ def test_each_kind_has_its_own_format_number(saved):
     assert [int.from_bytes(data[4:6], "little") for data in (saved, parse_batch({"a": 1}).to_bytes())] == [2, 1]
 
 
+def test_a_batch_has_format_2_only_if_format_1_would_misread_it():
+    plain = parse_batch({"a": 1}, 5)
+    assert snapshot.unpack("batch", plain.to_bytes())[0].keys() == {"columns", "controls", "clock"}
+    for bounds, version in [({}, 1), ({"clock": 9.0}, 1), ({"until": 9.0}, 2), ({"since": 0.0}, 2)]:
+        batch = plain._replace(**bounds)
+        assert int.from_bytes(batch.to_bytes()[4:6], "little") == version
+        assert type(batch).from_bytes(batch.to_bytes())[3:] == batch[3:]
+
+
 def test_a_newer_format_is_told_from_damage(monkeypatch):
     with monkeypatch.context() as later:
         later.setitem(snapshot.VERSIONS, "snapshot", snapshot.VERSIONS["snapshot"] + 1)

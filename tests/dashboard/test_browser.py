@@ -75,7 +75,9 @@ def test_it_shows_what_the_server_knows(visit, server, session):
     for name, sensor in known["learned"]["sensors"].items():
         assert number(cell(page, name, "weight")) == round(100 * known["latest"]["weights"][name]["value"])
         assert number(cell(page, name, "noise")) == pytest.approx(sensor["noise"][0][0] ** 0.5, rel=0.05)
-        assert number(cell(page, name, "offset")) == pytest.approx(sensor["offset"], abs=0.006)
+        above = sensor["offset"] + (sensor["gain"] - 1) * known["latest"]["estimate"]["value"]
+        assert number(cell(page, name, "offset")) == pytest.approx(above, abs=0.006)
+        expect(cell(page, name, "offset")).not_to_contain_text("gain")
         expect(cell(page, name, "status")).to_have_text(sensor["status"])
     assert pixels(page, "weight", BLUE) > 2 * pixels(page, "weight", ORANGE) > 0
     assert pixels(page, "estimate", ORANGE) > 300

@@ -88,3 +88,12 @@ def test_the_whole_history_zooms_down_to_single_rows(visit, server, session):
     assert number(cell(page, "a", "reading")) == pytest.approx(readings["a"][60 * minute + second - 800], abs=0.05)
     page.get_by_role("button", name="Reset zoom").click()
     expect(page.locator("#band-key")).to_have_text("Least to greatest")
+
+
+def test_a_gain_and_a_lag_are_shown_where_there_is_one(visit, server, session):
+    sensors = {"a": {"gain": 1, "lag": 0}, "b": {"gain": 1.2, "lag": 30}}
+    assert server.http.post("/v1/sessions", json={"id": session, "sensors": sensors}).is_success
+    server.post(session, noisy(100, a=0.1, b=0.1), time=list(range(START, START + 100)))
+    page = visit(server, f"session={session}")
+    expect(cell(page, "b", "offset")).to_contain_text(", gain 1.200, lag 30 s")
+    expect(cell(page, "a", "offset")).not_to_contain_text(",")

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import random
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -116,10 +117,30 @@ def test_the_summary_gives_what_was_learned(fuse):
         weight = np.mean([float(cell) for cell in table[f"weight.{name}"]])
         assert int(cells[1]) == sum(map(bool, columns[name]))
         assert float(cells[2]) == pytest.approx(sensor["noise"][0][0] ** 0.5, rel=0.01)
-        assert float(cells[3]) == pytest.approx(sensor["offset"], rel=0.01)
+        above = sensor["offset"] + (sensor["gain"] - 1) * float(table["estimate"][-1])
+        assert float(cells[3]) == pytest.approx(above, rel=0.01)
         assert float(cells[4]) == pytest.approx(weight, abs=0.006)
         assert cells[5] == sensor["status"]
     assert "\r" not in fuse.err
+
+
+def test_the_summary_gives_gains_and_lags_that_matter(fuse):
+    time = np.arange(2000)
+    truth = 20 + 5 * np.sin(time / 40)
+    slow = 20 + 5 * np.sin(time / 40 - np.arctan(0.2)) / np.hypot(1, 0.2)  # behind a time constant of 8
+    values = np.c_[truth, truth, truth, 1.1 * truth, slow] + np.random.default_rng(0).normal(0, 0.05, (2000, 5))
+    rows = "".join(f"{at},{','.join(map(str, row))}\n" for at, row in zip(time, values, strict=True))
+    fuse.table(fuse.write("x.csv", "time,s1,s2,s3,s4,s5\n" + rows))
+    heading, *lines = (re.split(r"  +", line) for line in fuse.err.splitlines()[2:8])
+    found = {cells[0]: dict(zip(heading, cells, strict=True)) for cells in lines}
+    assert float(found["s4"]["gain"]) / float(found["s1"]["gain"]) == pytest.approx(1.1, abs=0.01)
+    assert float(found["s5"]["lag (s)"]) == pytest.approx(8, rel=0.25)
+
+
+def test_the_summary_in_the_docs_is_the_real_one(fuse):
+    fuse.table(EXAMPLE)
+    page = (Path(EXAMPLE).parents[1] / "docs" / "files.md").read_text()
+    assert fuse.err.replace(EXAMPLE, "examples/readings.csv") in page
 
 
 def test_the_summary_gives_what_was_skipped(fuse):

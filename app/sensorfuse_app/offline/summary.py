@@ -4,13 +4,15 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sensorfuse import Result
 from sensorfuse.engine import Column
 from sensorfuse_app.inputs.files.recording import Recording
+
+_PLAIN_GAIN = 0.05  # a gain this far from 1 is shown even if the signal moves too little for it to exceed the noise
 
 
 def are_dates(first: float, last: float) -> bool:
@@ -23,6 +25,35 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
+class _Found(NamedTuple):
+    """What `learned` says of one sensor on one channel."""
+
+    status: str
+    std: float | None
+    offset: float | None
+    gain: float | None
+    lag: float | None
+    gain_matters: bool
+
+    @classmethod
+    def of(cls, column: Column, learned: dict[str, Any], columns: Sequence[Column]) -> Self:
+        name, channel = column
+        sensor = learned["sensors"].get(name, {})
+        channels = sensor.get("channels") or [other for owner, other in columns if owner == name]
+        place = channels.index(channel) if channel in channels else 0
+        noise = sensor.get("noise")
+        std = math.sqrt(max(noise[place][place], 0)) if isinstance(noise, list) else None
+        picked = (one[place] if isinstance(one, list) else one for one in map(sensor.get, ("offset", "gain", "lag")))
+        offset, gain, lag = (one if isinstance(one, int | float) else None for one in picked)
+        matters = gain not in (None, 1)
+        # `auto` learns every gain, so none is exactly 1. Any other model has one only because the spec asks for it.
+        spread = learned["model"].get("signal", {}).get(channel, {}).get("std")
+        calibrated = any(one.get("reference") for one in learned["sensors"].values())
+        if gain is not None and std is not None and spread is not None and not calibrated:
+            matters = abs(gain - 1) >= _PLAIN_GAIN or abs(gain - 1) * spread > std
+        return cls(sensor.get("status", "silent"), std, offset, gain, lag, matters)
+
+
 class Summary:
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
@@ -31,10 +62,14 @@ class Summary:
         self._weights: dict[str, dict[str, float]] = defaultdict(dict)  # summed over the rows, by channel and sensor
         self._changes: dict[str, tuple[str, int]] = {}  # each sensor's status, and the row at which it began
         self._spells: dict[str, Counter[str]] = defaultdict(Counter)  # the rows spent in each earlier status
+        self._levels: dict[str, float] = {}  # each channel's last estimate
 
     def add(self, result: Result) -> None:
         self._statuses.update(result.status)
         self._replaced.update({it["sensor"]: it["count"] for it in result.skipped if it["reason"] == "replaced"})
+        for channel, estimates in result.estimate.items():
+            if len(known := estimates[np.isfinite(estimates)]):
+                self._levels[channel] = float(known[-1])
         for sensor, channels in result.weights.items():
             for channel, weights in channels.items():
                 sums = self._weights[channel]
@@ -48,19 +83,19 @@ class Summary:
     def text(self, learned: dict[str, Any], rows: int) -> str:
         recording = self._recording
         several = len({channel for _, channel in recording.columns}) > 1
-        table = [
-            ["sensor", *["channel"] * several, "readings", "noise (std)", "offset", "gain", "mean weight", "status"]
-        ]
+        found = {column: _Found.of(column, learned, recording.columns) for column in recording.columns}
+        gains, lags = any(one.gain_matters for one in found.values()), any(one.lag for one in found.values())
+        lag_heading = "lag (s)" if recording.timed else "lag (steps)"
+        headings = ["noise (std)", "offset", *["gain"] * gains, *[lag_heading] * lags, "mean weight"]
+        table = [["sensor", *["channel"] * several, "readings", *headings, "status"]]
         counted = zip(recording.columns, recording.tracks, strict=False)
         previous = None
         for column, track in sorted(counted, key=lambda entry: entry[0]):
-            table.append([*column[: 1 + several], f"{track.readings:,}", *self._figures(column, learned)])
+            figures = self._figures(column, found[column], gains=gains, lags=lags)
+            table.append([*column[: 1 + several], f"{track.readings:,}", *figures])
             if column[0] == previous:  # a sensor has one status for all its channels
                 table[-1][0] = table[-1][-1] = ""
             previous = column[0]
-        gains = table[0].index("gain")
-        if all(row[gains] in ("1", "-") for row in table[1:]):  # gains are learned only against a reference
-            table = [row[:gains] + row[gains + 1 :] for row in table]
         replaced = [
             f"{count:,} of {sensor}'s readings, replaced by later ones in the same step; shorten `period` to use them"
             for sensor, count in self._replaced.items()
@@ -87,17 +122,20 @@ class Summary:
         known = [f"{channel} in " * several + unit for channel, unit in units.items() if unit]
         return [f"Unit: {', '.join(known)}"] if known else []
 
-    def _figures(self, column: Column, learned: dict[str, Any]) -> list[str]:
+    def _figures(self, column: Column, found: _Found, *, gains: bool, lags: bool) -> list[str]:
         name, channel = column
-        sensor = learned["sensors"].get(name, {})
-        channels = sensor.get("channels") or [other for owner, other in self._recording.columns if owner == name]
-        place = channels.index(channel) if channel in channels else 0
-        noise = sensor.get("noise")
-        std = math.sqrt(max(noise[place][place], 0)) if isinstance(noise, list) else None
-        status = sensor.get("status", "silent") + self._history(name)
-        offset, gain = (one[place] if isinstance(one, list) else one for one in map(sensor.get, ("offset", "gain")))
-        figures = (std, offset, gain, self._weight(name, channel))
-        return [*map(_figure, figures, (".3g", "+.3g", ".4g", ".2f")), status]
+        offset = found.offset
+        if not gains and offset is not None and found.gain is not None:
+            # An offset is at a signal of zero. Without its gain beside it, it is of use only where the signal is.
+            offset += (found.gain - 1) * self._levels.get(channel, 0.0)
+        return [
+            _figure(found.std, ".3g"),
+            _figure(offset, "+.3g"),
+            *[_figure(found.gain, ".4g")] * gains,
+            *[_figure(float(f"{found.lag:.3g}") if found.lag else None, "g")] * lags,
+            _figure(self._weight(name, channel), ".2f"),
+            found.status + self._history(name),
+        ]
 
     def _history(self, sensor: str) -> str:
         """The faults that lasted for at least a hundredth of the rows."""

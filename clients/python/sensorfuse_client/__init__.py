@@ -2,7 +2,7 @@
 
 from sensorfuse_client._async import AsyncClient
 from sensorfuse_client._errors import ClientError, ProblemError, UnavailableError
-from sensorfuse_client._shapes import Notice, Page, Result, Session, Smoothed, Summary
+from sensorfuse_client._shapes import Notice, Page, Result, SensorSettings, Session, Smoothed, Summary
 from sensorfuse_client._sync import Client
 
 __version__ = "0.1.0"
@@ -14,6 +14,7 @@ __all__ = [
     "Page",
     "ProblemError",
     "Result",
+    "SensorSettings",
     "Session",
     "Smoothed",
     "Summary",

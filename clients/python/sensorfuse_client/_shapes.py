@@ -7,6 +7,22 @@ Time = float | str | datetime
 Columns = dict[str, list[float | None]]
 
 
+class SensorSettings(TypedDict, total=False):
+    """An entry of a spec's `sensors`. What is left out is learned. A list has a number for each channel."""
+
+    noise: float | list[float] | list[list[float]] | Literal["scalar", "diagonal", "full"]
+    observation: list[list[float | None]]
+    channels: list[str]
+    offset: float | list[float] | Literal["learn"]
+    gain: float | list[float] | Literal["learn"]
+    range: list[float]  # the lowest and highest that it can show
+    lag: float | list[float]  # its time constant, in seconds or steps
+    reports: Literal["regular", "on_change"]
+    reference: bool
+    exclude: bool  # its readings are kept, but have no weight
+    timeout: float
+
+
 class Event(TypedDict):
     time: float
     sensor: str

@@ -2,21 +2,37 @@
 
 export const own = (object, name) => (object && Object.hasOwn(object, name) ? object[name] : undefined);
 
-/** What is known of a sensor on the channel that sees a quantity, with the noise as a standard deviation. */
-export function sensorOn(learned, name, quantity) {
+const PLAIN_GAIN = 0.05; // a gain this far from 1 is shown even if the signal moves too little for it to exceed the noise
+
+/**
+ * What is known of a sensor on the channel that sees a quantity, with the noise as a standard deviation.
+ * A gain that does not matter is given as 1, and the offset is then the one at `level`.
+ */
+export function sensorOn(learned, name, quantity, level) {
   const sensor = own(learned.sensors, name) ?? {};
   const listed = sensor.channels ?? learned.channels ?? ["value"];
   const channels = Array.isArray(listed) ? listed : Object.keys(listed);
   const place = channels.includes(quantity) ? channels.indexOf(quantity) : placeSeeing(learned.model, sensor, quantity);
   const pick = (value) => (Array.isArray(value) ? value[place] : value);
+  const noise = Math.sqrt(sensor.noise?.[place]?.[place]) || undefined; // it is 0 until there is anything to go by
+  const [offset, gain] = [pick(sensor.offset), pick(sensor.gain) ?? 1];
+  const folded = Number.isFinite(level) && isSlight(learned, quantity, gain, noise);
   return {
     channel: channels[place] ?? quantity,
     status: sensor.status,
     unheard: own(learned.sensors, name) && !sensor.noise,
-    noise: Math.sqrt(sensor.noise?.[place]?.[place]) || undefined, // it is 0 until there is anything to go by
-    offset: pick(sensor.offset),
-    gain: pick(sensor.gain) ?? 1,
+    noise,
+    offset: folded ? offset + (gain - 1) * level : offset,
+    gain: folded ? 1 : gain,
+    lag: pick(sensor.lag) ?? 0,
   };
+}
+
+/** `auto` learns every gain, so none is exactly 1. Any other model has one only because the spec asks for it. */
+function isSlight(learned, quantity, gain, noise) {
+  const spread = own(learned.model?.signal, quantity)?.std;
+  const calibrated = Object.values(learned.sensors ?? {}).some((sensor) => sensor.reference);
+  return !calibrated && Math.abs(gain - 1) < PLAIN_GAIN && Math.abs(gain - 1) * spread <= noise;
 }
 
 /** The row of the sensor's observation matrix that is just this state, or -1. */

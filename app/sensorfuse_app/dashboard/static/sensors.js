@@ -24,11 +24,12 @@ export class Sensors {
     for (const name of [session.spec.sensors, session.learned.sensors].flatMap((it) => Object.keys(it ?? {})))
       this.#meet(name);
     for (const name of weights.keys()) this.#meet(name);
+    const level = own(session.latest?.estimate, quantity);
     const all = [...this.#known.values()].map((sensor) => {
-      const learned = sensorOn(session.learned, sensor.name, quantity);
+      const learned = sensorOn(session.learned, sensor.name, quantity, level);
       const readings = rows.channels.get(learned.channel)?.readings.get(sensor.name);
       const excluded = Boolean(own(session.spec.sensors, sensor.name)?.exclude);
-      return { ...sensor, ...learned, excluded, readings, weights: weights.get(sensor.name) };
+      return { ...sensor, ...learned, excluded, timed: session.timed, readings, weights: weights.get(sensor.name) };
     });
     return all.filter((sensor) => sensor.weights || sensor.readings || sensor.unheard);
   }
@@ -46,7 +47,7 @@ export class Sensors {
       line.style.setProperty("--share", `${Math.round(100 * (sensor.weights?.[row] ?? 0))}%`);
       setText(reading, rounded(sensor.readings?.[row], resolution));
       setText(noise, rounded(sensor.noise, resolution));
-      setText(offset, signed(sensor.offset, resolution) + gainText(sensor.gain));
+      setText(offset, signed(sensor.offset, resolution) + gainText(sensor.gain) + lagText(sensor));
     });
   }
 
@@ -74,3 +75,5 @@ export class Sensors {
 const colour = (index) => PALETTE[index] ?? `hsl(${(index * GOLDEN_ANGLE) % 360} 45% 55%)`;
 
 const gainText = (gain) => (Math.abs(gain - 1) >= 0.0005 ? `, gain ${rounded(gain, 0.001)}` : "");
+
+const lagText = ({ lag, timed }) => (lag > 0 ? `, lag ${rounded(lag, lag / 10)} ${timed ? "s" : "steps"}` : "");
