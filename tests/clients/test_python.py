@@ -34,7 +34,8 @@ def methods(kind):
 
 
 def test_the_public_surface():
-    names = "AsyncClient Client ClientError Notice Page ProblemError Result Session Smoothed Summary UnavailableError"
+    names = "AsyncClient Client ClientError Notice Page ProblemError Result SensorSettings Session Smoothed Summary"
+    names += " UnavailableError"
     assert sensorfuse_client.__all__ == names.split()
     calls = "__init__ send send_table smooth create get change reset_sensor remove_sensor delete"
     calls += " sessions estimates subscribe close"
