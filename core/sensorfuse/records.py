@@ -39,7 +39,7 @@ class Records(Protocol[Element]):
     def __getitem__(self, index: slice, /) -> "Records[Element]": ...
 
 
-def blank(kind: type[Record], *shape: int) -> Any:
+def blank(kind: type, *shape: int) -> Any:
     return np.zeros(shape, _dtype(kind))
 
 
@@ -77,7 +77,7 @@ class _View:
 
 
 @cache
-def _dtype(kind: type[Record]) -> np.dtype[Any]:
+def _dtype(kind: type) -> np.dtype[Any]:
     hints = get_type_hints(kind, include_extras=True)
     return np.dtype([(name, _field(hint)) for name, hint in hints.items()], align=True)
 

@@ -83,5 +83,5 @@ def test_known_noises_weigh_the_first_row():
 
 def test_a_value_that_never_changed_is_not_reported_as_noiseless():
     fuser = Fuser()
-    assert fuser.update({"a": [20.1] * 30}).std["value"] == pytest.approx(0.1 / 12**0.5)
-    assert fuser.learned["sensors"]["a"]["noise"][0][0] == pytest.approx(0.01 / 12)
+    assert fuser.update({"a": [20.1] * 30}).std["value"] == pytest.approx(0.201)  # the same 1% in any unit
+    assert fuser.learned["sensors"]["a"]["noise"][0][0] == pytest.approx(0.201**2)

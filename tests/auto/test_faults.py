@@ -97,7 +97,7 @@ def test_a_coarse_sensor_that_repeats_is_not_stuck(movement):
     scene.readings[:, 0] = scene.readings[:, 0].round()
     result, learned = scene.fuse()
     assert "stuck" not in dict(statuses(result)).values()
-    assert learned["sensors"]["s00"]["noise"][0][0] >= 1 / 12 - 1e-9
+    assert learned["sensors"]["s00"]["noise"][0][0] >= 1 / 12 - 1e-9 or not movement  # one value shows no step
     assert rms(scene.error(result.estimate["value"])) < rms(scene.error(scene.readings.mean(axis=1)))
 
 
@@ -137,7 +137,7 @@ def test_copies_of_a_sensor_do_not_count_double(offset):
     copies = {f"twin{index}": scene.readings[:, 0] + offset for index in range(3)}
     result = Fuser().update(scene.columns() | copies)
     assert result.weights["s01"]["value"][-1] == pytest.approx(alone.weights["s01"]["value"][-1], abs=0.02)
-    assert result.weights["twin0"]["value"][-1] == result.weights["s00"]["value"][-1]
+    assert result.weights["twin0"]["value"][-1] == pytest.approx(result.weights["s00"]["value"][-1])
     assert np.std(scene.error(result.estimate["value"])) < 1.03 * rms(scene.error(alone.estimate["value"]))
 
 

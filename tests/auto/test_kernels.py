@@ -226,17 +226,18 @@ def test_the_trail_agrees_with_a_joint_filter_of_the_signal_and_what_the_sensor_
 
 @pytest.mark.parametrize("free", [calibration.GAIN, calibration.LAG])
 def test_a_calibration_agrees_with_weighted_least_squares(free):
-    """With either the gain or the lag held, the readings are linear in the rest."""
+    """With either the gain or the lag held, the readings are linear in the rest. The prior is tight enough that no
+    step of the gain is cut short."""
     rng, fitted, pivot, states = np.random.default_rng(7), blank(calibration.Calibration, 1)[0], 20.0, [0, free]
     signals, speeds, variances = rng.normal(23, 3, 40), rng.normal(size=40), rng.uniform(0.01, 0.5, 40)
     design = np.column_stack([np.ones(40), signals - pivot, -speeds])[:, states]
-    readings = signals + design @ [0.8, 0.3] + np.sqrt(variances) * rng.normal(size=40)
-    fitted["pivot"], fitted["gain"], fitted["covariance"][states, states] = pivot, 1.0, [4.0, 0.25]
+    readings = signals + design @ [0.8, 0.03] + np.sqrt(variances) * rng.normal(size=40)
+    fitted["pivot"], fitted["gain"], fitted["covariance"][states, states] = pivot, 1.0, [4.0, 1e-4]
     for value, speed, variance, reading in zip(signals, speeds, variances, readings, strict=True):
         residual = compiled(calibration.signal_for)(fitted, reading) - (value - fitted["lag"] * speed)
         at = calibration.Point(value, speed)
         compiled(calibration.learn)(fitted, at, residual, variance / fitted["gain"] ** 2, WORK.copy())
-    covariance = np.linalg.inv(np.diag([1 / 4, 1 / 0.25]) + design.T @ (design / variances[:, None]))
+    covariance = np.linalg.inv(np.diag([1 / 4, 1e4]) + design.T @ (design / variances[:, None]))
     found = np.array([fitted["offset"], fitted["gain"] - 1, fitted["lag"]])
     np.testing.assert_allclose(found[states], covariance @ design.T @ ((readings - signals) / variances), rtol=1e-8)
     np.testing.assert_allclose(fitted["covariance"][np.ix_(states, states)], covariance, rtol=1e-8)

@@ -27,9 +27,20 @@ def test_one_sensor_far_from_the_rest_does_not_move_the_level():
     assert result.weights["s00"]["value"][-1] > 0.5
 
 
-@pytest.mark.parametrize("absent", [slice(0, 3000), slice(3000, None), slice(2000, 4000)])
+def test_a_late_sensor_moves_the_level_gradually_to_where_it_would_have_been():
+    scene = watched(np.random.default_rng(3), [0.05, 0.3, 0.3])
+    scene.readings += np.array([40, 0, -15])
+    punctual = scene.fuse()[0].estimate["value"]
+    scene.readings[:3000, 0] = np.nan
+    apart = scene.fuse()[0].estimate["value"] - punctual
+    assert abs(apart[2900]) > 5
+    assert np.abs(np.diff(apart[2900:])).max() < 0.8
+    assert np.abs(apart[3500:]).max() < 0.2
+
+
+@pytest.mark.parametrize("absent", [slice(3000, None), slice(2000, 4000)])
 @pytest.mark.parametrize("slow", [0, 0.1])
-def test_joining_leaving_and_returning_make_no_step(absent, slow):
+def test_leaving_and_returning_make_no_step(absent, slow):
     rng = np.random.default_rng(3)
     scene = watched(rng, [0.05, 0.3, 0.3])
     scene.readings += np.array([40, 0, -15]) + np.transpose([coloured(rng, 0.99, slow) for _ in range(3)])

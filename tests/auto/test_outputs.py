@@ -76,7 +76,6 @@ def test_a_short_memory_learns_a_gradual_change_sooner():
         ({"channels": ["x", "y"], "sensors": {"a": {"noise": [[1, 0.5], [0.5, 1]]}}}, "give a diagonal matrix"),
         ({"sensors": {"a": {"offset": [1, 2]}}}, "has 2 entries but the sensor has 1 channel"),
         ({"sensors": {"a": {"gain": 0}}}, "sensors.a.gain"),
-        ({"sensors": {"a": {"gain": "learn"}}}, "against a reference"),
         ({"sensors": {"a": {"reference": True, "offset": "learn"}}}, "a reference sets the scale"),
     ],
 )

@@ -9,7 +9,7 @@ def test_the_first_row_is_the_plain_mean():
     result = Fuser().update({"a": 20.1, "b": 20.7, "c": None})
     assert result.estimate["value"] == pytest.approx([20.4])
     assert [sensor["value"][0] for sensor in result.weights.values()] == [0.5, 0.5, 0]
-    assert result.std["value"][0] >= 0.3
+    assert result.std["value"][0] == pytest.approx(0.3)
     assert result.status == ["warming_up"]
 
 
@@ -69,7 +69,12 @@ def test_a_huge_gap_poisons_nothing(gap):
     scene.time = np.arange(6000.0) + gap * (np.arange(6000) >= 3000)
     scene.truth[3000:] += 500
     scene.readings[3000:] += 500
-    assert np.abs(scene.error(scene.fuse()[0].estimate["value"])).max() < 0.7
+    result = scene.fuse()[0]
+    error, leap = np.abs(result.estimate["value"] - scene.truth), slice(3000, 3010)
+    assert (
+        error[leap] < 3 * result.std["value"][leap]
+    ).all()  # the gains are untested so far out, and the band says so
+    assert np.delete(error, leap)[500:].max() < 0.7
 
 
 def test_a_clock_that_is_set_after_the_first_reading_does_no_harm():

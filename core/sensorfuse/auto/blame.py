@@ -167,5 +167,6 @@ def _find_noisy(sensors: Records[Sensor]) -> None:
 
 @inner
 def _worsening(sensor: Sensor) -> float:
-    """An error that was slow may merely have sped up."""
-    return 1 / (1 / noise.worsening(sensor.noise) + sensor.drift.wander / (sensor.noise.lately + TINY))
+    """As far as it is sure. An error that was slow may merely have sped up."""
+    sure = noise.worsening(sensor.noise) * math.exp(-noise.doubt(sensor.noise, sensor.noise.place))
+    return 1 / (1 / sure + sensor.drift.wander / (sensor.noise.lately + TINY))

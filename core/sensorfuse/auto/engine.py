@@ -77,7 +77,8 @@ class AutoEngine:
         fresh = type(self)(self._spec, self.inputs)
         once = np.empty((len(table), 1)), np.empty((len(status), 1), np.int8)
         first = Rows(rows.time[row : row + 1], rows.values[row : row + 1])
-        loop.run(*list(fresh._records.values())[:4], *fresh._desk, *first, timed, *once, 0, 1)
+        channels, shapes, lanes, blanks, *_ = fresh._records.values()
+        loop.run(channels, shapes, lanes, blanks, *fresh._desk, *first, timed, *once, 0, 1)
         count, sensors = len(self._channels), each(Sensor, self._records["sensors"])
         for place, channel in enumerate(each(Channel, self._records["channels"])):
             own = slice(channel.rules.first, channel.rules.end)
@@ -234,7 +235,7 @@ def _blank_records(channels: int, inputs: int, asked: Outputs) -> dict[str, Any]
     return records
 
 
-def _blank_desk(inputs: int) -> tuple[Any, ...]:
+def _blank_desk(inputs: int) -> tuple[Any, Any, Any, Matrix, Matrix, Matrix]:
     views = blank(Evidence, 2, inputs), blank(Errors, 2, inputs)
     work = np.zeros((MODES, 3)), np.zeros((4, 3)), np.zeros((7, max(inputs, _LEAST_WORK)))
     return *views, np.zeros(inputs, bool), *work

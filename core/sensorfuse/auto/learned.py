@@ -37,7 +37,7 @@ def describe_sensor(channel: Channel, sensor: Sensor) -> dict[str, Any]:
     found = {"noise": noise * scale**2, "offset": offset * scale, "gain": gain}
     given = {"noise": known.noise, "offset": known.offset, "gain": known.gain}
     described = {name: _within_spec(found[name] if math.isnan(given[name]) else given[name]) for name in found}
-    return described | {"lag": min(sensor.trail.lag, _LONGEST_LAG) if math.isnan(known.lag) else known.lag}
+    return described | {"lag": min(abs(sensor.trail.lag), _LONGEST_LAG) if math.isnan(known.lag) else known.lag}
 
 
 def _fitted(channel: Channel, sensor: Sensor) -> tuple[float, float, float]:

@@ -48,7 +48,7 @@ class Level(Record):
 class Ballots(NamedTuple):
     """Work arrays, by voter."""
 
-    offsets: Vector  # what it would read, less the inner signal
+    votes: Vector  # what it would read, less the inner signal
     usual: Vector  # the same at the signal's mean
     errors: Vector  # the variance of that
     slopes: Vector
@@ -111,27 +111,26 @@ def find(
     low, high = math.inf, -math.inf  # the leash: the level stays among what the voters say
     for sensor in sensors:
         if authority(sensor) == rank and votes.has_say(sensor, poll, ballots.work):
-            ballots.offsets[count] = votes.offset(sensor, signal.estimate, ballots.work)
+            ballots.votes[count] = votes.offset(sensor, signal.estimate, ballots.work)
             ballots.usual[count] = votes.offset(sensor, signal.mean, ballots.work)
             ballots.errors[count], ballots.slopes[count] = votes.error(sensor, poll), votes.slope(sensor)
-            passing += votes.passing(sensor, poll, ballots.offsets[count], small)
-            passing += clip(ballots.offsets[count], floor, ceiling) - ballots.offsets[count]
+            passing += votes.passing(sensor, poll, ballots.votes[count], small)
+            passing += clip(ballots.votes[count], floor, ceiling) - ballots.votes[count]
             least, most = votes.testimony(sensor, poll)
-            reads = ballots.offsets[count] + votes.trailing(sensor)
+            reads = ballots.votes[count] + votes.trailing(sensor)
             ballots.least[count], ballots.most[count] = least - reads, most - reads
             if sensor.known.lag > 0:  # the spec vouches that the signal can be far ahead of it
                 low, high = -math.inf, math.inf
             elif math.isinf(least):
-                least = most = ballots.offsets[count]
+                least = most = ballots.votes[count]
             low, high = min(low, least), max(high, most)
             shared += votes.shared_error(sensor)
             count, voters = count + 1, voters + votes.stamp(sensor)
     if not count:
         return
-    # A majority cannot be at fault: if most are read wrongly in one direction, so is the level.
-    passing = clip(
-        passing / count, select(ballots.least, count, (count - 1) // 2), select(ballots.most, count, count // 2)
-    )
+    passing /= count
+    if rules.guard:  # a majority cannot be at fault: if most are read wrongly in one direction, so is the level
+        passing = clip(passing, select(ballots.least, count, (count - 1) // 2), select(ballots.most, count, count // 2))
     by_median = _has_outsider(level, ballots.usual, count, signal.spread + poll.noise)
     offset, slope, doubt = _middle(ballots, count, by_median)
     level.glide -= level.glide / _GLIDE

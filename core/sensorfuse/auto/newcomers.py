@@ -17,6 +17,7 @@ from sensorfuse.sensors.calibration import GAIN_DOUBT
 
 FAR = 50.0  # standard deviations of the others' noise, beyond which a value that nothing supports is suspect
 
+_LEAST_FREEDOM = 0.1  # of a sample, for the scatter of values of which one has nearly all the weight
 _FAR_APART = 30.0  # median distances from the median
 _UNKNOWN = 0.01  # of the value: the standard deviation while the readings have shown no scale at all
 _REFERENCE_DOUBT = 0.6  # of its gain: the others may be far off together
@@ -63,7 +64,7 @@ def plain_mean(rules: Rules, sensors: Records[Sensor], work: Vector) -> tuple[fl
             white += sensor.share.row**2 * first_noise(sensor, work)
             concentration += sensor.share.row**2
     _share_within_row(sensors)
-    variance = max(scatter / max(1 - concentration, 0.1), white)
+    variance = max(scatter / max(1 - concentration, _LEAST_FREEDOM), white)
     return middle + mean, (variance or unknown_variance(middle)) + least_variance(middle)
 
 

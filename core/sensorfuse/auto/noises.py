@@ -17,6 +17,8 @@ from sensorfuse.sensors.verdict import READING, SILENCE
 _LARGEST_SQUARE = 16.0  # of a normalised residual
 _MODESTY = 1.0  # a prior against one reading outweighing all its witnesses, which they could never disprove
 _UNCHECKED = 0.03  # of the estimate: peers with less than this cannot show that it is as good as it seems
+_CAUTION = 0.2  # the pull towards more noise that this gives, per unit of its doubt
+_LEAST_REST = 1e-6
 _FINEST = 1e-3  # of its smallest change: no sensor shows that it is more exact
 _LONG_SILENCE = 3.0  # brisk intervals
 
@@ -52,7 +54,7 @@ def _learn(rules: Rules, sensor: Sensor, row: Row, index: int, work: Matrix) -> 
         score = own * (rest * (square - 1) + row.sound[index] * said.slope**2 * row.update.scatter / said.variance)
         score += _MODESTY * max(2 * leverage - 1, 0.0) / window(sensor.noise.age, rules.memory)
         if row.fused.used > 1 and rest < _UNCHECKED and not row.update.jumped:
-            score += math.log(_UNCHECKED / max(rest, 1e-6)) * noise.doubt(sensor.noise, errors.place) / 5
+            score += _CAUTION * math.log(_UNCHECKED / max(rest, _LEAST_REST)) * noise.doubt(sensor.noise, errors.place)
         noise.learn(sensor.noise, errors.place, score, (own * rest) ** 2, rules.memory, work)
         noise.watch(sensor.noise, errors.place, square, own * rest)
     elif sensor.faults.run > 1 and sensor.faults.alike == 1 and sensor.faults.overruled:

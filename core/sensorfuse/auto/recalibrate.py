@@ -82,6 +82,8 @@ def _is_telling(rules: Rules, sensor: Sensor, row: Row, index: int, reports_next
     """Whether its latest value is a sample of its calibration. One that was not believed may show that it is wrong."""
     if row.sound[index]:
         return True
+    if sensor.drift.drifting and calibration.is_proven(sensor.calibration):
+        return False
     errors, waited = row.readings.errors[index], row.time - sensor.rhythm.heard_at
     held = sensor.intake.role == ABSENT and sensor.rhythm.on_change
     if not is_fresh(rules, sensor) or not (held or sensor.intake.role == OFFERED):

@@ -203,7 +203,7 @@ def update(
                 dynamics.jump(lanes[index], reading, noise)
     signal.estimate, signal.variance = _moments(mixture, SIGNAL, NEGLIGIBLE)
     scatter = max(signal.variance - (1 - retained) * noise, 0.0)
-    return Update(signal.estimate - prediction, retained, scatter, calm <= jump)
+    return Update(signal.estimate - prediction, min(retained, 1.0), scatter, calm <= jump)
 
 
 @inner

@@ -19,12 +19,13 @@ OFFSET, GAIN, LAG = range(3)
 GAIN_DOUBT = 0.2  # the prior standard deviation of a gain
 
 _LAG_DOUBT = 3.0  # and of a lag, in ticks
-_LEAST_GAIN, _MOST_GAIN = 0.05, 20.0
+_LEAST_GAIN, _MOST_GAIN = 0.1, 10.0
 _LONGEST_STEP = 0.05  # of the gain, in one reading
 _PROVEN = 200.0  # readings
 _CHECKED = 0.2  # a reading counts in full if the estimate that it is held against owes this much to its peers
 _STEEPEST_MISFIT = 16.0  # times the misfit so far: one reading counts as no more
 _ADMITTED = 1.05  # the factor by which one reading raises a doubt that is too small
+_NEAR = 2.0  # a variance within this factor of its prior has learned little
 _FIRST_TRANSIENT = 0.3
 _SHAKEN = 100.0  # variances of a reading: unrest of this size is half a test of how it follows a change
 
@@ -163,7 +164,7 @@ def _inflate(covariance: Matrix, factor: float, tick: float) -> None:
         GAIN_DOUBT**2 / (covariance[GAIN, GAIN] + TINY),
         (_LAG_DOUBT * tick) ** 2 / (covariance[LAG, LAG] + TINY),
     )
-    factors = factor, min(factor, gain) if gain > 2 else 1.0, min(factor, lag) if lag > 2 else 1.0
+    factors = factor, min(factor, gain) if gain > _NEAR else 1.0, min(factor, lag) if lag > _NEAR else 1.0
     for row in range(3):
         for column in range(3):
             covariance[row, column] *= math.sqrt(factors[row] * factors[column])
@@ -181,6 +182,12 @@ def forget(calibration: Calibration, at: Point, fit: float, checked: float, memo
     _view(calibration, at, work[2])
     rate = max(fit, unproven) * checked / window(calibration.age, memory)
     forget_along(calibration.covariance, work[2], rate, work[0])
+    excess = math.sqrt(
+        max(calibration.covariance[GAIN, GAIN] / GAIN_DOUBT**2, 1.0)
+    )  # it cannot know less than at first
+    for state in range(3):
+        calibration.covariance[GAIN, state] /= excess
+        calibration.covariance[state, GAIN] /= excess
 
 
 @inner
