@@ -25,8 +25,12 @@ def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def check_learned(learned, then, spec, levels):
-    """`levels` is the last estimate. Offsets are compared there, since at zero they would magnify a gain's error."""
+def check_learned(learned, then, spec, levels, relearned_over=()):
+    """`levels` is the last estimate. Offsets are compared there, since at zero they would magnify a gain's error.
+
+    Rows that are replayed on opening teach gains, which were then held at 1 without a reference. For such a state,
+    `relearned_over` holds the ends of the signal's range, where each sensor must read as it did then.
+    """
     assert statuses(learned) == statuses(then)
     assert learned["model"]["kind"] == then["model"]["kind"]
     if "noise" in then["model"]:
@@ -35,13 +39,13 @@ def check_learned(learned, then, spec, levels):
         new, noise = learned["sensors"][name], np.diag(old["noise"])
         assert new.get("channels") == old.get("channels"), name
         assert np.diag(new["noise"]) == pytest.approx(noise, rel=0.25), name
-        assert np.ravel(new["gain"]) == pytest.approx(np.ravel(old["gain"]), abs=0.01), name
+        if not relearned_over:
+            assert np.ravel(new["gain"]) == pytest.approx(np.ravel(old["gain"]), abs=0.01), name
         for place, channel in enumerate(old.get("channels", ["value"])):
-            found, expected = (
-                np.ravel(sensor["gain"])[place] * levels.get(channel, 0) + np.ravel(sensor["offset"])[place]
-                for sensor in (new, old)
-            )
-            assert abs(difference(found, expected, spec, channel)) <= 0.5 * noise[place] ** 0.5, (name, channel)
+            at = np.array([levels.get(channel, 0), *relearned_over])
+            found, expected = (np.ravel(it["gain"])[place] * at + np.ravel(it["offset"])[place] for it in (new, old))
+            apart = np.abs(difference(found, expected, spec, channel)).max()
+            assert apart <= 0.5 * noise[place] ** 0.5, (name, channel)
 
 
 def check_no_step(answer, then, spec):
@@ -52,8 +56,11 @@ def check_no_step(answer, then, spec):
         assert (np.array(answer["std"][channel], float) > 0).all(), channel
 
 
-def check_continuation(answer, learned, continuation, spec):
-    """`answer` is to the continuation's batch, and `learned` is from after it."""
+def check_continuation(answer, learned, continuation, spec, glide=0.0):
+    """`answer` is to the continuation's batch, and `learned` is from after it.
+
+    `glide` is how far the level has moved by each row, which is no error in following the signal.
+    """
     then = continuation["answer"]
     assert list(answer["time"]) == then["time"]
     assert not answer["skipped"]
@@ -61,8 +68,8 @@ def check_continuation(answer, learned, continuation, spec):
     assert answer["status"][-1] != "warming_up"
     check_no_step(answer, then, spec)
     for channel, truth in continuation["truth"].items():
-        new, old = (rms(difference(it["estimate"][channel], truth, spec, channel)) for it in (answer, then))
-        assert new <= 1.2 * old, channel
+        new, old = (difference(it["estimate"][channel], truth, spec, channel) for it in (answer, then))
+        assert rms(new - glide) <= 1.2 * rms(old), channel
     # The statuses in `learned` are those last announced. Only new rows show that the engine still knows of a fault.
     faulty = {name for name, status in continuation["statuses"].items() if status != "ok"}
     assert [event for event in answer["events"] if event["sensor"] in faulty] == []

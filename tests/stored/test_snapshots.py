@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from sensorfuse import Fuser, Spec
@@ -43,14 +44,36 @@ def test_the_spec_the_steps_and_the_statuses_are_kept(name):
 def test_what_was_learned_is_kept(name):
     """Not while warming up: what five rows suggest is one estimator's guess, and no knowledge."""
     fuser, then = opened(name)
-    check_learned(fuser.learned, then["learned"], then["spec"], then["last"]["estimate"])
+    last, ends = then["last"]["estimate"], ()
+    if name == "young":  # all its rows are in the window, and so are replayed
+        reach = 3 * then["learned"]["model"]["signal"]["value"]["std"]
+        ends = (last["value"] - reach, last["value"] + reach)
+    check_learned(fuser.learned, then["learned"], then["spec"], last, ends)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "joined-late"])
 def test_it_continues_without_a_step(name):
     fuser, then = opened(name)
     result = fuser.update(**then["continuation"]["batch"])
     check_continuation(result.to_dict(), fuser.learned, then["continuation"], then["spec"])
+    assert fuser.steps == then["steps"] + len(result)
+
+
+def test_the_level_glides_to_the_middle_of_all_sensors_with_one_that_joined_late():
+    """It had no say then. How far the level has moved shows in what the first three are expected to read."""
+    fuser, then = opened("joined-late")
+    continuation, stepper, glide = then["continuation"], opened("joined-late")[0], []
+    readings = continuation["batch"]["readings"]
+    for row in range(len(readings["late"])):
+        estimate = stepper.update({name: values[row : row + 1] for name, values in readings.items()}).estimate["value"]
+        first = [stepper.learned["sensors"][name] for name in "abc"]
+        glide.append(estimate[0] - np.mean([it["gain"] * estimate[0] + it["offset"] for it in first]))
+    middle = np.median([sensor["offset"] for sensor in then["learned"]["sensors"].values()])
+    assert glide[-1] == pytest.approx(middle, rel=0.1)
+    assert np.abs(np.diff(glide, prepend=0)).max() <= 0.05 * middle
+
+    result = fuser.update(**continuation["batch"])
+    check_continuation(result.to_dict(), fuser.learned, continuation, then["spec"], np.array(glide))
     assert fuser.steps == then["steps"] + len(result)
 
 

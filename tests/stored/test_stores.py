@@ -13,6 +13,7 @@ from tests.stores.nats_servers import Nats
 
 FOLDER = STORED / "stores"
 SESSIONS = json.loads(gzip.decompress((FOLDER / "sessions.json.gz").read_bytes()))
+RELEARNED = {"auto-timed", "auto-untimed"}  # in part or whole, from their logs
 
 
 def unpack(name, folder):
@@ -57,7 +58,9 @@ def test_a_session_opens_whole_and_continues(server, source, name):
     found = server.get(path)
     for field in ("id", "epoch", "spec", "seq", "steps", "timed", "created", "updated"):
         assert found[field] == then[field], field
-    check_learned(found["learned"], then["learned"], then["spec"], then["latest"]["estimate"])
+    estimates = history["estimate"]["value"]
+    ends = (min(estimates), max(estimates)) if name in RELEARNED else ()
+    check_learned(found["learned"], then["learned"], then["spec"], then["latest"]["estimate"], ends)
     assert found["latest"]["time"] == then["latest"]["time"]
     assert found["latest"]["estimate"] == pytest.approx(then["latest"]["estimate"], abs=then["latest"]["std"]["value"])
     assert server.get(f"{path}/estimates", readings="true") == history

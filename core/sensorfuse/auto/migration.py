@@ -14,7 +14,7 @@ from sensorfuse.arrays import Arrays
 from sensorfuse.auto.channel import Channel
 from sensorfuse.auto.dynamics import Lane
 from sensorfuse.auto.first_readings import CHANGES
-from sensorfuse.auto.outputs import Past
+from sensorfuse.auto.outputs import Own, Past
 from sensorfuse.auto.signal import BASES, MODES
 from sensorfuse.auto.standing import KNOWN_OFFSET, ORDINARY, REFERENCE
 from sensorfuse.auto.state import Sensor
@@ -27,6 +27,7 @@ _OLD_BASES = (2, 4, 7)  # the lanes of the walk, the trend and the oscillation, 
 _OLD_FIRST_READINGS = 8
 _OLD_STATES = (("ss", "sv", "sm"), ("sv", "vv", "vm"), ("sm", "vm", "mm"))
 _LEAST_CHANCE = 1e-4
+_STUCK_CONTRADICTIONS = 3  # were not counted then; with fewer, the next one would clear a stuck sensor
 
 
 def is_version_1(arrays: Arrays) -> bool:
@@ -50,6 +51,10 @@ def from_version_1(arrays: Arrays, records: dict[str, Any]) -> None:
         _settle(channel, members)
         if "pasts" in records:
             _pasts(each(Past, records["pasts"][place]), channel, arrays, place)
+        if "own" in records and old.running:
+            for index in own:
+                lanes = each(Lane, records["own_lanes"][index])
+                _own_filter(each(Own, records["own"])[index], lanes, old, arrays, index)
 
 
 def _entry(arrays: Arrays, kind: str, index: Any) -> Any:
@@ -88,13 +93,25 @@ def _mixture(channel: Channel, shapes: list[Shape], lanes: list[Lane], arrays: A
     for mode in range(MODES):
         for offset in range(BASES[mode + 1] - BASES[mode]):
             old = _entry(arrays, "lanes", (place, _OLD_BASES[mode] + offset if mode < SHAPES else 0))
-            lane = lanes[BASES[mode] + offset]
-            lane.state = np.array([old.s + level, old.v, old.m + level])
-            lane.covariance = np.array([[getattr(old, name) for name in row] for row in _OLD_STATES])
+            _lane(lanes[BASES[mode] + offset], old, level)
     chances = _LEAST_CHANCE + np.concatenate(
         [probabilities[1:], np.full(MODES - SHAPES, probabilities[0] / (MODES - SHAPES))]
     )
     channel.signal.chances = channel.signal.shares = chances / chances.sum()
+
+
+def _lane(lane: Lane, old: Any, level: float) -> None:
+    lane.state = np.array([old.s + level, old.v, old.m + level])
+    lane.covariance = np.array([[getattr(old, name) for name in row] for row in _OLD_STATES])
+
+
+def _own_filter(own: Own, lanes: list[Lane], old_channel: Any, arrays: Arrays, index: int) -> None:
+    """A sensor's own filter goes on from where it was, unless it had yet to start."""
+    if not (arrays["sensors.ready"][index] and arrays["local.ss"][index].all()):
+        return
+    own.started, own.time = True, old_channel.time
+    for mode, lane in enumerate(lanes):
+        _lane(lane, _entry(arrays, "local", (index, mode + 1 if mode < SHAPES else 0)), old_channel.level)
 
 
 def _sensor(sensor: Sensor, old: Any, channel: Channel, old_channel: Any) -> None:
@@ -149,6 +166,7 @@ def _habits(sensor: Sensor, old: Any) -> None:
         old.changed_at,
     )
     repeats.habit, repeats.step, repeats.sightings, repeats.stuck = old.repeat_rate, old.step, old.step_count, old.stuck
+    repeats.contradictions = _STUCK_CONTRADICTIONS if old.stuck else 0
     faults.readings = old.count
     faults.spikes, faults.trouble = old.spike_rate * faults.readings, old.trouble
     faults.code, faults.has_code, faults.outlying, faults.noisy = old.code, old.has_code, old.outlying, old.noisy
