@@ -8,6 +8,7 @@ import pytest
 STORED = Path(__file__).parent
 FIRST_ROWS = 5
 LARGEST_STEP = 1.2  # in the std that was given then
+LARGEST_MISREADING = 0.25  # rms, in the sensor's std, to which it would add 3%
 
 
 def statuses(learned):
@@ -29,7 +30,7 @@ def check_learned(learned, then, spec, levels, relearned_over=()):
     """`levels` is the last estimate. Offsets are compared there, since at zero they would magnify a gain's error.
 
     Rows that are replayed on opening teach gains, which were then held at 1 without a reference. For such a state,
-    `relearned_over` holds the ends of the signal's range, where each sensor must read as it did then.
+    `relearned_over` holds values of the signal, over which each sensor must read as it did then.
     """
     assert statuses(learned) == statuses(then)
     assert learned["model"]["kind"] == then["model"]["kind"]
@@ -44,8 +45,9 @@ def check_learned(learned, then, spec, levels, relearned_over=()):
         for place, channel in enumerate(old.get("channels", ["value"])):
             at = np.array([levels.get(channel, 0), *relearned_over])
             found, expected = (np.ravel(it["gain"])[place] * at + np.ravel(it["offset"])[place] for it in (new, old))
-            apart = np.abs(difference(found, expected, spec, channel)).max()
-            assert apart <= 0.5 * noise[place] ** 0.5, (name, channel)
+            apart = difference(found, expected, spec, channel) / noise[place] ** 0.5
+            assert abs(apart[0]) <= 0.5, (name, channel)
+            assert not relearned_over or rms(apart[1:]) <= LARGEST_MISREADING, (name, channel)
 
 
 def check_no_step(answer, then, spec):

@@ -58,9 +58,8 @@ def test_a_session_opens_whole_and_continues(server, source, name):
     found = server.get(path)
     for field in ("id", "epoch", "spec", "seq", "steps", "timed", "created", "updated"):
         assert found[field] == then[field], field
-    estimates = history["estimate"]["value"]
-    ends = (min(estimates), max(estimates)) if name in RELEARNED else ()
-    check_learned(found["learned"], then["learned"], then["spec"], then["latest"]["estimate"], ends)
+    relearned_over = history["estimate"]["value"] if name in RELEARNED else ()
+    check_learned(found["learned"], then["learned"], then["spec"], then["latest"]["estimate"], relearned_over)
     assert found["latest"]["time"] == then["latest"]["time"]
     assert found["latest"]["estimate"] == pytest.approx(then["latest"]["estimate"], abs=then["latest"]["std"]["value"])
     assert server.get(f"{path}/estimates", readings="true") == history
