@@ -97,7 +97,7 @@ def _measure(said: Evidence, errors: Errors, sensor: Sensor, premise: Premise, w
     if sensor.intake.role == ABSENT and sensor.rhythm.on_change:
         errors.white += dead_band(sensor) ** 2 / 3  # the value is anywhere in the band
         errors.worth = min(move.elapsed / (signal.time - sensor.rhythm.heard_at), 1.0)
-    errors.doubt = calibration.doubt(sensor.calibration, Point(errors.seen, errors.speed), work)
+    errors.doubt = calibration.doubt(sensor.calibration, Point(errors.seen + sensor.drift.settled, errors.speed), work)
     errors.doubt += sensor.calibration.covariance[GAIN, GAIN] * signal.variance
     # As far as the estimate is made of its own readings, the calibration's error is in both, and cancels.
     said.variance = errors.white + errors.trail + max(1 - sensor.share.past, 0.0) * errors.doubt

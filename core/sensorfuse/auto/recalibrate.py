@@ -53,10 +53,8 @@ def recalibrate(rules: Rules, sensors: Records[Sensor], row: Row, coming: Vector
         sensor, said, errors = sensors[index], row.readings.evidence[index], row.readings.errors[index]
         if not is_member(sensor):
             continue
-        exposure, at = (
-            shares[index] - sensor.share.past,
-            Point(errors.seen if row.ground else sensor.calibration.pivot, errors.speed),
-        )
+        exposure = shares[index] - sensor.share.past
+        at = Point((errors.seen if row.ground else sensor.calibration.pivot) + sensor.drift.settled, errors.speed)
         information, pull = exposure**2 / variance, exposure * innovation / variance
         if variances[index]:
             information += max(1 - shares[index] / said.voice, 0.0) / variances[index]
