@@ -206,7 +206,7 @@ def test_the_trail_agrees_with_a_joint_filter_of_the_signal_and_what_the_sensor_
         reading, heard, kept = np.sin(row / 5) + 0.3 * rng.normal(), row % 4 != 3, constant / (constant + span)
         follows = np.array([[1, 0], [1 - kept, kept]])
         mean, joint = predicted(mean + np.array([drift, 0]), joint + np.diag([walk * span, 0]), follows, 0)
-        joint[1, 1] += (1 - kept**2) * (lag._MISFIT * (mean[1] - mean[0])) ** 2
+        joint[1, 1] += (1 - kept**2) * (lag._MISFIT * constant * trail["speed"]) ** 2
         mean, joint = corrected(mean, joint, reading, noise, seen=1) if heard else (mean, joint)
 
         move = lag.Move(span, 1.0, drift, variance, variance / (variance + walk * span))
