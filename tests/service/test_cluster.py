@@ -6,7 +6,7 @@ import orjson
 import pytest
 
 from sensorfuse import Fuser
-from tests.servers import Server, receive
+from tests.servers import Server, receive, wait_for
 from tests.service.support import Writers, columns, ending, measurements, metric, refusal, simulated, whole_log
 from tests.stores.nats_servers import Nats
 
@@ -68,7 +68,7 @@ def test_concurrent_writers_through_both_survive_a_killed_replica_and_leader(nat
     with two.stream(name, readings="true") as socket:
         with Writers(replicas, name).running(4) as writers:
             writers.await_more(40)
-            assert all(metric(replica, "sensorfuse_batches_total") for replica in replicas)
+            wait_for(lambda: all(metric(replica, "sensorfuse_batches_total") for replica in replicas))
             one.restart()
             writers.await_more(40)
             nats.kill(leader := nats.leader())
