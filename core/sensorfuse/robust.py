@@ -6,6 +6,7 @@ from sensorfuse.compiled import inner
 TINY = 1e-200  # the least variance, for readings that are exactly zero
 _RESOLUTION = 1e-14  # of a double, after a few operations
 _FIRST_WINDOW = 4.0
+_LEAST_FREEDOM = 0.1  # of a sample, for the scatter of values of which one has nearly all the weight
 
 
 @inner
@@ -33,6 +34,12 @@ def select(values: Vector, count: int, rank: int) -> float:
 def median(values: Vector, count: int) -> float:
     lower = select(values, count, (count - 1) // 2)
     return lower if count % 2 else 0.5 * (lower + select(values, count, count // 2))
+
+
+@inner
+def freedom(concentration: float) -> float:
+    """The share of a scatter that is left about a weighted mean; `concentration` is the sum of the squared shares."""
+    return max(1 - concentration, _LEAST_FREEDOM)
 
 
 @inner

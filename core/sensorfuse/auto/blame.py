@@ -15,7 +15,7 @@ from sensorfuse.auto.standing import is_member, is_working, slow_error
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record, Records
-from sensorfuse.robust import TINY, clip, median, select
+from sensorfuse.robust import TINY, clip, freedom, median, select
 from sensorfuse.sensors import calibration, drift, faults, noise
 from sensorfuse.sensors.faults import GATE
 
@@ -30,7 +30,6 @@ _WILD = 10.0  # times its usual errors' variance, by which one reading of any ot
 _LEAST_TYPICAL = 0.01  # of the white noise's variance: slow errors smaller than this do not show
 _HARMLESS = 4.0  # variances of its white noise
 _AT_ONCE = 8.0  # how far the present departures may exceed their long-run size before they raise the bar
-_LEAST_FREEDOM = 0.1  # of a sample, for the scatter of departures of which one has nearly all the weight
 
 
 class Blame(Record):
@@ -128,7 +127,7 @@ def _find_centre(blame: Blame, sensors: Records[Sensor], others: int, middle: fl
             concentration += weight**2
             doubt += weight**2 * max(wander, 0.5 * (wander + departure**2))
     blame.centre = middle + centre / gains
-    blame.doubt = doubt / total**2 / max(1 - concentration / total**2, _LEAST_FREEDOM)
+    blame.doubt = doubt / total**2 / freedom(concentration / total**2)
 
 
 @inner

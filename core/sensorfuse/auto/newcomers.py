@@ -11,13 +11,12 @@ from sensorfuse.auto.standing import ORDINARY, authority, is_working
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
-from sensorfuse.robust import TINY, clip, least_variance, median, select
+from sensorfuse.robust import TINY, clip, freedom, least_variance, median, select
 from sensorfuse.sensors import calibration, faults, noise, repeats, rhythm
 from sensorfuse.sensors.calibration import GAIN_DOUBT
 
 FAR = 50.0  # standard deviations of the others' noise, beyond which a value that nothing supports is suspect
 
-_LEAST_FREEDOM = 0.1  # of a sample, for the scatter of values of which one has nearly all the weight
 _FAR_APART = 30.0  # median distances from the median
 _UNKNOWN = 0.01  # of the value: the standard deviation while the readings have shown no scale at all
 _REFERENCE_DOUBT = 0.6  # of its gain: the others may be far off together
@@ -64,7 +63,7 @@ def plain_mean(rules: Rules, sensors: Records[Sensor], work: Vector) -> tuple[fl
             white += sensor.share.row**2 * first_noise(sensor, work)
             concentration += sensor.share.row**2
     _share_within_row(sensors)
-    variance = max(scatter / max(1 - concentration, _LEAST_FREEDOM), white)
+    variance = max(scatter / freedom(concentration), white)
     return middle + mean, (variance or unknown_variance(middle)) + least_variance(middle)
 
 
