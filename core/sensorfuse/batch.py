@@ -10,8 +10,8 @@ import numpy as np
 
 from sensorfuse import snapshot
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.engine import Column
-from sensorfuse.errors import BatchError
+from sensorfuse.engine import Column, Extra, leaders, named
+from sensorfuse.errors import BatchError, suggest
 from sensorfuse.spec import DEFAULT_CHANNEL, LARGEST_NUMBER, LONGEST_NAME
 from sensorfuse.times import parse_times
 
@@ -20,54 +20,70 @@ _STARTS_AS_NUMBER = re.compile(r"[+\-−]?[.,]?\d")
 _MAPPINGS = (dict, Mapping)  # the abstract class alone is slow to test for
 _PLAIN_CELLS = {float, int, type(None)}
 _BOUNDS = ("clock", "until", "since")
+_FIELDS = {"control": "control", "std": "std", "covariate": "covariates"}
+_CONTROLS, _COVARIATES = '{"u0": [0.5, 0.6]}', '{"rh": [81, 83]}'
 
 
 class Batch(NamedTuple):
     """Rows in any order. It holds all that the outcome depends on, so a log of batches replays exactly."""
 
     columns: tuple[Column, ...]
-    values: Matrix  # rows × (columns, then controls); NaN is missing
+    values: Matrix  # rows × (columns, then extras); NaN is missing
     time: Vector | None = None  # Unix seconds
-    controls: tuple[str, ...] = ()
+    extras: tuple[Extra, ...] = ()
     clock: float | None = None  # rows more than the spec's `lateness` ahead of this are skipped
     until: float | None = None  # as are rows after this
     since: float | None = None  # rows from this time on are backfilled: taken although older than `lateness`
 
     def to_bytes(self) -> bytes:
         arrays = {"values": self.values} if self.time is None else {"values": self.values, "time": self.time}
-        fields: dict[str, Any] = {"columns": self.columns, "controls": self.controls, "clock": self.clock}
-        if self.until is None and self.since is None:
+        controls = named(self.extras, "control")
+        if self.until is None and self.since is None and len(controls) == len(self.extras):
+            fields = {"columns": self.columns, "controls": controls, "clock": self.clock}
             return snapshot.pack("batch", fields, arrays, version=1)
-        return snapshot.pack("batch", fields | {"until": self.until, "since": self.since}, arrays)
+        return snapshot.pack("batch", {name: getattr(self, name) for name in ("columns", "extras", *_BOUNDS)}, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         fields, arrays = snapshot.unpack("batch", data)
         columns = tuple((sensor, channel) for sensor, channel in fields["columns"])
-        return cls(columns, arrays["values"], arrays.get("time"), tuple(fields["controls"]), *map(fields.get, _BOUNDS))
+        listed = fields.get("extras") or [("control", name) for name in fields.get("controls", ())]
+        extras = tuple(Extra(*extra) for extra in listed)
+        return cls(columns, arrays["values"], arrays.get("time"), extras, *map(fields.get, _BOUNDS))
 
 
 def parse_batch(
-    readings: Any, time: Any = None, control: Any = None, *, timezone: str = "UTC", now: float | None = None
+    readings: Any,
+    time: Any = None,
+    control: Any = None,
+    *,
+    std: Any = None,
+    covariates: Any = None,
+    timezone: str = "UTC",
+    now: float | None = None,
 ) -> Batch:
     """Check a batch in its JSON form, in which arrays may stand for lists; or raise `BatchError`.
 
     `now` is what the time "now" stands for.
     """
     columns, cells = _flatten(readings)
-    controls: tuple[str, ...] = ()
+    extras: dict[Extra, Any] = {}
     if control is not None:
-        if not isinstance(control, Mapping):
-            raise BatchError('control: must be an object from name to values, such as {"u0": [0.5, 0.6]}')
-        controls = tuple(control)
-        cells.extend(control.values())
+        extras |= {Extra("control", name): it for name, it in _by_name(control, "control", _CONTROLS).items()}
+    repeatable = len(cells) + len(extras)
+    if std is not None:
+        extras |= _stated(std, columns)
+    if covariates is not None:
+        extras |= {Extra("covariate", name): it for name, it in _by_name(covariates, "covariates", _COVARIATES).items()}
+    cells.extend(extras.values())
     times = None if time is None else parse_times(time, timezone, now)
-    if (times is None or len(times) == 1) and _are_plain(cells):
-        return Batch(
-            columns, np.array([cells], np.float64), times, controls
-        )  # a single plain row, by far the commonest call
-    places = [_place(column) for column in columns] + [f"control.{name}" for name in controls]
-    return Batch(columns, _table(cells, places, times), times, controls)
+    if (times is None or len(times) == 1) and _are_plain(cells):  # a single plain row, by far the commonest call
+        values = np.array([cells], np.float64)
+    else:
+        places = [*map(_place, columns), *(_place(extra[1:], _FIELDS[extra.kind]) for extra in extras)]
+        values = _table(cells, places, times, repeatable)
+    batch = Batch(columns, values, times, tuple(extras))
+    return batch if std is None else with_sound_stds(batch)
 
 
 def parse_cell(cell: Any) -> float:
@@ -92,10 +108,10 @@ def parse_cell(cell: Any) -> float:
         return math.nan
 
 
-def check_name(name: Any) -> None:
-    """Refuse what cannot name a sensor or a channel."""
+def check_name(name: Any, field: str = "readings") -> None:
+    """Refuse what cannot name a sensor, a channel or a covariate."""
     if not isinstance(name, str) or not 0 < len(name) <= LONGEST_NAME or re.search("[\ud800-\udfff]", name):
-        raise BatchError(f"readings: {name!r:.60} is not a name; use a text of 1 to {LONGEST_NAME} characters")
+        raise BatchError(f"{field}: {name!r:.60} is not a name; use a text of 1 to {LONGEST_NAME} characters")
 
 
 def _flatten(readings: Any) -> tuple[tuple[Column, ...], list[Any]]:
@@ -117,17 +133,55 @@ def _are_plain(cells: list[Any]) -> bool:
     return not [cell for cell in cells if type(cell) not in (float, int) or not abs(cell) <= LARGEST_NUMBER]
 
 
-def _place(column: Column) -> str:
+def _by_name(given: Any, field: str, example: str) -> Mapping[str, Any]:
+    if not isinstance(given, _MAPPINGS):
+        raise BatchError(f"{field}: must be an object from name to values, such as {example}")
+    return given
+
+
+def _stated(std: Any, columns: tuple[Column, ...]) -> dict[Extra, Any]:
+    channels: dict[str, list[str]] = {}
+    for sensor, channel in columns:
+        channels.setdefault(sensor, []).append(channel)
+    stated = {}
+    for sensor, entry in _by_name(std, "std", '{"phone": [5, 60]}').items():
+        if sensor not in channels:
+            fix = suggest(str(sensor), channels) if channels else "send it together with its reading"
+            raise BatchError(f"std: the batch's readings have no {sensor!r:.60}; {fix}")
+        for channel, cells in (entry if isinstance(entry, Mapping) else dict.fromkeys(channels[sensor], entry)).items():
+            if channel not in channels[sensor]:
+                fix = suggest(str(channel), channels[sensor])
+                raise BatchError(f"std.{sensor}: its readings have no channel {channel!r:.60}; {fix}")
+            stated[Extra("std", sensor, channel)] = cells
+    return stated
+
+
+def with_sound_stds(batch: Batch) -> Batch:
+    """The batch in which a std of 0, or one without its reading, is missing; or `BatchError` if one is negative."""
+    values = batch.values
+    for place, leader in enumerate(leaders(batch.columns, batch.extras)):
+        if leader != place:
+            if (stated := values[:, place]).size and np.fmin.reduce(stated) < 0:
+                raise BatchError(
+                    f"{_place(batch.columns[leader], 'std')}: a standard deviation cannot be negative; "
+                    "send null where the sensor states none"
+                )
+            stated[(stated == 0) | np.isnan(values[:, leader])] = np.nan
+    return batch
+
+
+def _place(column: Column, field: str = "readings") -> str:
     sensor, channel = column
-    return f"readings.{sensor}" if channel == DEFAULT_CHANNEL else f"readings.{sensor}.{channel}"
+    return f"{field}.{sensor}" if channel in (DEFAULT_CHANNEL, "") else f"{field}.{sensor}.{channel}"
 
 
-def _table(cells: list[Any], places: list[str], times: Vector | None) -> Matrix:
+def _table(cells: list[Any], places: list[str], times: Vector | None, repeatable: int) -> Matrix:
+    """From the column `repeatable` on, a bare number stands for every row."""
     parsed = [_column(entry, place) for entry, place in zip(cells, places, strict=True)]
     rows, first = (len(times), "time") if times is not None else (len(parsed[0]), places[0])
     table = np.empty((rows, len(parsed)))
     for index, (column, place) in enumerate(zip(parsed, places, strict=True)):
-        if len(column) != rows:
+        if len(column) != rows and not (index >= repeatable and np.ndim(cells[index]) == 0):
             raise BatchError(
                 f"{place}: has {len(column)} values but {first} has {rows}; "
                 "make the lists equally long, with null for a missing reading"

@@ -1,7 +1,7 @@
 """What the pipeline needs from the numerical side, whichever kind of model the spec names."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 from sensorfuse.arrays import Arrays, Codes, Matrix, Vector
 from sensorfuse.spec import Spec
@@ -10,11 +10,19 @@ Column = tuple[str, str]  # sensor, channel
 OutputPath = tuple[str, ...]  # a place in the result, such as ("weights", "a", "value")
 
 
+class Extra(NamedTuple):
+    """A column that holds no readings: a control, the std that a sensor states for a channel, or a covariate."""
+
+    kind: Literal["control", "std", "covariate"]
+    name: str
+    channel: str = ""
+
+
 class Rows(NamedTuple):
     """Rows in strictly rising time, as C-contiguous arrays."""
 
     time: Vector  # seconds, or the step's number in an untimed session
-    values: Matrix  # rows × (inputs, then controls); NaN is missing
+    values: Matrix  # rows × (inputs, then extras); NaN is missing
 
 
 class Output(NamedTuple):
@@ -44,7 +52,8 @@ class Engine(Protocol):
     def inputs(self) -> tuple[Column, ...]: ...
 
     @property
-    def controls(self) -> tuple[str, ...]: ...
+    def extras(self) -> tuple[Extra, ...]:
+        """In an order that depends on the names alone."""
 
     @property
     def outputs(self) -> tuple[OutputPath, ...]: ...
@@ -52,8 +61,8 @@ class Engine(Protocol):
     def run(self, rows: Rows, timed: bool) -> Output:
         """Advance over the rows, which may be none. Raises nothing but `StoppedError`."""
 
-    def admit(self, columns: Sequence[Column]) -> Self:
-        """A new engine that also takes these columns, as if they had always been missing; or `BatchError`."""
+    def admit(self, columns: Sequence[Column], extras: Sequence[Extra] = ()) -> Self:
+        """A new engine that also takes these, as if they had always been missing; or `BatchError`."""
 
     def revised(self, spec: Spec) -> Self:
         """A new engine under this spec, with all that was learned and still applies; or `SpecError`."""
@@ -73,4 +82,15 @@ class Engine(Protocol):
         """The whole state as named numeric arrays."""
 
     def load(self, arrays: Arrays) -> None:
-        """Take the state that an engine with the same spec and inputs saved."""
+        """Take the state that an engine with the same spec, inputs and extras saved."""
+
+
+def named(extras: Sequence[Extra], kind: str) -> tuple[str, ...]:
+    return tuple(extra.name for extra in extras if extra.kind == kind)
+
+
+def leaders(columns: Sequence[Column], extras: Sequence[Extra]) -> list[int]:
+    """For each column of a table, the one that it comes and goes with: a stated std belongs to its reading."""
+    places = {column: place for place, column in enumerate(columns)}
+    own = enumerate(extras, len(columns))
+    return [*range(len(columns)), *(places[it.name, it.channel] if it.kind == "std" else place for place, it in own)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorfuse.arrays import Arrays, Vector
 from sensorfuse.changes import Change
-from sensorfuse.engine import Engine, Output, OutputPath
+from sensorfuse.engine import Engine, Extra, Output, OutputPath
 from sensorfuse.engines import build_engine
 from sensorfuse.spec import Spec
 from sensorfuse.status import UNSEEN
@@ -39,6 +39,8 @@ def save(spec: Spec, engine: Engine, timeline: Timeline | None) -> tuple[dict[st
         "steps": timeline.settled if timeline else 0,
         "settled_until": timeline.settled_until if timeline and timeline.settled else None,
     }
+    if extras := [extra for extra in engine.extras if extra.kind != "control"]:  # the spec tells the controls
+        fields["extras"] = extras
     arrays = {f"engine.{name}": array for name, array in (timeline.origin if timeline else engine).save().items()}
     if timeline:
         arrays["window.time"], arrays["window.values"] = timeline.window
@@ -49,8 +51,9 @@ def load(fields: dict[str, Any], arrays: Arrays, max_backfill: float) -> tuple[S
     spec = Spec.from_dict(fields["spec"])
     engine = build_engine(spec)
     known = set(engine.inputs)
-    if new := [(sensor, channel) for sensor, channel in fields["inputs"] if (sensor, channel) not in known]:
-        engine = engine.admit(new)
+    new = [(sensor, channel) for sensor, channel in fields["inputs"] if (sensor, channel) not in known]
+    if new or "extras" in fields:
+        engine = engine.admit(new, [Extra(*extra) for extra in fields.get("extras", ())])
     engine.load(under("engine.", arrays))
     if "window.time" not in arrays:
         return spec, engine, None

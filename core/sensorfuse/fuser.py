@@ -44,12 +44,21 @@ class Fuser:
         return self._pipeline.learned()
 
     def update(
-        self, readings: Any, time: Any = None, *, control: Mapping[str, Any] | None = None, backfill: bool = False
+        self,
+        readings: Any,
+        time: Any = None,
+        *,
+        std: Mapping[str, Any] | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        control: Mapping[str, Any] | None = None,
+        backfill: bool = False,
     ) -> Result:
         """Fuse one row or many; or raise `BatchError` and change nothing.
 
         `readings` maps each sensor to a value, a sequence of values, or a mapping of channels to those; or it is a
         pandas DataFrame. `time` is Unix seconds, ISO 8601, datetimes or "now"; without it each row is the next step.
+        `std` gives the standard deviations that sensors state, shaped like `readings`. `covariates` names what affects
+        the sensors without being the signal, such as humidity; each holds until its next value.
         With `backfill`, readings older than `lateness` are fused too, as if they had been punctual.
         """
         if type(readings) is not dict and is_frame(readings):
@@ -57,7 +66,8 @@ class Fuser:
         pipeline = self._pipeline
         # The clock is read for the time "now" alone: nothing else in the library depends on it.
         now = None if time is None else clock.time()
-        batch = parse_batch(readings, time, control, timezone=pipeline.spec.timezone, now=now)
+        zone = pipeline.spec.timezone
+        batch = parse_batch(readings, time, control, std=std, covariates=covariates, timezone=zone, now=now)
         if backfill:
             if not pipeline.max_backfill:
                 raise BatchError(

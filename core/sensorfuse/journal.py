@@ -9,7 +9,7 @@ import numpy as np
 
 from sensorfuse.batch import Batch
 from sensorfuse.changes import Change
-from sensorfuse.engine import Column
+from sensorfuse.engine import Column, leaders
 from sensorfuse.timeline import merge
 
 
@@ -37,26 +37,27 @@ def in_time_order(journal: Journal) -> Iterator[tuple[Batch, Change | None]]:
         heard = np.count_nonzero(~np.isnan(values), axis=0).tolist()
         places = [place for place, column in enumerate(whole.columns) if heard[place] or column in arrived]
         columns = tuple(whole.columns[place] for place in places)
-        controls = {name: place for place, name in enumerate(whole.controls, len(whole.columns)) if heard[place]}
-        values = values[:, [*places, *controls.values()]]
-        yield Batch(columns, values, whole.time[start:stop], tuple(controls)), item.change if item else None
+        extras = {extra: place for place, extra in enumerate(whole.extras, len(whole.columns)) if heard[place]}
+        values = values[:, [*places, *extras.values()]]
+        yield Batch(columns, values, whole.time[start:stop], tuple(extras)), item.change if item else None
         start, arrived = stop, set()
 
 
 def gather(batches: Sequence[Batch]) -> Batch:
     """Timed batches as one, with a row for each distinct time. Of two readings for one cell, the later stands."""
     runs = []
-    for layout, alike in groupby(batches, lambda batch: (batch.columns, batch.controls)):
+    for layout, alike in groupby(batches, lambda batch: (batch.columns, batch.extras)):
         times, tables = zip(*((batch.time, batch.values) for batch in alike), strict=True)
-        runs.append((layout, merge(np.concatenate(times), np.concatenate(tables))))
+        runs.append((layout, merge(np.concatenate(times), np.concatenate(tables), *layout)))
     columns = tuple(dict.fromkeys(column for (own, _), _ in runs for column in own))
-    controls = tuple(dict.fromkeys(name for (_, own), _ in runs for name in own))
+    extras = tuple(dict.fromkeys(name for (_, own), _ in runs for name in own))
     if len(runs) == 1:
-        return Batch(columns, runs[0][1].values, runs[0][1].time, controls)
-    places = {name: place for place, name in enumerate((*columns, *controls))}
+        return Batch(columns, runs[0][1].values, runs[0][1].time, extras)
+    places = {name: place for place, name in enumerate((*columns, *extras))}
     time = np.unique(np.concatenate([np.empty(0), *(rows.time for _, rows in runs)]))
     values = np.full((len(time), len(places)), np.nan)
-    for (own_columns, own_controls), rows in runs:
-        cells = time.searchsorted(rows.time)[:, None], [places[name] for name in (*own_columns, *own_controls)]
-        values[cells] = np.where(np.isnan(rows.values), values[cells], rows.values)
-    return Batch(columns, values, time, controls)
+    for (own_columns, own_extras), rows in runs:
+        cells = time.searchsorted(rows.time)[:, None], [places[name] for name in (*own_columns, *own_extras)]
+        missing = np.isnan(rows.values)[:, leaders(own_columns, own_extras)]
+        values[cells] = np.where(missing, values[cells], rows.values)
+    return Batch(columns, values, time, extras)

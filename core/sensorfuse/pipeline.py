@@ -14,7 +14,7 @@ from sensorfuse import eras, snapshot
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.batch import Batch, check_name
 from sensorfuse.changes import Change, changed
-from sensorfuse.engine import Column, Engine, Output, Rows
+from sensorfuse.engine import Column, Engine, Extra, Output, Rows, named
 from sensorfuse.engines import build_engine, check_cost
 from sensorfuse.eras import MOST_ERAS, Era, Stretch
 from sensorfuse.errors import BatchError, SnapshotError, suggest
@@ -41,7 +41,7 @@ class Pipeline:
         self._timeline: Timeline | None = None  # only a timed session has one, and it then owns the engine
         self._untimed_steps = 0
         self._announcer = Announcer({})
-        self._layout: tuple[tuple[Column, ...], tuple[str, ...]] | None = None  # of the last batch
+        self._layout: tuple[tuple[Column, ...], tuple[Extra, ...]] | None = None  # of the last batch
         self._sources: Indices = np.empty(0, np.intp)
 
     @classmethod
@@ -67,6 +67,10 @@ class Pipeline:
     @property
     def inputs(self) -> tuple[Column, ...]:
         return self._engine.inputs
+
+    @property
+    def extras(self) -> tuple[Extra, ...]:
+        return self._engine.extras
 
     @property
     def window_times(self) -> Vector:
@@ -130,9 +134,9 @@ class Pipeline:
         if batch.time is None:
             return Rows(np.arange(len(values), dtype=float), values), []
         if not self.spec.period:
-            return merge(batch.time, values), []
+            return merge(batch.time, values, self.inputs, self.extras), []
         time = on_grid(batch.time, self.spec.period)
-        return merge(time, values), self._count_replaced(time, values)
+        return merge(time, values, self.inputs, self.extras), self._count_replaced(time, values)
 
     def time_out(self, sensors: Iterable[str], time: float) -> list[Event]:
         """Hold these sensors silent until they report again. No estimate depends on it."""
@@ -174,7 +178,7 @@ class Pipeline:
                 raise BatchError('time: this session\'s batches carry times; add "time", or "time": "now"')
         elif self._untimed_steps:
             raise BatchError('time: this session\'s batches carry no times; leave "time" out, or start a new session')
-        elif self.spec.period is None and self.spec.model.kind != "auto":
+        elif self.spec.period is None and self.spec.model.kind in ("arma", "state_space"):
             raise BatchError(
                 f"time: a timed {self.spec.model.kind} model needs `period`, the seconds a step, in its spec; "
                 'or leave "time" out, and each row is the next step'
@@ -182,11 +186,11 @@ class Pipeline:
 
     def _arrange(self, batch: Batch) -> Matrix:
         """The batch's values in the engine's column order, admitting the columns that are new."""
-        if (batch.columns, batch.controls) != self._layout:
+        if (batch.columns, batch.extras) != self._layout:
             self._sources = self._find_sources(batch)
-            self._layout = batch.columns, batch.controls
+            self._layout = batch.columns, batch.extras
         values = batch.values
-        if batch.columns == self.inputs and batch.controls == self._engine.controls:
+        if batch.columns == self.inputs and batch.extras == self.extras:
             return np.ascontiguousarray(values)
         if len(self._sources) > values.shape[1]:
             values = np.concatenate([values, np.full((len(values), 1), np.nan)], axis=1)
@@ -194,8 +198,8 @@ class Pipeline:
 
     def _find_sources(self, batch: Batch) -> Indices:
         """For each of the engine's columns, the batch's; or one past the batch's last."""
-        controls = self._engine.controls
-        for name in batch.controls:
+        controls = named(self.extras, "control")
+        for name in named(batch.extras, "control"):
             if name not in controls:
                 fix = suggest(str(name), controls) if controls else "the spec's model has no `control` matrix"
                 raise BatchError(f"control: unknown name {name!r:.60}; {fix}")
@@ -204,20 +208,23 @@ class Pipeline:
                 'readings.time: the time goes beside "readings", not inside; '
                 "if this is a sensor, list it under the spec's `sensors`"
             )
-        self._admit(batch.columns)
-        places = {column: place for place, column in enumerate((*batch.columns, *batch.controls))}
-        return np.array([places.get(column, len(places)) for column in (*self.inputs, *controls)], dtype=np.intp)
+        self._admit(batch)
+        places = {column: place for place, column in enumerate((*batch.columns, *batch.extras))}
+        return np.array([places.get(column, len(places)) for column in (*self.inputs, *self.extras)], dtype=np.intp)
 
-    def _admit(self, columns: Iterable[Column]) -> None:
-        known = set(self.inputs)
-        if not (new := [column for column in columns if column not in known]):
+    def _admit(self, batch: Batch) -> None:
+        known = {*self.inputs, *self.extras}
+        new, extras = [it for it in batch.columns if it not in known], [it for it in batch.extras if it not in known]
+        if not (new or extras):
             return
+        for name in named(extras, "covariate"):
+            check_name(name, "covariates")
         for sensor, channel in new:
             check_name(sensor)
             check_name(channel)
         if self._timeline:
-            self._timeline.admit(new)
-        self._engine = self._timeline.engine if self._timeline else self._engine.admit(new)
+            self._timeline.admit(new, extras)
+        self._engine = self._timeline.engine if self._timeline else self._engine.admit(new, extras)
         self._announcer.forget_last_row()
 
     def _apply_timed(self, batch: Batch, time: Vector, values: Matrix, past: Past | None) -> Result:
@@ -242,7 +249,7 @@ class Pipeline:
             skipped += self._count_replaced(time, values)
         inputs = self.inputs
         if past or (self._eras and time.min() <= self._eras[-1].timeline.newest):
-            rows = Batch(self.inputs, values, time, self._engine.controls)
+            rows = Batch(self.inputs, values, time, self.extras)
             stretches = self._run_again(past or Past(self, ()), rows, float(time.min()))
             time, paths, output = eras.stitch(stretches, self._engine)
             self._announcer.forget_last_row()
@@ -324,7 +331,7 @@ class Pipeline:
 
 
 def _held(timeline: Timeline) -> Batch:
-    return Batch(timeline.engine.inputs, timeline.window.values, timeline.window.time, timeline.engine.controls)
+    return Batch(timeline.engine.inputs, timeline.window.values, timeline.window.time, timeline.engine.extras)
 
 
 def reporting(columns: tuple[Column, ...], values: Matrix) -> set[str]:

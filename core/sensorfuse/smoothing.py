@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sensorfuse.batch import Batch, parse_batch
-from sensorfuse.engine import Column, Hindsight, Rows
+from sensorfuse.engine import Column, Extra, Hindsight, Rows
 from sensorfuse.errors import SpecError
 from sensorfuse.events import Announcer
 from sensorfuse.frames import from_frame, is_frame
@@ -21,6 +21,8 @@ def smooth(
     time: Any = None,
     *,
     spec: Spec | Mapping[str, Any] | None = None,
+    std: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, Any] | None = None,
     control: Mapping[str, Any] | None = None,
 ) -> Smoothed:
     """The best estimate of every row of a finished recording; or `SpecError` or `BatchError`.
@@ -30,7 +32,9 @@ def smooth(
     spec = spec if isinstance(spec, Spec) else Spec.from_dict({} if spec is None else spec)
     if is_frame(readings):
         readings, time = from_frame(readings, time)
-    batch = parse_batch(readings, time, control, timezone=spec.timezone, now=clock.time())
+    batch = parse_batch(
+        readings, time, control, std=std, covariates=covariates, timezone=spec.timezone, now=clock.time()
+    )
     return smooth_batch(Pipeline.new(spec), batch)
 
 
@@ -38,7 +42,7 @@ def smooth_batch(pipeline: Pipeline, batch: Batch) -> Smoothed:
     """`pipeline` is a new one, which only lays the batch out."""
     rows, skipped = pipeline.lay_out(batch)
     timed = batch.time is not None
-    found = _smooth_rows(pipeline.spec, pipeline.inputs, rows, timed)
+    found = _smooth_rows(pipeline.spec, pipeline.inputs, pipeline.extras, rows, timed)
     time, announcer = rows.time if timed else np.arange(len(rows.time)), Announcer({})
     events = announcer.announce(pipeline.sensors, time, found.output.status[1:])
     for name, sensor in found.learned["sensors"].items():
@@ -46,7 +50,9 @@ def smooth_batch(pipeline: Pipeline, batch: Batch) -> Smoothed:
     return Smoothed(time, pipeline.inputs, found, skipped, events)
 
 
-def _smooth_rows(spec: Spec, inputs: tuple[Column, ...], rows: Rows, timed: bool) -> Hindsight:
+def _smooth_rows(
+    spec: Spec, inputs: tuple[Column, ...], extras: tuple[Extra, ...], rows: Rows, timed: bool
+) -> Hindsight:
     if spec.model.kind == "auto":
         raise SpecError(
             "model: a whole recording is smoothed under an 'arma' or 'state_space' model, not under 'auto'; "

@@ -21,7 +21,7 @@ from sensorfuse.errors import NewerFormatError, SnapshotError
 VERSIONS = {
     "snapshot": 2,
     "session": 2,
-    "batch": 2,  # 1 without `until` and `since`
+    "batch": 2,  # 1 without `until`, `since`, stated stds and covariates
     # These two stand where a reader of format 1 expects a batch. It must take them for newer, and not for damaged.
     "change": 2,
     "backfill": 2,

@@ -109,6 +109,7 @@ PerChannel = Annotated[
 Lag = Annotated[
     Duration | list[Duration], _expected("a time constant of 0 or more, or a list with one for each channel")
 ]
+Effect = Annotated[Number | list[Number], _expected("a number, or a list with a number for each channel")]
 Polynomial = Annotated[
     Count | list[list[list[Number | None]]] | list[float],
     _expected("the order to learn, or a list with a matrix for each lag (for one channel, a number for each lag)"),
@@ -153,6 +154,10 @@ class Sensor(_Part):
     lag: Lag | None = Field(default=None, description="Its time constant, in seconds or steps.")
     reports: Literal["regular", "on_change"] | None = Field(
         default=None, description="With `on_change`, silence means that nothing has changed."
+    )
+    std_scale: Positive | None = Field(default=None, description="What its stated `std` must be multiplied by.")
+    effects: dict[Name, Effect] | None = Field(
+        default=None, description="By covariate, what a unit of it adds to the reading."
     )
     reference: Flag = Field(default=False, description="A trusted sensor, against which the others are calibrated.")
     exclude: Flag = Field(

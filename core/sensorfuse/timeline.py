@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.engine import Column, Engine, Output, Rows
+from sensorfuse.engine import Column, Engine, Extra, Output, Rows, leaders
 
 STRIDE = 128
 # Whatever `lateness` says, the window keeps at most this much, so that memory stays bounded.
@@ -25,7 +25,7 @@ class Timeline:
         self._lateness = lateness
         self._checkpoints = [engine.copy()]  # the k-th has run the rows before the window's row k × STRIDE
         self._time = np.empty(0)  # the window is the first `_size` rows of these two buffers
-        self._values = np.empty((0, len(engine.inputs) + len(engine.controls)))
+        self._values = np.empty((0, len(engine.inputs) + len(engine.extras)))
         self._size = 0
         self.settled = 0  # rows that have left the window
         self.settled_until = -math.inf  # the time of the last of them
@@ -47,24 +47,26 @@ class Timeline:
     def steps(self) -> int:
         return self.settled + self._size
 
-    def admit(self, columns: Sequence[Column]) -> None:
+    def admit(self, columns: Sequence[Column], extras: Sequence[Extra]) -> None:
         """Make room for new columns, as if they had always been missing."""
-        engine = self.engine.admit(columns)
-        places = {column: place for place, column in enumerate(engine.inputs)}
-        values = np.full((len(self._values), len(engine.inputs)), np.nan)
-        values[:, [places[column] for column in self.engine.inputs]] = self._values
-        self._checkpoints = [checkpoint.admit(columns) for checkpoint in self._checkpoints]
+        engine = self.engine.admit(columns, extras)
+        places = {column: place for place, column in enumerate((*engine.inputs, *engine.extras))}
+        values = np.full((len(self._values), len(places)), np.nan)
+        values[:, [places[column] for column in (*self.engine.inputs, *self.engine.extras)]] = self._values
+        self._checkpoints = [checkpoint.admit(columns, extras) for checkpoint in self._checkpoints]
         self.engine, self._values = engine, values
 
     def insert(self, time: Vector, values: Matrix) -> tuple[Vector, Output]:
         """Fuse one or more rows, all after `settled_until`. Returns every row from the first of them on."""
-        rows = merge(time, values)
+        layout = self.engine.inputs, self.engine.extras
+        rows = merge(time, values, *layout)
         first = start = self._size
         if rows.time[0] <= self.newest:
             first = int(np.searchsorted(self._time[: self._size], rows.time[0]))
             start = first - first % STRIDE
             kept = slice(start, self._size)
-            rows = merge(np.concatenate([self._time[kept], rows.time]), np.vstack([self._values[kept], rows.values]))
+            time, values = np.concatenate([self._time[kept], rows.time]), np.vstack([self._values[kept], rows.values])
+            rows = merge(time, values, *layout)
             del self._checkpoints[start // STRIDE + 1 :]
             self.engine = self._checkpoints[-1].copy()
         self._store(start, rows)
@@ -134,7 +136,7 @@ def replaced(time: Vector, values: Matrix) -> list[int]:
     return counts
 
 
-def merge(time: Vector, values: Matrix) -> Rows:
+def merge(time: Vector, values: Matrix, columns: Sequence[Column] = (), extras: Sequence[Extra] = ()) -> Rows:
     """One row for each distinct time, rising. Of two readings for one cell, the later in the input stands."""
     if len(time) == 1 or (time[1:] > time[:-1]).all():
         return Rows(time, values)
@@ -142,6 +144,7 @@ def merge(time: Vector, values: Matrix) -> Rows:
     time, values = time[order], values[order]
     starts = np.flatnonzero(np.concatenate([[True], time[1:] != time[:-1]]))
     # A cell that no row fills points at the first row of its time, which is missing too.
-    filled_by = np.where(np.isnan(values), 0, np.arange(len(time))[:, None])
+    missing = np.isnan(values)[:, leaders(columns, extras)] if extras else np.isnan(values)
+    filled_by = np.where(missing, 0, np.arange(len(time))[:, None])
     source = np.maximum(np.maximum.reduceat(filled_by, starts, axis=0), starts[:, None])
     return Rows(time[starts], np.take_along_axis(values, source, axis=0))

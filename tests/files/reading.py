@@ -15,7 +15,7 @@ def read(data, spec=None, **options):
     batch = batch_from_bytes(data, options, Spec.from_dict(spec or {}), max_rows=10**6)
     names = [sensor if channel == "value" else f"{sensor}/{channel}" for sensor, channel in batch.columns]
     table = {} if batch.time is None else {"time": batch.time.tolist()}
-    for name, column in zip([*names, *batch.controls], batch.values.T.tolist(), strict=True):
+    for name, column in zip([*names, *(extra.name for extra in batch.extras)], batch.values.T.tolist(), strict=True):
         table[name] = [None if math.isnan(value) else value for value in column]
     return table
 

@@ -16,7 +16,8 @@ from sensorfuse.auto.outputs import Own, Past
 from sensorfuse.auto.signal import LANES, MODES
 from sensorfuse.auto.state import Sensor
 from sensorfuse.auto.tuning import SHAPES, Shape
-from sensorfuse.engine import Column, Output, OutputPath, Rows
+from sensorfuse.engine import Column, Extra, Output, OutputPath, Rows
+from sensorfuse.errors import BatchError
 from sensorfuse.records import blank, duplicate, each, fields
 from sensorfuse.sensors.verdict import Evidence
 from sensorfuse.spec import DEFAULT_CHANNEL, Outputs, Spec
@@ -28,7 +29,7 @@ _REPEATED = ("reference", "exclude", "timeout", "range", "reports")  # the setti
 
 
 class AutoEngine:
-    controls: tuple[str, ...] = ()
+    extras: tuple[Extra, ...] = ()
 
     def __init__(self, spec: Spec, columns: Sequence[Column]) -> None:
         # The order depends on the names alone, not on who came first, so neither does the rounding.
@@ -108,7 +109,9 @@ class AutoEngine:
             weights = slice(2 * len(channels), 2 * len(channels) + len(sensors))
             lines["prediction"][weights] = table[weights]
 
-    def admit(self, columns: Sequence[Column]) -> Self:
+    def admit(self, columns: Sequence[Column], extras: Sequence[Extra] = ()) -> Self:
+        if extras:
+            raise BatchError(f"{extras[0].kind}: this model does not take it; leave it out")
         return self._carried(self._spec, [*self.inputs, *columns], self.inputs)
 
     def revised(self, spec: Spec) -> Self:

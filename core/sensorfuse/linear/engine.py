@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from sensorfuse.arrays import Arrays, Codes, Matrix
-from sensorfuse.engine import Column, Output, Rows
+from sensorfuse.engine import Column, Extra, Output, Rows
 from sensorfuse.errors import BatchError, suggest
 from sensorfuse.linear import guard, migration, presence
 from sensorfuse.linear.blueprint import Blueprint
@@ -34,7 +34,8 @@ COUNTERS = ("last_step", "filtered_steps", "fitted_rows", "replay_from", "learne
 class LinearEngine:
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint, structure = blueprint, blueprint.structure
-        self.sensors, self.inputs, self.controls = structure.sensors, structure.inputs, structure.controls
+        self.sensors, self.inputs = structure.sensors, structure.inputs
+        self.extras = tuple(Extra("control", name) for name in structure.controls)
         self.outputs = blueprint.outputs
         nothing = np.zeros(len(self.inputs), dtype=bool)
         self._fit = Fit(None if blueprint.identifier else structure.unknowns.fill(np.zeros(0)), {})
@@ -45,7 +46,7 @@ class LinearEngine:
         self._presence = blank(Presence, len(self.sensors))
         self._guard = guard.Memory.fresh(blueprint)
         self._counters = dict.fromkeys(COUNTERS, 0.0) | {"last_step": math.nan}
-        self._controls = np.zeros(len(self.controls))  # the last row's, if they are held
+        self._controls = np.zeros(len(structure.controls))  # the last row's, if they are held
 
     @classmethod
     def from_spec(cls, spec: Spec) -> Self:
@@ -73,7 +74,9 @@ class LinearEngine:
                 stretch = stretch.cut(count)
         return parts[0] if len(parts) == 1 else Output._make(np.hstack(field) for field in zip(*parts, strict=True))
 
-    def admit(self, columns: Sequence[Column]) -> Self:
+    def admit(self, columns: Sequence[Column], extras: Sequence[Extra] = ()) -> Self:
+        if extras:
+            raise BatchError(f"{extras[0].kind}: this model does not take it; leave it out")
         for sensor, channel in columns:
             if sensor not in self.sensors:
                 fix = suggest(sensor, self.sensors)

@@ -8,6 +8,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
 
 from sensorfuse.batch import Batch
+from sensorfuse.engine import Extra
 from sensorfuse.errors import BatchError
 from sensorfuse.spec import Spec
 from sensorfuse_app.inputs.files.formats import open_table
@@ -36,7 +37,7 @@ class Recording:
         self._spool, self._scans = spool, scans
         self.timed = all(scan.timed for scan in scans.values())
         self.columns = tuple(column for column, _ in selection.columns)
-        self.controls = tuple(name for name, _ in selection.controls)
+        self.extras = tuple(Extra("control", name) for name, _ in selection.controls)
         self.tracks = [track for _, track in selection.columns] + [track for _, track in selection.controls]
         """Where the columns, and then the controls, come from."""
         self.notes = list(dict.fromkeys(notes))
@@ -59,7 +60,7 @@ class Recording:
         self._replaced = 0
         for time, values, replaced in self._spool.windows(places, len(self.tracks)):
             self._replaced += replaced
-            yield Batch(self.columns, values, time if self.timed else None, self.controls)
+            yield Batch(self.columns, values, time if self.timed else None, self.extras)
 
     def understood(self) -> list[str]:
         """How the files were read, a line for those that were read alike."""
