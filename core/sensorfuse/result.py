@@ -86,6 +86,11 @@ class Result:
         """By sensor, `estimate` and `std` of its own filter, if the spec asks for it."""
         return self._section("local")
 
+    @property
+    def covariance(self) -> dict[str, dict[str, Vector]] | None:
+        """By one state and then another, the covariance of their errors, if the spec asks for it."""
+        return self._section("covariance")
+
     def to_dict(self) -> dict[str, Any]:
         """The shape of the service's JSON, with contiguous NumPy arrays as the numeric columns."""
         self._section("estimate")

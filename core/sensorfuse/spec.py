@@ -31,6 +31,8 @@ LONGEST_NAME = 256
 LARGEST_NUMBER = 1e100  # its square, summed many times over, is still a finite double
 DEFAULT_CHANNEL = "value"
 LONGEST_DEAD_BAND = 2**16  # its rows wait in memory, and in every snapshot
+MOST_AXES = 3
+GEOGRAPHIC_AXES = ("lat", "lon")
 
 
 def _expected(forms: str) -> WrapValidator:
@@ -94,6 +96,7 @@ Count = Annotated[int, Strict(), Field(ge=0, le=2**53)]
 Range = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)]
 Duration = Annotated[Number, Field(ge=0, le=1e12)]
 Structure = Literal["scalar", "diagonal", "full"]
+Measures = Literal["position", "velocity", "acceleration", "speed", "range", "bearing"]
 
 KnownMatrix = Annotated[list[list[Number]], _expected("a matrix: a list of rows of finite numbers")]
 OpenMatrix = Annotated[
@@ -143,6 +146,10 @@ class Sensor(_Part):
 
     noise: Noise | None = Field(default=None, description="Its error variance.")
     observation: OpenMatrix | None = Field(default=None, description="Its own H, in place of the model's.")
+    measures: Measures | None = Field(default=None, description="What it measures under `motion`; else position.")
+    at: Annotated[list[Number], _expected("a list with a number for each axis, such as [0, 20]")] | None = Field(
+        default=None, description="Where a range or a bearing is measured from."
+    )
     channels: Names | None = Field(
         default=None, description="The channels it reports, in the order of its lists and matrices."
     )
@@ -213,6 +220,28 @@ class StateSpaceModel(_Part):
     ) = Field(default=None, description="The first state: its mean, or its mean and covariance.")
 
 
+class MotionModel(_Part):
+    """A thing that moves in continuous time along one to three axes."""
+
+    kind: Literal["motion"]
+    axes: Annotated[Names, Field(max_length=MOST_AXES)] | None = Field(
+        default=None, description="The names of the axes; lat and lon if `geographic`."
+    )
+    geographic: Flag = Field(default=False, description="The axes are lat and lon in degrees; all else is in metres.")
+
+    @property
+    def axis_names(self) -> tuple[str, ...]:
+        return tuple(self.axes or GEOGRAPHIC_AXES)
+
+    @model_validator(mode="after")
+    def _check_axes(self) -> Self:
+        if not (self.axes or self.geographic):
+            raise SpecError('model.axes: is required; name them, as in ["x", "y"], or set "geographic": true')
+        if self.geographic and self.axis_names[:2] != GEOGRAPHIC_AXES:
+            raise SpecError('model.axes: under `geographic` they are ["lat", "lon"], and perhaps a height in metres')
+        return self
+
+
 class Disturbance(_Part):
     """ARMA noise common to all sensors; white with `noise` alone."""
 
@@ -235,9 +264,10 @@ class Outputs(_Part):
     smooth: Count | None = Field(default=None, description="N, for x(t-N|t).")
     input_noise: Count | None = Field(default=None, description="N, for w(t-N|t).")
     local: Flag = Field(default=False, description="Each sensor's own filter.")
+    covariance: Flag = Field(default=False, description="The state's covariance, under `motion` and `state_space`.")
 
 
-Model = AutoModel | ArmaModel | StateSpaceModel
+Model = AutoModel | ArmaModel | StateSpaceModel | MotionModel
 _KINDS = tuple(get_args(model.model_fields["kind"].annotation)[0] for model in get_args(Model))
 
 
@@ -262,7 +292,7 @@ class Spec(_Part):
         "measurement"
     )
     outputs: Outputs = Outputs()
-    guard: Flag | None = Field(default=None, description="Outlier and fault handling: on for `auto`, otherwise off.")
+    guard: Flag | None = Field(default=None, description="Outlier and fault handling: on for `auto` and `motion`.")
     memory: Annotated[Count, Field(ge=10)] | None = Field(
         default=None, description="Steps over which learning forgets."
     )
@@ -281,6 +311,18 @@ class Spec(_Part):
     diagnostics: dict[str, Any] | None = Field(
         default=None, exclude=True, description="Ignored, so that `learned` is valid."
     )
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if self.outputs.covariance and self.model.kind not in ("motion", "state_space"):
+            raise SpecError("outputs.covariance: only 'motion' and 'state_space' models have it; use `std` instead")
+        for name, sensor in self.sensors.items():
+            if self.model.kind != "motion" and (sensor.measures or sensor.at is not None):
+                raise SpecError(
+                    f"sensors.{name}.{'measures' if sensor.measures else 'at'}: this is for things that move; "
+                    'set "model": {"kind": "motion", "axes": ["x", "y"]}, or leave it out'
+                )
+        return self
 
     @classmethod
     def from_dict(cls, given: Mapping[str, Any]) -> Self:
@@ -313,6 +355,8 @@ _EXAMPLES = {
 
 
 def _explain(problem: ErrorDetails) -> str:
+    if isinstance(error := problem.get("ctx", {}).get("error"), SpecError):  # it names its own place
+        return str(error)
     place = list(problem["loc"])
     if place[:1] == ["model"] and place[1:2] and place[1] in _KINDS:
         del place[1]

@@ -42,6 +42,12 @@ def test_the_public_names_are_these():
         ({"sensors": 3}, r'^sensors: must be an object; write "sensors": \["a"'),
         ({"sensors": {"a": {"timeout": "5m"}}}, "must be a number of seconds"),
         ({"lateness": -1}, "^lateness: must be greater"),
+        ({"model": {"kind": "motion"}}, r"^model\.axes: is required; name them"),
+        ({"model": {"kind": "motion", "axes": list("wxyz")}}, r"^model\.axes: .* at most 3"),
+        ({"model": {"kind": "motion", "axes": ["x"], "geographic": True}}, r"^model\.axes: under `geographic`"),
+        ({"sensors": {"a": {"measures": "range"}}}, r"^sensors\.a\.measures: this is for things that move"),
+        ({"sensors": {"a": {"at": [0]}}}, r"^sensors\.a\.at: this is for things that move"),
+        ({"outputs": {"covariance": True}}, r"^outputs\.covariance: only 'motion' and 'state_space'"),
         ({"fusion": "best"}, "^fusion: must be 'measurement'"),
     ],
 )
