@@ -115,6 +115,7 @@ class Settings:
     max_cells: int = _limit(5_000_000, "a batch's rows times its session's columns")
     max_sensors: int = _limit(256, "sensors in a session")
     max_channels: int = _limit(64, "channels in a session")
+    max_covariates: int = _limit(16, "covariates in a session")
     max_states: int = _limit(64, "states in a model")
     max_horizon: int = _limit(1000, "steps of prediction or smoothing")
     max_lateness: float = _setting(366 * 86400.0, "limits", _duration, "TIME", "a spec's lateness")

@@ -26,6 +26,8 @@ export interface Rows {
   smoothed?: { estimate: Columns; std: Columns };
   input_noise?: { estimate: Columns; std: Columns };
   local?: Record<string, { estimate: Columns; std: Columns }>;
+  /** By one state, then another. */
+  covariance?: Record<string, Columns>;
 }
 
 /** What a batch gave. Its rows replace all earlier ones from its first time on. */
@@ -36,7 +38,7 @@ export interface Result extends Rows {
   /** In an untimed session, the server's Unix time. */
   received?: number;
   /** In a subscription with `readings`, the batch as it was sent. */
-  batch?: { time: number[]; readings: Record<string, Columns> };
+  batch?: { time: number[]; readings: Record<string, Columns>; std?: Record<string, Columns>; covariates?: Columns };
 }
 
 /** A whole recording's rows, each estimated from all readings. */
@@ -65,6 +67,8 @@ export interface Page extends Rows {
   next: string | null;
   received?: number[];
   readings?: Record<string, Columns>;
+  stated_std?: Record<string, Columns>;
+  covariates?: Columns;
   /** With `every`: each bucket's least and greatest estimate, and its number of rows. */
   min?: Columns;
   max?: Columns;
@@ -103,6 +107,9 @@ export interface Session extends Summary {
 export interface SensorSettings {
   noise?: number | number[] | number[][] | "scalar" | "diagonal" | "full";
   observation?: (number | null)[][];
+  measures?: "position" | "velocity" | "acceleration" | "speed" | "range" | "bearing";
+  /** Where a range or a bearing is measured from. */
+  at?: number[];
   channels?: string[];
   offset?: number | number[] | "learn";
   gain?: number | number[] | "learn";
@@ -112,6 +119,10 @@ export interface SensorSettings {
   lag?: number | number[];
   /** With `on_change`, silence means that nothing has changed. */
   reports?: "regular" | "on_change";
+  /** What its stated `std` must be multiplied by. */
+  std_scale?: number;
+  /** By covariate, what a unit of it adds to the reading. */
+  effects?: Record<string, number | number[]>;
   reference?: boolean;
   /** Its readings are kept, but have no weight. */
   exclude?: boolean;
@@ -141,6 +152,10 @@ export interface CallOptions {
 
 export interface SendOptions extends CallOptions {
   time?: Time | ArrayLike<Time>;
+  /** The standard deviations that sensors state for their readings. Bare values hold for all of a sensor's channels. */
+  std?: Readings;
+  /** What affects the sensors without being the signal, such as humidity. Each holds until its next value. */
+  covariates?: Record<string, Values>;
   control?: Record<string, Values>;
   /** The idempotency key; random by default. */
   key?: string;
@@ -174,7 +189,7 @@ export interface EstimatesOptions extends CallOptions {
   last?: number;
   /** One row for each bucket of so many seconds. */
   every?: number;
-  /** Add the rows' readings. */
+  /** Add the rows' readings, stated stds and covariates. */
   readings?: boolean;
 }
 

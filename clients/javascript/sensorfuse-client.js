@@ -49,8 +49,8 @@ export class Client {
     [this.#token, this.#timeout, this.#retryFor, this.#WebSocket] = [token, timeout, retryFor, WebSocket];
   }
 
-  async send(session, readings, { time, control, key, backfill, signal } = {}) {
-    const body = encode({ readings, time, control });
+  async send(session, readings, { time, std, covariates, control, key, backfill, signal } = {}) {
+    const body = encode({ readings, time, std, covariates, control });
     return this.#measure(session, body, "application/json", { backfill: backfill || undefined }, key, signal);
   }
 
@@ -58,8 +58,8 @@ export class Client {
     return this.#measure(session, table, "text/csv", options, key, signal);
   }
 
-  async smooth(readings, { time, spec, control, signal } = {}) {
-    const body = encode({ readings, time, spec, control });
+  async smooth(readings, { time, spec, std, covariates, control, signal } = {}) {
+    const body = encode({ readings, time, spec, std, covariates, control });
     return this.#json("/v1/smooth", { method: "POST", body, headers: { "Content-Type": "application/json" }, signal });
   }
 

@@ -89,6 +89,11 @@ def named(extras: Sequence[Extra], kind: str) -> tuple[str, ...]:
     return tuple(extra.name for extra in extras if extra.kind == kind)
 
 
+def owners(columns: Sequence[Column], extras: Sequence[Extra]) -> list[str]:
+    """For each column of a table, the sensor or covariate under which its skipped values are counted, if any."""
+    return [*(sensor for sensor, _ in columns), *(it.name if it.kind == "covariate" else "" for it in extras)]
+
+
 def leaders(columns: Sequence[Column], extras: Sequence[Extra]) -> list[int]:
     """For each column of a table, the one that it comes and goes with: a stated std belongs to its reading."""
     places = {column: place for place, column in enumerate(columns)}

@@ -14,7 +14,7 @@ from sensorfuse import eras, snapshot
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.batch import Batch, check_name
 from sensorfuse.changes import Change, changed
-from sensorfuse.engine import Column, Engine, Extra, Output, Rows, named
+from sensorfuse.engine import Column, Engine, Extra, Output, Rows, named, owners
 from sensorfuse.engines import build_engine, check_cost
 from sensorfuse.eras import MOST_ERAS, Era, Stretch
 from sensorfuse.errors import BatchError, SnapshotError, suggest
@@ -316,8 +316,8 @@ class Pipeline:
 
     def _by_sensor(self, by_column: list[int], reason: str) -> list[Skipped]:
         counts: Counter[str] = Counter()
-        for (sensor, _), count in zip(self.inputs, by_column, strict=False):
-            counts[sensor] += count
+        for name, count in zip(owners(self.inputs, self.extras), by_column, strict=True):
+            counts[name] += count if name else 0
         return [Skipped(sensor=sensor, reason=reason, count=count) for sensor, count in counts.items() if count]
 
     def _announce(

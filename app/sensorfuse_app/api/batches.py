@@ -16,8 +16,8 @@ from sensorfuse_app.problems import Problem
 from sensorfuse_app.sessions.hub import Unparsed, digest_of
 
 LONGEST_KEY = 255
-_CONTENT = ("readings", "time", "control")
-_FIELDS = (*_CONTENT, "key", "ref", "backfill")
+_ADDED = ("std", "covariates")
+_FIELDS = ("readings", "time", "control", *_ADDED, "key", "ref", "backfill")
 _EXAMPLE = '{"readings": {"a": 20.1, "b": 20.6}}'
 
 
@@ -25,7 +25,7 @@ def from_json(document: Any, size: int, key: str | None = None, backfill: bool =
     """The batch and its idempotency key, which is `key` if that is given."""
     if type(document) is not dict:
         raise BatchError(f"body: must be an object such as {_EXAMPLE}")
-    if "readings" not in document:
+    if "readings" not in document and "covariates" not in document:
         unknown = next((name for name in document if name not in _FIELDS), None)
         hint = f" and {unknown!r:.60} is no field" if unknown else ""
         raise BatchError(f"readings: is required{hint}; send an object such as {_EXAMPLE}")
@@ -33,13 +33,15 @@ def from_json(document: Any, size: int, key: str | None = None, backfill: bool =
         if name not in _FIELDS:
             raise BatchError(f"body: unknown field {name!r:.60}; {suggest(name[:60], _FIELDS)}")
     key = check_key(document.get("key") if key is None else key)
-    readings, times, control = content = [document.get(name) for name in _CONTENT]
+    readings, times, control = content = [document.get("readings", {}), document.get("time"), document.get("control")]
+    if added := {name: document[name] for name in _ADDED if document.get(name) is not None}:
+        content.append(added)  # only if there are any, so that the digests stored under older keys still match
     if type(asked := document.get("backfill", False)) is not bool:
         raise BatchError("backfill: must be true or false")
     now = time.time()
 
     def parse(spec: Spec) -> Batch:
-        return parse_batch(readings, times, control, timezone=spec.timezone, now=now)
+        return parse_batch(readings, times, control, **added, timezone=spec.timezone, now=now)
 
     return Unparsed(parse, size <= BRIEF_BYTES, None if key is None else _digest(content), backfill or asked), key
 

@@ -67,6 +67,7 @@ def _rows(required: Schema, optional: Schema, *, one: bool = False) -> Schema:
         "smoothed": _object(band),
         "input_noise": _object(band),
         "local": _by_name(_object(band)),
+        "covariance": _by_name(numbers) | {"description": "By one state, then another."},
     }
     always = {"time": column(_NUMBER), **band, **weights, "status": column({"enum": list(ROW_STATUSES)})}
     return _object(required | always, outputs | optional)
@@ -86,20 +87,25 @@ def components() -> Schema:
         "events": _list(_ref("Event")),
         "skipped": _list(_object(skipped["properties"] | {"last": _NUMBER})),
     }
+    by_sensor = _by_name({"anyOf": [readings, _by_name(readings)]})
     batch = {
+        "readings": by_sensor,
+        "std": by_sensor | {"description": "What each sensor states for its readings. A bare number holds for all."},
+        "covariates": _by_name(readings)
+        | {"description": "What affects the sensors. Each holds until its next value."},
         "time": _one_or_list({"type": ["number", "string"]}) | {"description": 'Unix seconds, ISO 8601 or "now".'},
         "control": _by_name(readings),
         "key": _KEY | {"description": "The same as the Idempotency-Key header."},
         "backfill": {"type": "boolean", "description": "The same as the query parameter."},
         "ref": {"description": "Echoed in the result."},
     }
-    by_sensor = _by_name({"anyOf": [readings, _by_name(readings)]})
     numbers = _by_name(_list(_MAYBE_NUMBER))
+    closed = {"additionalProperties": False}
     parts: dict[str, Any] = spec.pop("$defs")
     return parts | {
         "Spec": spec,
-        "Batch": _object({"readings": by_sensor}, batch) | {"additionalProperties": False},
-        "Recording": _object({"readings": by_sensor}, batch | {"spec": _ref("Spec")}) | {"additionalProperties": False},
+        "Batch": _object({}, batch) | closed | {"anyOf": [{"required": ["readings"]}, {"required": ["covariates"]}]},
+        "Recording": _object({}, batch | {"spec": _ref("Spec")}) | closed | {"required": ["readings"]},
         "Event": _object({"time": _NUMBER, "sensor": _TEXT, "status": {"enum": list(SENSOR_STATUSES)}}),
         "Result": _rows(
             {"type": {"const": "result"}, **place, "skipped": _list(skipped), "events": _list(_ref("Event"))},
@@ -120,6 +126,8 @@ def components() -> Schema:
             {
                 "received": _list(_NUMBER),
                 "readings": _by_name(numbers),
+                "stated_std": _by_name(numbers),
+                "covariates": numbers,
                 "min": numbers,
                 "max": numbers,
                 "count": _list(_COUNT),

@@ -34,5 +34,5 @@ def _answer(document: Any, size: int, settings: Settings) -> bytes:
     spec = Spec.from_dict(given or {})
     limits.check_spec(spec, settings)
     batch, pipeline = unparsed.parse(spec), Pipeline.new(spec)
-    limits.check_batch(batch, pipeline, settings)
+    limits.check_batch(batch, pipeline, settings, limits.census_with(batch, pipeline))
     return frames.dumps(smooth_batch(pipeline, batch).to_dict() | fields)

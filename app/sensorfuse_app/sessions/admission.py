@@ -2,23 +2,49 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
+from sensorfuse import Spec
 from sensorfuse.batch import Batch
-from sensorfuse.pipeline import reporting
+from sensorfuse.engine import Column, Extra, owners
+from sensorfuse.pipeline import Pipeline, reporting
 from sensorfuse.result import Skipped
 from sensorfuse_app.sessions.clocks import SKEW
+from sensorfuse_app.sessions.limits import Census, check_batch
 from sensorfuse_app.sessions.state import SessionState
 from sensorfuse_app.settings import Settings
 
 
-def giving_way(batch: Batch, state: SessionState, settings: Settings, now: float) -> list[str]:
+class Admitted(NamedTuple):
+    batch: Batch  # without the new names past the limits
+    unplaced: list[Skipped]  # their readings
+    leaving: list[str]  # the sensors that give way to it
+
+
+def admit(batch: Batch, state: SessionState, settings: Settings, now: float) -> Admitted:
+    """What fits of the batch; or a `Problem`. A batch of new names alone stays whole, to be taken or refused so."""
+    pipeline, census = state.pipeline, None
+    admitted = Admitted(batch, [], [])
+    if _brings_names(batch, pipeline):
+        leaving = _giving_way(batch, state, settings, now)
+        census = Census(state.spec, pipeline, leaving)
+        admitted = Admitted(*_with_room(batch, state.spec, census, settings), leaving)
+    check_batch(admitted.batch, pipeline, settings, census)
+    return admitted
+
+
+def _brings_names(batch: Batch, pipeline: Pipeline) -> bool:
+    if batch.columns == pipeline.inputs and batch.extras == pipeline.extras:
+        return False
+    return not {*pipeline.inputs, *pipeline.extras}.issuperset(batch.columns + batch.extras)
+
+
+def _giving_way(batch: Batch, state: SessionState, settings: Settings, now: float) -> list[str]:
     """The long-silent sensors whose places the batch's new ones need. Those that the spec names never give way."""
-    sensors = state.pipeline.sensors
-    if len(sensors) + len(batch.columns) <= settings.max_sensors:
-        return []
-    sending = {sensor for sensor, _ in batch.columns}
+    sensors, sending = state.pipeline.sensors, {sensor for sensor, _ in batch.columns}
     excess = len(sending.union(sensors)) - settings.max_sensors
     heard = {
         name: state.clocks[name].arrived if name in state.clocks else state.life.created
@@ -29,33 +55,39 @@ def giving_way(batch: Batch, state: SessionState, settings: Settings, now: float
     return silent[: max(0, excess)]
 
 
-def with_room(batch: Batch, state: SessionState, settings: Settings, leaving: list[str]) -> tuple[Batch, list[Skipped]]:
-    """Without the new names past the limits. A batch of new names alone stays whole, to be taken or refused so."""
-    inputs = state.pipeline.inputs
-    if batch.columns == inputs or (known := set(inputs)).issuperset(batch.columns):
+def _with_room(batch: Batch, spec: Spec, census: Census, settings: Settings) -> tuple[Batch, list[Skipped]]:
+    """What is kept is added to the census."""
+    if not any(it in census.columns or (it[0] in spec.sensors and it[1] in census.channels) for it in batch.columns):
+        census.add(batch.columns, batch.extras)
         return batch, []
-    sensors = set(state.pipeline.sensors).difference(leaving)
-    channels = {*state.spec.channels, *(channel for _, channel in inputs)}
-    if not any(
-        column in known or (column[0] in state.spec.sensors and column[1] in channels) for column in batch.columns
-    ):
+    for sensor, channel in batch.columns:
+        if census.has_room(settings, sensors=sensor, channels=channel):
+            census.add([(sensor, channel)])
+    for extra in batch.extras:
+        if extra.kind == "covariate" and not census.has_room(settings, covariates=extra.name):
+            continue
+        if extra.kind != "std" or extra[1:] in census.columns:
+            census.add((), [extra])
+    return _only(batch, census.columns | census.extras)
+
+
+def _only(batch: Batch, wanted: Collection[Column | Extra]) -> tuple[Batch, list[Skipped]]:
+    kept = [it in wanted for it in batch.columns + batch.extras]
+    if all(kept):
         return batch, []
-    kept, skipped = [], Counter[str]()
-    for place, (sensor, channel) in enumerate(batch.columns):
-        fits_sensors = sensor in sensors or len(sensors) < settings.max_sensors
-        if fits_sensors and (channel in channels or len(channels) < settings.max_channels):
-            sensors.add(sensor)
-            channels.add(channel)
-            kept.append(place)
-        else:
-            skipped[sensor] += int(np.count_nonzero(~np.isnan(batch.values[:, place])))
-    if len(kept) < len(batch.columns):
-        values = batch.values[:, [*kept, *range(len(batch.columns), batch.values.shape[1])]]
-        batch = batch._replace(columns=tuple(batch.columns[place] for place in kept), values=values)
-        if batch.time is not None:  # a time that only the skipped readings had makes no row
-            rows = ~np.isnan(values).all(axis=1)
-            batch = batch._replace(values=values[rows], time=batch.time[rows])
-    return batch, [Skipped(sensor=sensor, reason="limit", count=count) for sensor, count in skipped.items() if count]
+    skipped = Counter[str]()
+    for name, keep, line in zip(owners(batch.columns, batch.extras), kept, batch.values.T, strict=True):
+        if name and not keep:
+            skipped[name] += int(np.count_nonzero(~np.isnan(line)))
+    columns, extras = (
+        tuple(it for it in batch.columns if it in wanted),
+        tuple(it for it in batch.extras if it in wanted),
+    )
+    batch = batch._replace(columns=columns, extras=extras, values=batch.values[:, kept])
+    if batch.time is not None:  # a time that only the skipped readings had makes no row
+        rows = ~np.isnan(batch.values).all(axis=1)
+        batch = batch._replace(values=batch.values[rows], time=batch.time[rows])
+    return batch, [Skipped(sensor=name, reason="limit", count=count) for name, count in skipped.items() if count]
 
 
 def with_bounds(batch: Batch, state: SessionState, settings: Settings, now: float, *, backfill: bool) -> Batch:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensorfuse import snapshot
+from sensorfuse.arrays import Vector
 from sensorfuse.batch import Batch
 from sensorfuse.changes import Change
 from sensorfuse.pipeline import on_grid
@@ -72,9 +73,18 @@ def used_rows(entry: Entry, period: float | None) -> Batch:
 
 
 def logged_batch(entry: Entry) -> dict[str, Any]:
-    """The readings that a result was sent, in the JSON form of a batch."""
+    """What a result was sent, in the JSON form of a batch."""
     batch, time = _timed_batch(entry)
-    return {"time": time, "readings": frames.nest(dict(zip(batch.columns, batch.values.T, strict=False)))}
+    return {"time": time, "readings": {}} | frames.nest(sent_lines(batch, "std"))
+
+
+def sent_lines(batch: Batch, std_field: str) -> dict[frames.Path, Vector]:
+    """The readings, stated stds and covariates, by their places in JSON."""
+    lines: dict[frames.Path, Vector] = {("readings", *it): batch.values[:, at] for at, it in enumerate(batch.columns)}
+    for place, (kind, name, channel) in enumerate(batch.extras, len(batch.columns)):
+        if kind != "control":
+            lines[(std_field, name, channel) if kind == "std" else ("covariates", name)] = batch.values[:, place]
+    return lines
 
 
 def _timed_batch(entry: Entry) -> tuple[Batch, NDArray[Any]]:

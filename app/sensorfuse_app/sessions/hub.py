@@ -202,8 +202,10 @@ class Hub:
             batch, unplaced = await self._prepare(slot, given, state)
             past = None
             if (oldest := backfill.oldest_wanted(batch, state)) is not None:
-                most_rows = self.settings.max_cells // limits.row_cells(batch, state.pipeline)
-                past = await backfill.find_past(self.store, self.compute, state, oldest, most_rows)
+                cells = limits.row_cells(limits.census_with(batch, state.pipeline), state.spec)
+                past = await backfill.find_past(
+                    self.store, self.compute, state, oldest, self.settings.max_cells // cells
+                )
             work = partial(state.apply, batch, time.time(), self.settings.quiet_after, past, unplaced)
             entry = await self._commit(slot, state, work, self._is_brief(batch, state), key, digest)
         except StoreError:
@@ -228,9 +230,7 @@ class Hub:
         for screen in self._screens:
             screen(state.life.id, given.columns)
         now = time.time()
-        leaving = admission.giving_way(given, state, self.settings, now)
-        batch, unplaced = admission.with_room(given, state, self.settings, leaving)
-        limits.check_batch(batch, state.pipeline, self.settings, leaving)
+        batch, unplaced, leaving = admission.admit(given, state, self.settings, now)
         if leaving:
             state.pipeline.check(batch)  # a refused batch must change nothing
         for sensor in leaving:

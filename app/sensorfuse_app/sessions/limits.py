@@ -1,13 +1,13 @@
 """Sizes that a spec and a batch must keep to, checked before any work is done on them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from sensorfuse import Spec
 from sensorfuse.batch import Batch
-from sensorfuse.engine import Column
+from sensorfuse.engine import Column, Extra, named
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.spec import ArmaModel, Disturbance, StateSpaceModel
 from sensorfuse.timeline import MOST_CELLS, MOST_ROWS, STRIDE
@@ -25,18 +25,53 @@ def require(settings: Settings, limit: str, amount: float, what: str, fix: str, 
         raise Problem(status, "limit", detail)
 
 
+class Census:
+    """The names that count toward a session's limits: those in its spec, and those that it has been sent."""
+
+    def __init__(self, spec: Spec, pipeline: Pipeline | None = None, leaving: Collection[str] = ()) -> None:
+        """`leaving` are the sensors that are about to give way."""
+        self.sensors, self.channels, self.covariates = set(spec.sensors), set(spec.channels), set[str]()
+        self.columns: set[Column] = set()
+        self.extras: set[Extra] = set()
+        for name, sensor in spec.sensors.items():
+            self.add([(name, channel) for channel in sensor.channels or ()])
+            self.covariates.update(sensor.effects or ())
+        if pipeline:
+            staying = [extra for extra in pipeline.extras if extra.kind != "std" or extra.name not in leaving]
+            self.add([column for column in pipeline.inputs if column[0] not in leaving], staying)
+
+    def add(self, columns: Sequence[Column], extras: Sequence[Extra] = ()) -> None:
+        self.columns.update(columns)
+        self.extras.update(extras)
+        self.sensors.update(sensor for sensor, _ in columns)
+        self.channels.update(channel for _, channel in columns)
+        self.covariates.update(named(extras, "covariate"))
+
+    def has_room(self, settings: Settings, **names: str) -> bool:
+        """Whether these fit, as in `sensors="a", channels="x"`."""
+        return all(
+            name in (known := getattr(self, kind)) or len(known) < getattr(settings, f"max_{kind}")
+            for kind, name in names.items()
+        )
+
+    def check(self, settings: Settings, field: str | None = None) -> None:
+        """`field` is where the sensors and channels were named, if not in the spec."""
+        for kind, place in (("sensors", field), ("channels", field), ("covariates", None)):
+            what = f"{place or kind}: {{}} {kind} in the session"
+            require(settings, f"max_{kind}", len(getattr(self, kind)), what, "use several sessions")
+
+
 def check_spec(spec: Spec, settings: Settings) -> None:
-    channels = {*spec.channels, *(name for sensor in spec.sensors.values() for name in sensor.channels or ())}
-    _check_width(len(spec.sensors), len(channels), "sensors", "channels", settings)
+    census = Census(spec)
+    census.check(settings)
     require(settings, "max_lateness", spec.lateness, "lateness: {} seconds", "lower it")
     for name in ("predict", "smooth", "input_noise"):
         require(settings, "max_horizon", getattr(spec.outputs, name) or 0, f"outputs.{name}: {{}} steps", "lower it")
     if spec.model.kind == "auto":
-        columns = sum(len(sensor.channels or ()) for sensor in spec.sensors.values())
-        memory = _auto_bytes(columns, len(channels), 0)
+        memory = _auto_bytes(census, 0)
         require(settings, "max_session_memory", memory, "sensors: their state takes {} bytes", "use several sessions")
         return
-    width = max(len(channels), *(len(sensor.observation or ()) for sensor in spec.sensors.values()), 1)
+    width = max(len(census.channels), *(len(sensor.observation or ()) for sensor in spec.sensors.values()), 1)
     if isinstance(spec.model, StateSpaceModel):
         width = max(width, len(spec.model.observation or ()))
     require(settings, "max_channels", width, "observation: {} rows", "use fewer")
@@ -51,55 +86,43 @@ def check_spec(spec: Spec, settings: Settings) -> None:
 
 def check_change(spec: Spec, pipeline: Pipeline, settings: Settings) -> None:
     check_spec(spec, settings)
-    channels = {*spec.channels, *(channel for _, channel in pipeline.inputs)}
-    _check_width(len({*spec.sensors, *pipeline.sensors}), len(channels), "sensors", "channels", settings)
+    Census(spec, pipeline).check(settings)
 
 
-def row_cells(batch: Batch, pipeline: Pipeline) -> int:
+def row_cells(census: Census, spec: Spec) -> int:
     """About how many cells a row takes to fuse."""
-    columns = {*pipeline.inputs, *batch.columns}
-    if pipeline.spec.model.kind == "auto":
-        return max(1, len(columns))
-    sensors, channels = (len({column[part] for column in columns}) for part in (0, 1))
-    return len(columns) + _states(pipeline.spec, channels) * max(1, sensors)  # a weight for each sensor and state
+    states = _states(spec, len(census.channels))
+    weights, covariances = states * max(1, len(census.sensors)), states**2 * spec.outputs.covariance
+    return max(1, len(census.columns) + len(census.extras) + weights + covariances)
 
 
-def check_batch(batch: Batch, pipeline: Pipeline, settings: Settings, leaving: Collection[str] = ()) -> None:
-    """`leaving` are the sensors that give way to it."""
+def check_batch(batch: Batch, pipeline: Pipeline, settings: Settings, census: Census | None = None) -> None:
+    """`census` is the session's with the batch. Only a batch that brings new names needs one."""
     rows = len(batch.values)
     require(settings, "max_rows", rows, "readings: {} rows", "send smaller batches", 413)
-    columns: Collection[Column] = pipeline.inputs
-    if batch.columns != columns:
-        columns = {column for column in (*columns, *batch.columns) if column[0] not in leaving}
-    if rows == 1 and len(columns) == len(pipeline.inputs) and not leaving and (pipeline.steps + 1) % STRIDE:
+    if census:
+        census.check(settings, "readings")
+    elif rows == 1 and (pipeline.steps + 1) % STRIDE:
         return  # the commonest batch: it adds no column, and no checkpoint
-    sensors, channels = (len({column[part] for column in columns}) for part in (0, 1))
-    if len(columns) > len(pipeline.inputs) or leaving:
-        _check_width(sensors, channels, "readings", "readings", settings)
-    require(
-        settings,
-        "max_cells",
-        rows * row_cells(batch, pipeline),
-        "readings: {} cells to fuse",
-        "send smaller batches",
-        413,
-    )
+    census = census or Census(pipeline.spec, pipeline)
+    cells = rows * row_cells(census, pipeline.spec)
+    require(settings, "max_cells", cells, "readings: {} cells to fuse", "send smaller batches", 413)
     if pipeline.spec.model.kind == "auto":
-        memory = _auto_bytes(len(columns), channels, _open_rows(batch, pipeline))
+        memory = _auto_bytes(census, _open_rows(batch, pipeline))
         fix = "use several sessions or a shorter `lateness`"
         require(settings, "max_session_memory", memory, "readings: the session's state would take {} bytes", fix)
 
 
-def _check_width(sensors: int, channels: int, sensor_field: str, channel_field: str, settings: Settings) -> None:
-    require(settings, "max_sensors", sensors, f"{sensor_field}: {{}} sensors in the session", "use several sessions")
-    require(
-        settings, "max_channels", channels, f"{channel_field}: {{}} channels in the session", "use several sessions"
-    )
+def census_with(batch: Batch, pipeline: Pipeline) -> Census:
+    census = Census(pipeline.spec, pipeline)
+    census.add(batch.columns, batch.extras)
+    return census
 
 
-def _auto_bytes(columns: int, channels: int, open_rows: int) -> int:
+def _auto_bytes(census: Census, open_rows: int) -> int:
+    columns = len(census.columns) + len(census.extras)
     held = min(open_rows, MOST_ROWS, MOST_CELLS // max(1, columns))
-    return (channels * _CHANNEL_BYTES + columns * _COLUMN_BYTES) * (2 + held // STRIDE)
+    return (len(census.channels) * _CHANNEL_BYTES + columns * _COLUMN_BYTES) * (2 + held // STRIDE)
 
 
 def _open_rows(batch: Batch, pipeline: Pipeline) -> int:

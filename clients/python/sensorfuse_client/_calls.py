@@ -37,9 +37,9 @@ class Calls:
         self.headers = {"Authorization": f"Bearer {token}"} if token else {}
 
     def send(
-        self, session: str, readings: Mapping[str, Any], time: Any, control: Any, key: str | None, backfill: bool
+        self, session: str, readings: Mapping[str, Any], key: str | None, backfill: bool, **fields: Any
     ) -> Call[Result]:
-        batch = {"readings": readings, **_given(time=time, control=control)}
+        batch = {"readings": readings, **_given(**fields)}
         return self._measure(session, _encode(batch), _JSON, query(backfill=backfill or None), key)
 
     def send_table(
@@ -51,8 +51,8 @@ class Calls:
             session, table, {"Content-Type": "text/csv"}, query(**options, backfill=backfill or None), key
         )
 
-    def smooth(self, readings: Mapping[str, Any], time: Any, spec: Any, control: Any) -> Call[Smoothed]:
-        recording = {"readings": readings, **_given(time=time, spec=spec, control=control)}
+    def smooth(self, readings: Mapping[str, Any], **fields: Any) -> Call[Smoothed]:
+        recording = {"readings": readings, **_given(**fields)}
         return self._request("POST", "/v1/smooth", _encode(recording), _JSON)
 
     def create(self, spec: Mapping[str, Any]) -> Call[Session]:

@@ -12,12 +12,16 @@ class SensorSettings(TypedDict, total=False):
 
     noise: float | list[float] | list[list[float]] | Literal["scalar", "diagonal", "full"]
     observation: list[list[float | None]]
+    measures: Literal["position", "velocity", "acceleration", "speed", "range", "bearing"]
+    at: list[float]  # where a range or a bearing is measured from
     channels: list[str]
     offset: float | list[float] | Literal["learn"]
     gain: float | list[float] | Literal["learn"]
     range: list[float]  # the lowest and highest that it can show
     lag: float | list[float]  # its time constant, in seconds or steps
     reports: Literal["regular", "on_change"]
+    std_scale: float  # what its stated std must be multiplied by
+    effects: dict[str, float | list[float]]  # by covariate, what a unit of it adds to the reading
     reference: bool
     exclude: bool  # its readings are kept, but have no weight
     timeout: float
@@ -42,6 +46,8 @@ class SkippedSoFar(Skipped):
 class Batch(TypedDict):
     time: list[float]
     readings: dict[str, Columns]
+    std: NotRequired[dict[str, Columns]]
+    covariates: NotRequired[Columns]
 
 
 class _Columns(TypedDict):
@@ -54,6 +60,7 @@ class _Columns(TypedDict):
     smoothed: NotRequired[dict[str, Any]]
     input_noise: NotRequired[dict[str, Any]]
     local: NotRequired[dict[str, Any]]
+    covariance: NotRequired[dict[str, Columns]]
 
 
 class _Rows(_Columns):
@@ -106,6 +113,8 @@ class Page(_Rows):
     next: str | None
     received: NotRequired[list[float]]
     readings: NotRequired[dict[str, Columns]]
+    stated_std: NotRequired[dict[str, Columns]]
+    covariates: NotRequired[Columns]
     min: NotRequired[Columns]
     max: NotRequired[Columns]
     count: NotRequired[list[int]]

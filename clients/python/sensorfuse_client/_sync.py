@@ -32,15 +32,21 @@ class Client:
         readings: Mapping[str, Any],
         *,
         time: Any = None,
+        std: Mapping[str, Any] | None = None,
+        covariates: Mapping[str, Any] | None = None,
         control: Mapping[str, Any] | None = None,
         key: str | None = None,
         backfill: bool = False,
     ) -> Result:
         """Fuse a batch, once however often it has to be sent. Columns may be lists or arrays, and times datetimes.
 
+        `std` is what sensors state for their readings. Each of the `covariates` holds until its next value.
         With `backfill`, readings older than the session's `lateness` are fused too, as if they had been punctual.
         """
-        return self._run(self._calls.send(session, readings, time, control, key, backfill))
+        call = self._calls.send(
+            session, readings, key, backfill, time=time, std=std, covariates=covariates, control=control
+        )
+        return self._run(call)
 
     def send_table(
         self, session: str, table: bytes, *, key: str | None = None, backfill: bool = False, **options: str
@@ -54,10 +60,13 @@ class Client:
         *,
         time: Any = None,
         spec: Mapping[str, Any] | None = None,
+        std: Mapping[str, Any] | None = None,
+        covariates: Mapping[str, Any] | None = None,
         control: Mapping[str, Any] | None = None,
     ) -> Smoothed:
         """Estimate each row of a whole recording from all its readings. The server stores nothing."""
-        return self._run(self._calls.smooth(readings, time, spec, control))
+        call = self._calls.smooth(readings, time=time, spec=spec, std=std, covariates=covariates, control=control)
+        return self._run(call)
 
     def create(self, spec: Mapping[str, Any]) -> Session:
         """Create a session, or get the one that has this id and spec. Without an `id`, one is made up."""

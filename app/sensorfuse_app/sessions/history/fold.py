@@ -14,7 +14,7 @@ from sensorfuse.arrays import Vector
 from sensorfuse.journal import gather
 from sensorfuse.status import ROW_NO_DATA, ROW_STATUSES
 from sensorfuse_app.sessions import entries, frames
-from sensorfuse_app.sessions.history.table import ABSENT, RECEIVED, SEQ, STATUS, TIME, Table, join
+from sensorfuse_app.sessions.history.table import ABSENT, RECEIVED, SENT, SEQ, STATED, STATUS, TIME, Table, join
 from sensorfuse_app.stores.base import Entry
 
 _CODES = {name: code for code, name in enumerate(ROW_STATUSES)}
@@ -45,16 +45,20 @@ def fold(earlier: Table, page: Sequence[Entry], period: float | None) -> Table:
     assert sent.time is not None
     fresh = _with_every_row(join(list(_latest_revisions(page))), np.concatenate([revised.line(TIME), sent.time]))
     time = fresh.line(TIME)
-    readings = {}
+    lines = {}
     for path, values in revised.lines().items():
-        if path[0] == "readings":
-            readings[path] = np.full(len(time), ABSENT)
-            _place(readings[path], time, revised.line(TIME), values)
-    for column, values in zip(sent.columns, sent.values.T, strict=False):
-        line = readings.setdefault(("readings", *column), np.full(len(time), ABSENT))
+        if path[0] in SENT:
+            lines[path] = np.full(len(time), ABSENT)
+            lines[path][time.searchsorted(revised.line(TIME))] = values
+    rows = time.searchsorted(sent.time)
+    for path, values in entries.sent_lines(sent, STATED).items():
+        line = lines.setdefault(path, np.full(len(time), ABSENT))
         line[line == ABSENT] = np.nan
-        _place(line, time, sent.time, values)
-    return join([earlier.take(slice(kept)), Table.of(fresh.lines() | readings)])
+        given = ~np.isnan(values)
+        line[rows[given]] = values[given]
+        if path[0] == "readings" and (stated := lines.get((STATED, *path[1:]))) is not None:
+            stated[rows[given]] = np.nan  # a std goes with the reading that is replaced; the new ones follow
+    return join([earlier.take(slice(kept)), Table.of(fresh.lines() | lines)])
 
 
 def is_whole(rows: Table) -> bool:
@@ -71,12 +75,6 @@ def _with_every_row(rows: Table, times: Vector) -> Table:
     seq = rows.line(SEQ)[(time.searchsorted(missing) - 1).clip(min=0)]
     whole = join([rows, Table.of({TIME: missing, SEQ: seq, STATUS: np.full(len(missing), _AWAITED)})])
     return whole.take(np.argsort(whole.line(TIME)))
-
-
-def _place(line: Vector, time: Vector, given_time: Vector, given: Vector) -> None:
-    rows = time.searchsorted(given_time)
-    taken = ~(np.isnan(given) & np.isfinite(line[rows]))
-    line[rows[taken]] = given[taken]
 
 
 def _latest_revisions(page: Sequence[Entry]) -> Iterator[Table]:

@@ -23,7 +23,7 @@ from sensorfuse_app.sessions.history.summary import (
     combine,
     summarise,
 )
-from sensorfuse_app.sessions.history.table import EMPTY, SEQ, TIME, Table, join
+from sensorfuse_app.sessions.history.table import EMPTY, SENT, SEQ, TIME, Table, join
 from sensorfuse_app.stores.base import Entry, Head, StoreError
 
 T = TypeVar("T")
@@ -172,7 +172,7 @@ class View:
         return rows.take(slice(rows.line(SEQ).searchsorted(self._first_kept), None))
 
     def _room(self, rows: Table) -> int:
-        columns = [path for path in rows.paths if path != SEQ and path[0] != "readings"]
+        columns = [path for path in rows.paths if path != SEQ and path[0] not in SENT]
         return max(2, self._most_cells // len(columns))
 
 
@@ -220,7 +220,7 @@ async def _tail(keeper: Keeper, head: Head, catalog: Catalog) -> list[Entry] | N
 def _chosen(rows: Table, readings: bool) -> Table:
     if readings:
         return rows.pruned()
-    return Table.of({path: line for path, line in rows.lines().items() if path[0] != "readings"}).pruned()
+    return Table.of({path: line for path, line in rows.lines().items() if path[0] not in SENT}).pruned()
 
 
 def _by_bucket(parts: list[Table], every: float) -> Table:
