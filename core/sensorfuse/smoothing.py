@@ -61,4 +61,4 @@ def _smooth_rows(
     # Imported on demand: the linear models need SciPy, which would slow every start.
     from sensorfuse.linear.whole.recording import smooth_recording
 
-    return smooth_recording(spec, rows, timed)
+    return smooth_recording(spec, extras, rows, timed)

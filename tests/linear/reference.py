@@ -60,9 +60,10 @@ class RandomSystem:
 class Joint:
     """All states, noises and readings of a run, each as a map from [1, x(0) − mean, (w, v)(0), (w, v)(1), …]."""
 
-    def __init__(self, system, controls, steps):
+    def __init__(self, system, controls, steps, noises=None):
+        """`noises` has the covariance of (w, v) for each step, if that varies."""
         self.system = system
-        self.spread = block_diag(0, system.covariance, *[system.noises] * steps)
+        self.spread = block_diag(0, system.covariance, *(noises or [system.noises] * steps))
         size, states, each = len(self.spread), len(system.mean), len(system.noises)
         one = np.eye(1, size)[0]
         state = np.eye(states, size, k=1) + np.outer(system.mean, one)
@@ -90,11 +91,11 @@ class Joint:
         gain = target @ self.spread @ seen.T @ np.linalg.inv(seen @ self.spread @ seen.T)
         return target[:, 0] + gain @ (values[~np.isnan(values)] - seen[:, 0]), target - gain @ seen
 
-    def fuse(self, rule, target, readings):
-        """The estimate, its stated variances, and the local filters' weights."""
+    def fuse(self, rule, target, readings, part=np.diag):
+        """The estimate, a part of its stated covariance, and the local filters' weights."""
         if rule in ("measurement", "centralized"):
             estimate, error = self.condition(target, readings)
-            return estimate, np.diag(error @ self.spread @ error.T), None
+            return estimate, part(error @ self.spread @ error.T), None
         estimates, errors = zip(
             *(self.condition(target, readings, span) for span in self.system.spans.values()), strict=True
         )
@@ -112,7 +113,7 @@ class Joint:
             bordered = np.block([[assumed, stack], [stack.T, np.zeros((size, size))]])
             weights = np.linalg.pinv(bordered, 1e-13)[-size:, :-size]
             stated = weights @ joint @ weights.T
-        return weights @ np.concatenate(estimates), np.diag(stated), weights
+        return weights @ np.concatenate(estimates), part(stated), weights
 
 
 def intersection(covariances):

@@ -76,7 +76,7 @@ def test_what_no_reading_reveals_is_missing():
     assert found.estimate["x0"] == pytest.approx([3, 3, 3])
     assert found.std["x0"] ** 2 == pytest.approx([2, 1, 2])
     assert np.isnan([found.estimate["x1"], found.std["x1"]]).all()
-    assert found.status == ["no_data", "ok", "no_data"]
+    assert found.status == ["no_data", "degraded", "no_data"]
 
 
 @pytest.mark.parametrize("spec", [unknown(), unknown(ar=1) | {"identifier": "rels"}, unknown(ar=1) | {"guard": True}])

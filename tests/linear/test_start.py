@@ -106,3 +106,30 @@ def test_learning_holds_the_control_across_gaps():
 def test_there_must_be_a_control_to_hold():
     with pytest.raises(SpecError, match="missing_control: there is no control"):
         Fuser(vehicle(VEHICLE | {"missing_control": "hold"}))
+
+
+@pytest.mark.parametrize("fields", [{"outputs": {"local": True}}, *({"fusion": rule} for rule in RULES)])
+def test_a_row_is_not_ok_until_every_state_is_revealed(fields):
+    model = {"kind": "state_space", "transition": [[1, 0], [0, 1]], "noise": 1}
+    sensors = {"a": {"observation": [[1, 0]], "noise": 1}, "b": {"observation": [[1, 0], [0, 1]], "noise": 1}}
+    sensors["b"]["channels"] = ["p", "q"]
+    fuser = Fuser({"model": model, "sensors": sensors} | fields)
+    assert set(fuser.update({"a": np.ones(200)}).status) == {"warming_up"}
+    assert fuser.update({"a": [None, 1, 1], "b": {"p": [None, 1, 1], "q": [None, 2, 2]}}).status == [
+        "no_data",
+        "ok",
+        "ok",
+    ]
+
+
+def test_a_state_that_no_sensor_sees_is_known_once_its_start_has_died_away():
+    model = {"kind": "state_space", "transition": [[1, 0], [0, 0.5]], "noise": 1, "observation": [[1, 0]]}
+    result = Fuser(vehicle(model)).update({"gps": np.ones(40)})
+    assert result.status == np.where(result.std["x1"] ** 2 > 2 * 4 / 3, "warming_up", "ok").tolist()
+    assert (result.status[0], result.status[-1]) == ("warming_up", "ok")
+
+
+def test_a_speed_is_not_ok_from_one_fix_nor_from_the_first_after_an_endless_gap():
+    result = Fuser(vehicle()).update({"gps": [0.0, 1.0, 2.0, 3.0]}, [0, 1, 1e10 + 1e9, 1e10 + 1e9 + 1])
+    assert result.status[:2] == ["warming_up", "ok"]
+    assert [status == "ok" for status in result.status] == (result.std["x1"] < 1e4).tolist()

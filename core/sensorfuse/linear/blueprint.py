@@ -3,8 +3,8 @@
 import numpy as np
 
 from sensorfuse.arrays import Indices, Matrix
-from sensorfuse.errors import SpecError
-from sensorfuse.linear.cost import row_operations
+from sensorfuse.errors import BatchError, SpecError
+from sensorfuse.linear.cost import check_learning_cost, row_operations
 from sensorfuse.linear.filters.arrays import MATRIX, MEASUREMENT, RULES, SCALAR
 from sensorfuse.linear.filters.bank import Bank, Role
 from sensorfuse.linear.filters.targets import output_paths, past_states
@@ -21,9 +21,10 @@ FARTHEST_PREDICTION = 10**6
 
 
 class Blueprint:
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, stating: frozenset[str] = frozenset()) -> None:
         self.spec = spec
-        self.structure = structure = Structure(spec)
+        self.structure = structure = Structure(spec, stating=stating)
+        self._last_wider: Blueprint | None = None
         self.piece_length = piece_length(_checked_operations(structure))
         check_model(structure)
         self.identifier = choose_identifier(structure)
@@ -38,7 +39,6 @@ class Blueprint:
         self.peers = structure.alike()
         self.grouped = np.argsort(self.peers, kind="stable")
         self.group_edges = np.cumsum([0, *np.unique(self.peers, return_counts=True)[1]], dtype=np.intp)
-        self.owner = np.repeat(np.arange(len(structure.sensors)), np.diff(structure.edges))
         self.timeouts = np.array([sensor.timeout or 0.0 for sensor in spec.sensors.values()]) / (spec.period or 1)
         self.no_timeouts = np.zeros(len(structure.sensors))
         readings = np.eye(len(structure.inputs), dtype=bool)
@@ -52,6 +52,21 @@ class Blueprint:
         self.delays = [(self._lines(name), steps) for name, steps in delays.items() if steps]
         self.longest_delay = max((steps for _, steps in self.delays), default=0)
         self.local_lines = self._lines("local").reshape(len(structure.sensors), -1)
+
+    def with_stating(self, sensors: frozenset[str]) -> "Blueprint":
+        """The blueprint once these sensors too state a std; or `BatchError`. Every checkpoint asks for the same one."""
+        stating = self.structure.stating | sensors
+        if stating == self.structure.stating:
+            return self
+        if not self._last_wider or self._last_wider.structure.stating != stating:
+            _check_takes_stds(self.structure, stating)
+            try:
+                with np.errstate(all="ignore"):
+                    check_learning_cost(self.spec, stating)
+                    self._last_wider = Blueprint(self.spec, stating)
+            except SpecError as error:
+                raise BatchError(f"std: give each sensor's `std_scale`, as it is too much to learn ({error})") from None
+        return self._last_wider
 
     def banks(self, fit: Fit) -> dict[str, Bank]:
         """Filters for the fit's parameters that have seen no reading."""
@@ -87,6 +102,23 @@ class Blueprint:
             line for line, path in enumerate(self.outputs) if any(path[: len(start)] == start for start in prefixes)
         ]
         return np.array(found, dtype=np.intp)
+
+
+def _check_takes_stds(structure: Structure, stating: frozenset[str]) -> None:
+    spec = structure.spec
+    learns = len(structure.unknowns) or any(spec.sensors[name].std_scale is None for name in stating)
+    obstacles = {
+        "the 'wiener' filter has a constant gain; use 'kalman', the default": spec.filter == "wiener",
+        f"the identifier {spec.identifier!r} takes every noise for constant; use 'likelihood', the default": (
+            learns and spec.identifier != "likelihood"
+        ),
+        "correlation.process is for sensor noises of a fixed size; take it out of the spec": (
+            structure.unknowns.blocks["cross_covariance"].known.any()
+        ),
+    }
+    for obstacle, holds in obstacles.items():
+        if holds:
+            raise BatchError(f"std: cannot be used, since {obstacle}, or leave `std` out")
 
 
 def _checked_operations(structure: Structure) -> int:

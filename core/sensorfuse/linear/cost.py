@@ -19,9 +19,9 @@ def row_operations(transition: Matrix, readings: int) -> int:
     return states * (int(np.count_nonzero(transition)) + readings * states) + readings**2
 
 
-def check_learning_cost(spec: Spec) -> None:
+def check_learning_cost(spec: Spec, stating: frozenset[str] = frozenset()) -> None:
     """Learning runs a filter for each unknown."""
-    structure = Structure(spec)
+    structure = Structure(spec, stating=stating)
     if not (unknowns := len(structure.unknowns)):
         return
     with np.errstate(all="ignore"):

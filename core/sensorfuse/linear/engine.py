@@ -3,12 +3,13 @@
 import copy
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 
 from sensorfuse.arrays import Arrays, Codes, Matrix
-from sensorfuse.engine import Column, Extra, Output, Rows
+from sensorfuse.engine import Column, Extra, Output, Rows, named
 from sensorfuse.errors import BatchError, suggest
 from sensorfuse.linear import guard, migration, presence
 from sensorfuse.linear.blueprint import Blueprint
@@ -16,11 +17,12 @@ from sensorfuse.linear.filters.arrays import Belief, Stretch, joined
 from sensorfuse.linear.filters.warm_up import plain_estimates
 from sensorfuse.linear.identify.fit import Fit, prefixed, section
 from sensorfuse.linear.learned import describe
-from sensorfuse.linear.learning import Backlog, is_usable
+from sensorfuse.linear.learning import FIRST_FIT, Backlog, is_usable, with_stated_stds
+from sensorfuse.linear.models.structure import WITHOUT_COVARIATES
 from sensorfuse.linear.presence import Presence
 from sensorfuse.linear.revision import cannot, check_revisable
 from sensorfuse.linear.spikes import without_spikes
-from sensorfuse.linear.steps import step_numbers, to_stretch
+from sensorfuse.linear.steps import stated_stds, stating_sensors, step_numbers, to_stretch
 from sensorfuse.records import blank, duplicate, fields
 from sensorfuse.spec import Spec
 from sensorfuse.status import ROW_DEGRADED, ROW_OK, ROW_WARMING_UP, UNSEEN
@@ -36,6 +38,7 @@ class LinearEngine:
         self._blueprint, structure = blueprint, blueprint.structure
         self.sensors, self.inputs = structure.sensors, structure.inputs
         self.extras = tuple(Extra("control", name) for name in structure.controls)
+        self._has_stds = False  # among the extras. Nothing else changes until a row really states one
         self.outputs = blueprint.outputs
         nothing = np.zeros(len(self.inputs), dtype=bool)
         self._fit = Fit(None if blueprint.identifier else structure.unknowns.fill(np.zeros(0)), {})
@@ -58,25 +61,25 @@ class LinearEngine:
             return Output(np.empty((len(self.outputs), 0)), np.empty((1 + len(self.sensors), 0), np.int8))
         stop_if_wanted()
         blueprint, stretch = self._blueprint, self._stretch(rows, timed)
-        if blueprint.identifier is None and len(rows.time) <= blueprint.piece_length:
+        if blueprint.identifier is None and len(rows.time) <= blueprint.piece_length and not self._has_stds:
             return self._filter(stretch, timed)[0]
         parts = []
         with np.errstate(all="ignore"):
             while len(stretch.elapsed):
                 stop_if_wanted()
-                count = blueprint.piece_length
-                if blueprint.identifier:
-                    count = self._rows_until_event(stretch.readings[: min(count, blueprint.dead_band)])
-                output, accepted = self._filter(stretch.cut(0, count), timed)
-                if blueprint.identifier:
+                piece = self._next_piece(stretch)
+                output, accepted = self._filter(piece, timed)
+                if self._blueprint.identifier:
                     self._learn(accepted)
                 parts.append(output)
-                stretch = stretch.cut(count)
+                stretch = stretch.cut(len(piece.elapsed))
         return parts[0] if len(parts) == 1 else Output._make(np.hstack(field) for field in zip(*parts, strict=True))
 
     def admit(self, columns: Sequence[Column], extras: Sequence[Extra] = ()) -> Self:
-        if extras:
-            raise BatchError(f"{extras[0].kind}: this model does not take it; leave it out")
+        if named(extras, "covariate"):
+            raise BatchError(
+                f"covariates: `arma` and `state_space` do not model them; {WITHOUT_COVARIATES}, or use the `auto` model"
+            )
         for sensor, channel in columns:
             if sensor not in self.sensors:
                 fix = suggest(sensor, self.sensors)
@@ -84,11 +87,15 @@ class LinearEngine:
             if (sensor, channel) not in self.inputs:
                 fix = suggest(channel, [known for name, known in self.inputs if name == sensor])
                 raise BatchError(f"readings.{sensor}: the spec gives this sensor no channel {channel!r:.60}; {fix}")
-        return self.copy()
+        twin, wanted = self.copy(), {*self.extras, *extras}
+        self._blueprint.with_stating(frozenset(named(list(wanted), "std")))  # refused now, since `run` cannot
+        stds = [Extra("std", *column) for column in self.inputs if Extra("std", *column) in wanted]
+        twin.extras, twin._has_stds = (*self.extras[: len(self._controls)], *stds), bool(stds)
+        return twin
 
     def revised(self, spec: Spec) -> Self:
         check_revisable(self._blueprint.spec, spec)
-        engine = self.from_spec(spec)
+        engine = self.from_spec(spec).admit((), self.extras)
         engine.load(self.save())
         return engine
 
@@ -119,6 +126,8 @@ class LinearEngine:
         arrays |= self._records()
         if self._blueprint.structure.holds_controls:
             arrays["controls"] = self._controls
+        if stating := self._blueprint.structure.stating:
+            arrays["stating"] = np.array([sensor in stating for sensor in self.sensors])
         for name, bank in self._banks.items():
             arrays |= prefixed(bank.belief._asdict(), f"filter.{name}")
         if self._blueprint.identifier:
@@ -132,6 +141,8 @@ class LinearEngine:
 
     def load(self, arrays: Arrays) -> None:
         arrays = {"learned_rows": arrays["fitted_rows"] * bool(section(arrays, "parameters"))} | arrays
+        if "stating" in arrays:
+            self._take_stds_from(frozenset(compress(self.sensors, arrays["stating"])))
         self._controls = arrays.get("controls", self._controls)
         self._counters = {name: float(arrays[name]) for name in COUNTERS}
         if migration.is_version_1(arrays):
@@ -164,7 +175,33 @@ class LinearEngine:
             self._counters["last_step"] = float(step_numbers(structure, rows.time[-1]))
         if structure.holds_controls:
             self._controls = stretch.controls[-1].copy()
-        return stretch
+        return stretch._replace(stds=stated_stds(structure, self.extras, rows.values)) if self._has_stds else stretch
+
+    def _next_piece(self, rows: Stretch) -> Stretch:
+        """The leading rows that can run under one model."""
+        if self._has_stds:
+            self._take_stds_from(stating_sensors(self._blueprint.structure, rows.stds[:1]))
+        blueprint, structure = self._blueprint, self._blueprint.structure
+        piece = rows.cut(0, min(blueprint.piece_length, blueprint.dead_band or blueprint.piece_length))
+        if self._has_stds:
+            others = [sensor not in structure.stating for sensor, _ in self.inputs]
+            if (firsts := piece.stds[:, others].any(axis=1)).any():
+                piece = piece.cut(0, int(firsts.argmax()))
+            if not structure.stating:
+                piece = piece._replace(stds=np.empty((0, 0)))
+        return piece.cut(0, self._rows_until_event(piece.readings)) if blueprint.identifier else piece
+
+    def _take_stds_from(self, sensors: frozenset[str]) -> None:
+        """Go over to the model in which these sensors state a std. A scale that is to be learned starts at 1."""
+        before, blueprint = self._blueprint, self._blueprint.with_stating(sensors)
+        if blueprint is before:
+            return
+        if blueprint.identifier and not before.identifier:
+            self._replay = {name: bank.snapshot() for name, bank in self._banks.items()}
+        if len(blueprint.structure.unknowns) > len(before.structure.unknowns):
+            self._backlog = self._backlog._replace(age=0)
+        self._blueprint = blueprint
+        self._keep_beliefs(with_stated_stds(self._fit, before.structure, blueprint.structure, blueprint.identifier))
 
     def _filter(self, rows: Stretch, timed: bool) -> tuple[Output, Stretch]:
         """The outputs for rows that share one model, and the rows as the identifier is to see them."""
@@ -190,12 +227,12 @@ class LinearEngine:
         table = np.empty((len(self.outputs), count))
         for name, bank in self._banks.items():
             if name != "guard":
-                bank.run(rows, status[1:], table)
+                bank.run(rows, status, table)
         self._blank_unfounded(rows, status, table, newcomers)
         return Output(table, status), accepted
 
     def _screen(self, rows: Stretch, status: Codes) -> Stretch:
-        fitted_rows = self._counters["fitted_rows"] if self._blueprint.identifier else math.inf
+        fitted_rows = max(self._counters["fitted_rows"], FIRST_FIT) if self._blueprint.identifier else math.inf
         rows = rows._replace(readings=rows.readings.copy())
         guard.screen(self._blueprint, self._banks["guard"], self._guard, rows, status, fitted_rows)
         return rows
@@ -203,7 +240,7 @@ class LinearEngine:
     def _warm_up(self, rows: Stretch, status: Codes) -> Output:
         table = np.full((len(self.outputs), len(rows.elapsed)), np.nan)
         table[self._blueprint.weight_lines] = 0.0
-        plain_estimates(self._blueprint.structure, rows.readings, table)
+        plain_estimates(self._blueprint.structure, rows, table)
         status[0, (status[0] == ROW_OK) | (status[0] == ROW_DEGRADED)] = ROW_WARMING_UP
         return Output(table, status)
 
@@ -256,7 +293,7 @@ class LinearEngine:
         try:
             fit = blueprint.identifier.absorb(self._fit, rows)
             if fit.parameters is self._fit.parameters:
-                self._keep_parameters(fit)
+                self._keep_beliefs(fit)  # Wiener gains follow the identifier's memory
                 return
             if not is_usable(fit):
                 return
@@ -278,8 +315,8 @@ class LinearEngine:
         self._fit, self._banks, self._fitted = fit, banks, self._fitted | self._backlog.heard
         counters["learned_rows"] = counters["fitted_rows"]
 
-    def _keep_parameters(self, fit: Fit) -> None:
-        """The identifier has moved on without a new model. Wiener gains follow its memory, so they move too."""
+    def _keep_beliefs(self, fit: Fit) -> None:
+        """Take a fit that gives the filters no cause to go over past rows again."""
         banks = self._blueprint.banks(fit)
         for name, bank in banks.items():
             bank.believe(self._banks[name].belief)

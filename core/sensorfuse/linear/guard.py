@@ -16,7 +16,7 @@ from sensorfuse.linear.dense import ZERO
 from sensorfuse.linear.evidence import Desk
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, GainWork, Sensing, Stretch
 from sensorfuse.linear.filters.bank import Bank
-from sensorfuse.linear.filters.covariance import advance, forget, skip
+from sensorfuse.linear.filters.covariance import advance, forget, skip, take_stds
 from sensorfuse.linear.fusion.measurement import decorrelate
 from sensorfuse.linear.peers import Quantity
 from sensorfuse.linear.watch import Watch
@@ -51,7 +51,7 @@ def screen(blueprint: Blueprint, bank: Bank, memory: Memory, rows: Stretch, stat
     `fitted_rows` is what the model rests on, and infinite if it is beyond doubt.
     """
     design, doubt = bank.design, (1 + _YOUNG_MODEL / fitted_rows) ** 2
-    rules = Rules(blueprint.grouped, blueprint.group_edges, blueprint.owner, blueprint.tolerance, doubt)
+    rules = Rules(blueprint.grouped, blueprint.group_edges, blueprint.structure.owner, blueprint.tolerance, doubt)
     work = design.gain_work, design.joint_work.leap, Desk.fresh(*design.sensing.observation.shape)
     _screen((design.dynamics, design.sensing, design.signal_states), bank.belief, rules, memory, work, rows, status)
     bank.plan.settled[0] = False
@@ -73,6 +73,7 @@ def _screen(
         if rows.elapsed[row] > 1.0:
             skip(belief, dynamics, rows, row, powers, gain_work.own)
         forget(belief, dynamics.vague, ZERO)
+        take_stds(sensing, rows, row)
         evidence.project(sensing, belief, desk)
         for group in range(len(memory.quantities)):
             found, jumped = _screen_peers(model, belief, rules, memory, desk, values, group)

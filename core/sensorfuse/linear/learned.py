@@ -1,5 +1,6 @@
 """The present parameters in the form of a spec."""
 
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +12,7 @@ from sensorfuse.linear.filters.arrays import MATRIX
 from sensorfuse.linear.filters.bank import Bank
 from sensorfuse.linear.filters.wiener import AS_NAMED, GAIN_SOURCES, transfer_function
 from sensorfuse.linear.identify.fit import Fit
-from sensorfuse.linear.models.parameters import Parameters
+from sensorfuse.linear.models.parameters import STD_FACTORS, Parameters
 from sensorfuse.linear.models.structure import Structure
 from sensorfuse.linear.models.system import build_system
 
@@ -30,6 +31,8 @@ def describe(blueprint: Blueprint, fit: Fit, fitted: Mask, bank: Bank | None, ro
         if spec.get("correlation", {}).get("sensors") is not None:
             spec["correlation"]["sensors"] = parameters["sensor_noise"].tolist()
         for sensor, span in zip(spec["sensors"].values(), structure.spans, strict=True):
+            if structure.stating and (factor := parameters[STD_FACTORS][span.start]) != 1:  # as it is before any fit
+                sensor.setdefault("std_scale", math.sqrt(factor))
             if (fitted | ~blueprint.needs_fit)[span].any():
                 sensor |= _sensor(parameters, span, "observation" in sensor)
             else:  # the paper's methods need not apply to what is left

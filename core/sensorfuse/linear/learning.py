@@ -10,7 +10,8 @@ import numpy as np
 
 from sensorfuse.arrays import Mask
 from sensorfuse.linear.filters.arrays import Stretch, joined
-from sensorfuse.linear.identify.fit import Fit, Identifier
+from sensorfuse.linear.identify.fit import Fit, Identifier, prefixed
+from sensorfuse.linear.models.parameters import STD_FACTORS
 from sensorfuse.linear.models.structure import Structure
 from sensorfuse.spec import LARGEST_NUMBER
 
@@ -28,6 +29,28 @@ def choose_identifier(structure: Structure) -> Identifier | None:
     from sensorfuse.linear.identify.staged import Staged
 
     return Staged(structure)
+
+
+def with_stated_stds(fit: Fit, before: Structure, after: Structure, identifier: Identifier | None) -> Fit:
+    """The fit so far, for a model in which more sensors state a std."""
+    from sensorfuse.linear.identify.likelihood import Likelihood
+
+    if fit.parameters is None:
+        return fit
+    factors = after.unknowns.blocks[STD_FACTORS]
+    carried = np.where(factors.free, fit.parameters.get(STD_FACTORS, 1.0), factors.known)
+    fit = Fit(fit.parameters | {STD_FACTORS: carried}, fit.memory)
+    if not isinstance(identifier, Likelihood):
+        return fit
+    if len(before.unknowns):
+        return identifier.widened(fit, before)
+    # Learning starts only now, when `initial` no longer says where the state is: its rows begin with a restart.
+    readings, controls = np.full((1, len(after.inputs)), np.nan), np.zeros((1, len(after.controls)))
+    restart = Stretch(readings, controls, np.ones(1), np.ones(1, dtype=bool))
+    return Fit(
+        fit.parameters,
+        prefixed((restart._replace(held=controls) if after.holds_controls else restart)._asdict(), "rows"),
+    )
 
 
 def dead_band(identifier: Identifier, memory: int | None) -> int:

@@ -37,7 +37,7 @@ def from_version_1(arrays: Arrays, blueprint: Blueprint, presence: Records[Prese
     for reading, watch in enumerate(each(Watch, memory.watches)):
         old = _entry(arrays, "watch", reading)
         if not math.isnan(old.last):
-            _rhythm(watch.rhythm, _entry(arrays, "presence", blueprint.owner[reading]))
+            _rhythm(watch.rhythm, _entry(arrays, "presence", blueprint.structure.owner[reading]))
             _watch(watch, old)
     for group, quantity in enumerate(each(Quantity, memory.quantities)):
         members = blueprint.grouped[blueprint.group_edges[group] : blueprint.group_edges[group + 1]]

@@ -8,12 +8,13 @@ from sensorfuse.spec import DEFAULT_CHANNEL, Channel, Spec
 _FREE = {
     "lateness": True,
     "timezone": True,
-    "outputs": {"predict"},
+    "outputs": {"predict", "covariance"},
     "channels": {"__all__": {"unit", "range", "tolerance"}},
     "sensors": {"__all__": {"timeout", "exclude"}},
 }
 _IN_PLACE = (
-    "lateness, timezone, outputs.predict, a channel's unit, range and tolerance, and a sensor's timeout and exclude"
+    "lateness, timezone, outputs.predict and covariance, a channel's unit, range and tolerance, "
+    "and a sensor's timeout and exclude"
 )
 
 

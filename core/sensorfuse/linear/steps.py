@@ -1,15 +1,30 @@
 """Rows as the filters take them: the steps between them counted, and the missing controls filled in."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from sensorfuse.arrays import Vector
-from sensorfuse.engine import Rows
+from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.engine import Extra, Rows
 from sensorfuse.linear.filters.arrays import Stretch
 from sensorfuse.linear.models.structure import Structure
 
 
 def step_numbers(structure: Structure, time: Vector) -> Vector:
     return np.rint(time / (structure.spec.period or 1.0))
+
+
+def stated_stds(structure: Structure, extras: Sequence[Extra], values: Matrix) -> Matrix:
+    """Rows × readings, with 0 where a reading states none or is excluded."""
+    stds, places = np.zeros((len(values), len(structure.inputs))), {it: at for at, it in enumerate(structure.inputs)}
+    for column, extra in enumerate(extras, len(places)):
+        if extra.kind == "std" and not structure.spec.sensors[extra.name].exclude:
+            stds[:, places[extra.name, extra.channel]] = np.fmax(values[:, column], 0.0)
+    return stds
+
+
+def stating_sensors(structure: Structure, stds: Matrix) -> frozenset[str]:
+    return frozenset(structure.inputs[reading][0] for reading in np.flatnonzero(stds.any(axis=0)))
 
 
 def to_stretch(structure: Structure, rows: Rows, timed: bool, last_step: float, last_controls: Vector) -> Stretch:
@@ -22,8 +37,8 @@ def to_stretch(structure: Structure, rows: Rows, timed: bool, last_step: float, 
         elapsed = np.fmax(elapsed, 1.0)
     readings, controls = rows.values, np.empty((count, 0))
     # A read-only array would be compiled for all over again.
-    if structure.controls or structure.excluded or not readings.flags.writeable:
-        readings, controls = readings[:, :width].copy(), readings[:, width:].copy()
+    if readings.shape[1] > width or structure.excluded or not readings.flags.writeable:
+        readings, controls = readings[:, :width].copy(), readings[:, width : width + len(structure.controls)].copy()
         readings[:, structure.excluded] = np.nan
         if structure.holds_controls:
             controls = np.vstack([last_controls, controls])

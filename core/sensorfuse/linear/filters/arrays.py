@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensorfuse.arrays import Arrays, Indices, Mask, Matrix, Vector
+from sensorfuse.linear.stated import Stated
 
 RULES = ("measurement", "centralized", "matrix", "diagonal", "scalar", "covariance_intersection")
 MEASUREMENT, CENTRALIZED, MATRIX, DIAGONAL, SCALAR, INTERSECTION = range(6)
@@ -26,6 +27,7 @@ class Stretch(NamedTuple):
     elapsed: Vector  # steps since the row before
     restarts: Mask  # where the signal has jumped, so that the filters start afresh
     held: Matrix = np.empty((0, 0))  # the controls in the steps without a row before each; no rows if they are zero
+    stds: Matrix = np.empty((0, 0))  # by reading, the one that it states or else 0; no rows if no sensor states any
 
     def cut(self, start: int, stop: int | None = None) -> "Stretch":
         return Stretch._make(field[start:stop] for field in self)
@@ -33,6 +35,8 @@ class Stretch(NamedTuple):
 
 def joined(parts: Sequence[Stretch]) -> Stretch:
     """A copy that shares no memory with the parts."""
+    if any(len(part.stds) for part in parts):
+        parts = [part if len(part.stds) else part._replace(stds=np.zeros(part.readings.shape)) for part in parts]
     return Stretch._make(np.concatenate(fields) for fields in zip(*parts, strict=True))
 
 
@@ -50,7 +54,8 @@ class Sensing(NamedTuple):
 
     observation: Matrix
     level: Vector
-    noise: Matrix
+    noise: Matrix  # written anew for each row, if there are stated stds
+    stated: Stated
     reach: Indices  # the first reading that each is correlated with
     sensor_edges: Indices  # sensor i has the readings from edge i to edge i + 1
     filter_edges: Indices
@@ -102,11 +107,12 @@ class Plan(NamedTuple):
     """What follows from the covariance and from who is present. It is reused while neither changes."""
 
     present: Mask  # by reading
+    stds: Vector  # likewise
     active: Mask  # by filter
     settled: Mask  # one flag
     gain: Matrix  # readings × states, each reading's in its own filter
     weights: Matrix  # outputs × (filters · outputs)
-    constants: Vector  # the outputs' std, each sensor's shares, each filter's own std
+    constants: Vector  # the outputs' std, each sensor's shares, each filter's own std, and the covariance if asked for
 
 
 class GainWork(NamedTuple):
@@ -214,7 +220,9 @@ def nonzero_spans(matrix: Matrix) -> Spans:
     return np.stack([filled.argmax(axis=1), last], axis=1).astype(np.uint32)
 
 
-def reach(noise: Matrix) -> Indices:
-    """For each reading, the first one whose noise is correlated with its own."""
-    first: Indices = ((noise != 0) | np.eye(len(noise), dtype=bool)).argmax(axis=1)
+def reach(noise: Matrix, stated: Stated) -> Indices:
+    """For each reading, the first one whose noise is correlated with its own, in any of a stack of models."""
+    size = noise.shape[-1]
+    linked = np.concatenate([part.reshape(-1, size, size) for part in (noise, stated.own, np.eye(size))]).any(axis=0)
+    first: Indices = linked.argmax(axis=1)
     return first

@@ -15,7 +15,7 @@ from sensorfuse.linear.filters.targets import groups, lengthen, padded
 from sensorfuse.linear.filters.wiener import InnovationModel, wiener_gains
 from sensorfuse.linear.models.parameters import Parameters
 from sensorfuse.linear.models.structure import Structure
-from sensorfuse.linear.models.system import build_system, first_belief, vague_variances
+from sensorfuse.linear.models.system import build_system, first_belief, stated_noise, vague_variances
 from sensorfuse.spec import Outputs
 
 
@@ -43,6 +43,7 @@ class Role(NamedTuple):
 
         shares = [line for sensor in structure.sensors for line in fused("weights", sensor)]
         estimates, constants = fused("estimate") + local("estimate"), fused("std") + shares + local("std")
+        constants += [line for path, line in lines.items() if path[0] == "covariance"]
         return cls(rule, outputs, structure.spec.filter == "wiener", _trimmed(estimates), _trimmed(constants))
 
 
@@ -69,7 +70,8 @@ class Bank(NamedTuple):
         edges = structure.edges if role.rule >= MATRIX else structure.edges[[0, -1]]
         filters = len(edges) - 1
         observation, noise = padded(system.observation, readings, states), np.array(system.noise, order="C")
-        sensing = Sensing(observation, system.level, noise, arrays.reach(noise), structure.edges, edges)
+        stated = stated_noise(structure, parameters)
+        sensing = Sensing(observation, system.level, noise, stated, arrays.reach(noise, stated), structure.edges, edges)
         fixed = Fixed(np.zeros((readings, 0)), np.zeros((filters, 0)), np.zeros(filters, np.intp))
         if role.wiener:
             fixed = wiener_gains(structure, build_system(structure, parameters), edges, identified)
@@ -95,36 +97,36 @@ class Bank(NamedTuple):
         )
         plan = Plan(
             present=np.zeros(readings, dtype=bool),
+            stds=np.zeros(readings),
             active=np.zeros(filters, dtype=bool),
             settled=np.zeros(1, dtype=bool),
             gain=np.zeros((readings, states)),
             weights=np.zeros((outputs, filters * outputs)),
-            constants=np.zeros((1 + 2 * len(structure.sensors)) * outputs),
+            constants=np.zeros(max((1 + 2 * len(structure.sensors)) * outputs, len(role.constant_lines))),
         )
         return cls(design, belief, plan)
 
-    def run(self, rows: Stretch, health: Codes, table: Matrix) -> None:
-        if self.design.rule >= MATRIX:
-            run_locals(self.design, self.belief, self.plan, rows, health, table)
-        else:
-            run_single(self.design, self.belief, self.plan, rows, table)
+    def run(self, rows: Stretch, status: Codes, table: Matrix) -> None:
+        """Fill in the table, and mark in `status` the rows with an estimate that no reading has revealed."""
+        run = run_locals if self.design.rule >= MATRIX else run_single
+        run(self.design, self.belief, self.plan, rows, status, table)
 
     def next_plan(self) -> Plan:
-        """The gains and weights that a next row with every reading would get."""
+        """The gains and weights that a next row with every reading, and no stated std, would get."""
         # With work arrays of its own, it cannot disturb a copy of this bank that runs in another thread.
-        names = ("gain_work", "joint_work", "sums", "fusion_work")
+        names = ("sensing", "gain_work", "joint_work", "sums", "fusion_work")
         work = {name: deepcopy(getattr(self.design, name)) for name in names}
         twin, sensing = self.copy()._replace(design=self.design._replace(**work)), self.design.sensing
         controls = np.zeros((1, self.design.dynamics.control.shape[1]))
         row = Stretch(np.zeros((1, len(sensing.level))), controls, np.ones(1), np.zeros(1, dtype=bool))
-        twin.replay(row)
+        twin.replay(row._replace(stds=row.readings) if len(sensing.stated.factors) else row)
         return twin.plan
 
     def replay(self, rows: Stretch) -> None:
         """Run rows for their effect on the belief alone."""
         layout, count = self.design.layout, len(rows.elapsed)
         lines = 1 + max(layout.estimate_lines.max(initial=0), layout.constant_lines.max(initial=0))
-        self.run(rows, np.zeros((len(self.design.sensing.sensor_edges) - 1, count), np.int8), np.empty((lines, count)))
+        self.run(rows, np.zeros((len(self.design.sensing.sensor_edges), count), np.int8), np.empty((lines, count)))
 
     def believe(self, belief: Belief) -> None:
         self.belief.mean[:], self.belief.covariance[:], self.belief.directions[:] = belief

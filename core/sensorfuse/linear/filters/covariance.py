@@ -9,14 +9,15 @@ from sensorfuse.kalman.predict import move, multiply, transform
 from sensorfuse.linear.dense import ZERO, assign, leap
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, Fixed, GainWork, Sensing, Stretch
 from sensorfuse.linear.fusion.measurement import compress, decorrelate
+from sensorfuse.linear.stated import restate
 
 # A variance this many times the vague one counts as infinite, before rounding eats the small variances beside it.
 OUTGROWN = 100.0
 
 
 @inner
-def same_pattern_until(rows: Stretch, present: Mask, start: int) -> int:
-    """The first row from `start` on that follows a gap or a jump, or has other readings than these."""
+def same_pattern_until(rows: Stretch, present: Mask, stds: Vector, start: int) -> int:
+    """The first row from `start` on that follows a gap or a jump, or has other readings or stds than these."""
     readings, elapsed, restarts = rows.readings, rows.elapsed, rows.restarts
     for row in range(start, len(elapsed)):
         if elapsed[row] != 1.0 or restarts[row]:
@@ -24,7 +25,24 @@ def same_pattern_until(rows: Stretch, present: Mask, start: int) -> int:
         for reading in range(len(present)):
             if math.isnan(readings[row, reading]) == present[reading]:
                 return row
+        for reading in range(rows.stds.shape[1]):
+            if rows.stds[row, reading] != stds[reading]:
+                return row
     return len(elapsed)
+
+
+@inner
+def note_pattern(rows: Stretch, row: int, present: Mask, stds: Vector) -> None:
+    for reading in range(len(present)):
+        present[reading] = not math.isnan(rows.readings[row, reading])
+    for reading in range(rows.stds.shape[1]):
+        stds[reading] = rows.stds[row, reading]
+
+
+@inner
+def take_stds(sensing: Sensing, rows: Stretch, row: int) -> None:
+    if len(rows.stds):
+        restate(sensing.stated, sensing.reach, rows.stds[row], sensing.noise)
 
 
 @inner

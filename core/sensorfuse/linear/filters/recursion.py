@@ -1,6 +1,5 @@
 """The loop over rows: time-varying until the covariance settles, then at constant gain until something changes."""
 
-import math
 from typing import NamedTuple
 
 from sensorfuse.arrays import Codes, Mask, Matrix
@@ -30,13 +29,15 @@ from sensorfuse.linear.filters.covariance import (
     impose_fixed_gain,
     is_diffuse,
     kalman_gain,
+    note_pattern,
     same_pattern_until,
     skip,
     stand_in,
+    take_stds,
 )
 from sensorfuse.linear.filters.means import run_sums, write_sums
 from sensorfuse.linear.fusion.combine import combine_locals, describe_single
-from sensorfuse.status import NOISY, OK
+from sensorfuse.status import NOISY, OK, ROW_DEGRADED, ROW_OK, ROW_WARMING_UP
 
 SETTLED = 1e-12
 
@@ -58,26 +59,28 @@ class Design(NamedTuple):
 
 
 @entry
-def run_single(design: Design, belief: Belief, plan: Plan, rows: Stretch, table: Matrix) -> None:
+def run_single(design: Design, belief: Belief, plan: Plan, rows: Stretch, status: Codes, table: Matrix) -> None:
     """One filter on all readings. It stands apart from `run_locals` so that the default rule compiles no others."""
     row = ZERO
     while row < len(rows.elapsed):
-        stop = same_pattern_until(rows, plan.present, row) if plan.settled[0] else row
+        stop = same_pattern_until(rows, plan.present, plan.stds, row) if plan.settled[0] else row
         if stop == row:
             stop += 1
             diffuse = _update(design, belief, plan, rows, row)
             describe_single(design.joint_work.updated, design.sensing, design.targets, plan, design.fusion_work)
+            if diffuse:
+                _mark_unrevealed(design, belief, plan, status, row)
             _predict(design.dynamics, design.joint_work, belief, diffuse, plan.settled)
         _run_means(design, belief.mean, plan, rows, (row, stop), table)
         row = stop
 
 
 @entry
-def run_locals(design: Design, belief: Belief, plan: Plan, rows: Stretch, health: Codes, table: Matrix) -> None:
+def run_locals(design: Design, belief: Belief, plan: Plan, rows: Stretch, status: Codes, table: Matrix) -> None:
     """One filter a sensor. Those of sensors that are silent or at fault get no weight."""
-    row = ZERO
+    row, health = ZERO, status[1:]
     while row < len(rows.elapsed):
-        stop = same_pattern_until(rows, plan.present, row) if plan.settled[0] else row
+        stop = same_pattern_until(rows, plan.present, plan.stds, row) if plan.settled[0] else row
         stop = _same_health_until(plan.active, health, row, stop)
         if stop == row:
             stop += 1
@@ -85,6 +88,8 @@ def run_locals(design: Design, belief: Belief, plan: Plan, rows: Stretch, health
                 plan.active[local] = _is_active(health, local, row)
             diffuse = _update(design, belief, plan, rows, row)
             combine_locals(design.joint_work.updated, design.rule, design.targets, plan, design.fusion_work)
+            if diffuse:
+                _mark_unrevealed(design, belief, plan, status, row)
             _predict(design.dynamics, design.joint_work, belief, diffuse, plan.settled)
         _run_means(design, belief.mean, plan, rows, (row, stop), table)
         row = stop
@@ -120,8 +125,8 @@ def _update(design: Design, belief: Belief, plan: Plan, rows: Stretch, row: int)
     if rows.elapsed[row] > 1.0:
         skip(belief, design.dynamics, rows, row, work.leap, work.half)
     forget(belief, design.dynamics.vague, design.signal_states if rows.restarts[row] else 0)
-    for reading in range(len(present)):
-        present[reading] = not math.isnan(rows.readings[row, reading])
+    note_pattern(rows, row, present, plan.stds)
+    take_stds(sensing, rows, row)
     diffuse = is_diffuse(belief)
     for local in range(len(belief.mean)):
         started = not rank(belief.directions[local])
@@ -135,6 +140,27 @@ def _update(design: Design, belief: Belief, plan: Plan, rows: Stretch, row: int)
         assign(belief.covariance, work.updated)
         stand_in(belief, work.updated, design.gain_work.own)
     return diffuse
+
+
+@inner
+def _mark_unrevealed(design: Design, belief: Belief, plan: Plan, status: Codes, row: int) -> None:
+    """A row is still warming up if most of an estimate's stated variance only stands in for an infinite one."""
+    selection, lines = design.targets.selection, design.layout.estimate_lines
+    if not (len(lines) and lines[0] >= 0 and (status[0, row] == ROW_OK or status[0, row] == ROW_DEGRADED)):
+        return
+    for output in range(design.targets.group_edges[1]):
+        unrevealed = 0.0
+        for local in range(len(belief.mean)):
+            for index in range(rank(belief.directions[local])):
+                seen = 0.0
+                for source in range(design.targets.group_edges[1]):
+                    weight = plan.weights[output, local * len(selection) + source]
+                    weight = weight if design.rule >= MATRIX else 1.0 * (source == output)
+                    for state in range(selection.shape[1] if weight else 0):
+                        seen += weight * selection[source, state] * belief.directions[local, index, state]
+                unrevealed += seen * seen
+        if 2.0 * unrevealed > plan.constants[output] ** 2:
+            status[0, row] = ROW_WARMING_UP
 
 
 @inner

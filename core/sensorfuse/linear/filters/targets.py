@@ -33,6 +33,8 @@ def output_paths(structure: Structure) -> tuple[OutputPath, ...]:
             paths += [(*prefix, "weights", sensor, name) for sensor in structure.sensors for name in names]
     for sensor in structure.sensors if structure.spec.outputs.local else ():
         paths += [("local", sensor, key, name) for key in ("estimate", "std") for name in structure.names]
+    if structure.spec.outputs.covariance:
+        paths += [("covariance", one, other) for one in structure.names for other in structure.names]
     return tuple(paths)
 
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from sensorfuse.arrays import Mask, Matrix
+from sensorfuse.arrays import Mask, Matrix, Vector
 from sensorfuse.linear.algebra import nonzero
+from sensorfuse.linear.filters.arrays import Stretch
+from sensorfuse.linear.models.parameters import STD_FACTORS
 from sensorfuse.linear.models.structure import Structure
 
 
-def plain_estimates(structure: Structure, readings: Matrix, table: Matrix) -> None:
+def plain_estimates(structure: Structure, rows: Stretch, table: Matrix) -> None:
     """Fill the table's estimates, their standard errors from the readings' scatter, and the weights.
 
     What the row does not determine stays NaN. Readings that need calibrating count only if there are no others.
@@ -19,18 +21,28 @@ def plain_estimates(structure: Structure, readings: Matrix, table: Matrix) -> No
     usable = np.ones(len(observation), bool) if structure.is_arma else ~blocks["observation"].free.any(axis=1)
     alike, calibrated = structure.alike(), ~gain.free & ~offset.free
     solvers: dict[bytes, tuple[Matrix, Matrix, Matrix, Mask]] = {}
-    for row, values in enumerate(readings - offset.known):
+    for row, values in enumerate(rows.readings - offset.known):
         present = usable & ~np.isnan(values)
-        if present.tobytes() not in solvers:
+        trust = present * (_relative_precisions(structure, rows.stds[row] * present) if len(rows.stds) else 1.0)
+        if trust.tobytes() not in solvers:
             used = present & (calibrated | ~np.isin(alike, alike[present & calibrated]))
-            solvers[present.tobytes()] = (*_solver(structure, observation * used[:, None], used), used)
-        solver, scatter, shares, used = solvers[present.tobytes()]
-        values = np.where(used, values, 0.0)
+            solvers[trust.tobytes()] = (*_solver(structure, observation * (trust * used)[:, None], used), used)
+        solver, scatter, shares, used = solvers[trust.tobytes()]
+        values = np.where(used, trust * values, 0.0)
         estimate = (solver * values).sum(axis=1)
-        residuals = (values - (observation * np.nan_to_num(estimate)).sum(axis=1)) * used
+        residuals = (values - trust * (observation * np.nan_to_num(estimate)).sum(axis=1)) * used
         table[:count, row] = estimate
         table[count : 2 * count, row] = np.sqrt((scatter * np.where(np.isnan(scatter), 0, residuals**2)).sum(axis=1))
         table[2 * count : 2 * count + shares.size, row] = shares.ravel()
+
+
+def _relative_precisions(structure: Structure, stds: Vector) -> Vector:
+    """The middle std of those that the row states, divided by each reading's; 1 for a reading that states none."""
+    if not stds.any():
+        return np.ones(len(stds))
+    factors = structure.unknowns.blocks[STD_FACTORS]
+    stds = stds * np.sqrt(np.where(factors.free, 1.0, factors.known))
+    return np.where(stds > 0, np.median(stds[stds > 0]) / nonzero(stds), 1.0)
 
 
 def _solver(structure: Structure, observation: Matrix, used: Mask) -> tuple[Matrix, Matrix, Matrix]:

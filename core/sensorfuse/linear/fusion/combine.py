@@ -39,6 +39,15 @@ def describe_single(covariance: Matrix, sensing: Sensing, targets: Targets, plan
                 whole = _attribute(sensing, influence, attempt > 0, constants, output, outputs)
         for sensor in range(1, len(edges)):
             constants[sensor * outputs + output] = constants[sensor * outputs + output] / whole if whole else 0.0
+    _keep_covariance(work.errors, targets.group_edges[1], constants[(2 * len(edges) - 1) * outputs :])
+
+
+@inner
+def _keep_covariance(errors: Matrix, size: int, entries: Vector) -> None:
+    """The leading block, row by row, if the plan has room for it."""
+    for index in range(len(entries)):
+        row, column = index // size, index % size
+        entries[index] = errors[max(row, column), min(row, column)]
 
 
 @inner
@@ -75,18 +84,24 @@ def combine_locals(covariance: Matrix, rule: int, targets: Targets, plan: Plan, 
     outputs, filters = len(weights), len(active)
     transform(targets.selection, covariance, targets.noise, work.half, errors)
     weights.fill(0.0)
+    covariances, size = constants[(1 + 2 * filters) * outputs :], edges[1]
     for group in range(len(edges) - 1):
         first, last = span = edges[group], edges[group + 1]
         if rule == INTERSECTION:
             intersect(errors, active, span, (work.blocks, work.shares, work.floor), weights)
             for output in range(first, last):
                 constants[output] = math.sqrt(work.blocks[-1, output - first, output - first])
+            if not group:
+                _keep_covariance(work.blocks[-1], size, covariances)
             continue
         width = 1 if rule == DIAGONAL else last - first
         for start in range(first, last, width):
             optimal_weights(errors, active, (start, start + width), width if rule == MATRIX else 1, work.table, weights)
         for output in range(first, last):
-            constants[output] = math.sqrt(max(_fused_variance(errors, weights, output), 0.0))
+            constants[output] = math.sqrt(max(_fused_covariance(errors, weights, output, output), 0.0))
+        for index in range(0 if group else len(covariances)):
+            row, column = index // size, index % size
+            covariances[index] = _fused_covariance(errors, weights, max(row, column), min(row, column))
     for local in range(filters):
         for output in range(outputs):
             index = local * outputs + output
@@ -95,10 +110,10 @@ def combine_locals(covariance: Matrix, rule: int, targets: Targets, plan: Plan, 
 
 
 @inner
-def _fused_variance(errors: Matrix, weights: Matrix, output: int) -> float:
+def _fused_covariance(errors: Matrix, weights: Matrix, row: int, column: int) -> float:
     total = 0.0
     for one in range(len(errors)):
-        if weights[output, one] != 0.0:
+        if weights[row, one] != 0.0:
             for other in range(len(errors)):
-                total += weights[output, one] * errors[one, other] * weights[output, other]
+                total += weights[row, one] * errors[one, other] * weights[column, other]
     return total

@@ -9,7 +9,7 @@ from sensorfuse.arrays import Mask, Matrix, Vector
 from sensorfuse.linear.algebra import least_squares, nonzero, powers, spectral_radius
 from sensorfuse.linear.filters.arrays import Stretch
 from sensorfuse.linear.models.checks import with_room_for_correlation
-from sensorfuse.linear.models.parameters import POLYNOMIALS, Parameters
+from sensorfuse.linear.models.parameters import POLYNOMIALS, STD_FACTORS, Parameters
 from sensorfuse.linear.models.polynomials import root_radius, with_radius
 from sensorfuse.linear.models.structure import Structure
 
@@ -24,6 +24,8 @@ def first_guess(structure: Structure, rows: Stretch) -> Guess:
     unknowns = structure.unknowns
     values = {name: array.copy() for name, array in unknowns.fill(np.zeros(len(unknowns))).items()}
     values["gain"][unknowns.blocks["gain"].free] = 1.0
+    if structure.stating:
+        _set(structure, values, STD_FACTORS, np.ones(1))
     pivots = _calibrate(structure, rows.readings, values)
     levelled = (rows.readings - values["offset"]) / np.where(values["gain"] == 0, 1, values["gain"])
     rough = _with_fallback(np.array([_roughness(column) for column in rows.readings.T]), rows.readings)

@@ -14,7 +14,7 @@ from sensorfuse.linear.identify.fit import Fit, prefixed, section
 from sensorfuse.linear.identify.guess import Guess, first_guess
 from sensorfuse.linear.identify.scoring import Optimum, Prior, Problem
 from sensorfuse.linear.models.checks import confounded
-from sensorfuse.linear.models.parameters import POLYNOMIALS, Parameters
+from sensorfuse.linear.models.parameters import POLYNOMIALS, STD_FACTORS, Parameters
 from sensorfuse.linear.models.structure import Structure
 
 KEPT_ROWS = 1024  # until there are this many, every fit is to all the rows
@@ -22,6 +22,7 @@ FEWEST_ROWS = 32
 HIGHEST_ORDER = 6
 OTHER_STARTS = 4
 GUESS_WEIGHT = 0.2  # in rows: enough to keep a short sample from putting a variance at zero
+STATED_WEIGHT = 1.0  # the same for a `std_scale` of 1: two in three sensors state their std within a factor of 2
 SHORTEST_STRETCH = 16  # rows; a process noise shows only in how the errors of several rows hang together
 PEAK_TOLERANCE = 1e-6  # in log-likelihood: about a thousandth of a standard error
 VANISHED = 0.1  # of its steadied value: a variance that falls this far without the guess is on its way to zero
@@ -70,6 +71,16 @@ class Likelihood:
         found = self._best_order(early, rows, count)
         return Fit(found.problem.parameters(_peak(found)) if math.isfinite(found.optimum.cost) else None, {})
 
+    def widened(self, fit: Fit, before: Structure) -> Fit:
+        """A fit from when fewer sensors stated a std, with room for the scales of the others."""
+        if fit.parameters is None or "information" not in fit.memory:
+            return fit
+        structure = self._with_order(_order_of(fit.parameters)) or self._structure
+        fresh = structure.unknowns.within(STD_FACTORS) & ~np.isin(structure.unknowns.labels, before.unknowns.labels)
+        units, information = np.ones(len(fresh)), np.diag(fresh * STATED_WEIGHT / 2)
+        units[~fresh], information[np.ix_(~fresh, ~fresh)] = fit.memory["units"], fit.memory["information"]
+        return Fit(fit.parameters, fit.memory | {"units": units, "information": information})
+
     def fallbacks(self, fit: Fit) -> dict[str, str]:
         return {}
 
@@ -91,7 +102,7 @@ class Likelihood:
             return self._structure
         if order not in self._by_order:
             try:
-                structure = Structure(self._structure.spec, order)
+                structure = Structure(self._structure.spec, order, self._structure.stating)
                 self._by_order[order] = None if confounded(structure) else structure
             except SpecError:  # too many unknowns
                 self._by_order[order] = None
@@ -143,12 +154,14 @@ class Likelihood:
             pivots = np.where(new, guess.pivots, pivots)
             information = np.where(fresh | fresh[:, None], _weak_information(structure, units), information)
         problem = Problem(structure, rows, units, pivots)
-        prior = Prior(problem.pivoted(vector), information, kept * float(memory["count"]), structure.unknowns.variances)
+        # A scale may have joined long after the other unknowns, so their count says nothing of what drowns it.
+        count, scales = kept * float(memory["count"]), structure.unknowns.within(STD_FACTORS)
+        prior = Prior(problem.pivoted(vector), information, np.where(scales, 0, count), structure.unknowns.variances)
         start = Belief.load(section(memory, "filter"))
         optimum = problem.maximise(problem.project(prior.centre, prior.centre), prior, start, tolerance=1.0)
         if not math.isfinite(optimum.cost):
             return fit
-        return _carried(problem, optimum, pivots, prior.rows + int(present.any(axis=1).sum()), heard)
+        return _carried(problem, optimum, pivots, count + int(present.any(axis=1).sum()), heard)
 
 
 def _order_of(parameters: Parameters | None) -> Order:
@@ -159,7 +172,8 @@ def _weak_information(structure: Structure, units: Vector) -> Vector:
     """What the first guess is worth. It steadies short samples, and unknowns that the rows so far leave open."""
     unknowns = structure.unknowns
     steadied = unknowns.variances | unknowns.within(*POLYNOMIALS, "mean", "gain")
-    return np.diag(np.where(steadied, GUESS_WEIGHT / 2 / units**2, 0))
+    weights = np.where(unknowns.within(STD_FACTORS), STATED_WEIGHT, GUESS_WEIGHT)
+    return np.diag(np.where(steadied, weights / 2 / units**2, 0))
 
 
 def _fit_afresh(structure: Structure, rows: Stretch, previous: Parameters | None) -> Candidate:
@@ -187,14 +201,25 @@ def _peak(found: Candidate) -> Vector:
     problem, guess, optimum = found
     structure, variances = problem.structure, problem.structure.unknowns.variances
     weak, centre = _weak_information(structure, guess.units), problem.pivoted(guess.vector)
-    few = np.count_nonzero(~np.isnan(problem.rows.readings), axis=0) < FEWEST_ROWS
-    steadied = structure.unknowns_of(few) & ~structure.unknowns_of(~few)
+    steadied = _seldom_seen(structure, problem.rows)
     while True:
         prior = Prior(centre, weak * steadied, GUESS_WEIGHT, variances & steadied)
         vector = problem.maximise(optimum.vector, prior, None, PEAK_TOLERANCE).vector
         if not (vanished := variances & ~steadied & (vector < VANISHED * optimum.vector)).any():
             return vector
         steadied |= vanished
+
+
+def _seldom_seen(structure: Structure, rows: Stretch) -> Mask:
+    """The sensors' unknowns that few readings bear on. One with a stated std bears on the scale, and not the noise."""
+    present = ~np.isnan(rows.readings)
+    stated = np.count_nonzero(present & (rows.stds > 0), axis=0) if structure.stating else 0
+    few = np.count_nonzero(present, axis=0) - stated < FEWEST_ROWS
+    seldom = structure.unknowns_of(few) & ~structure.unknowns_of(~few)
+    if structure.stating:
+        often = structure.unknowns.blocks[STD_FACTORS].slots[stated >= FEWEST_ROWS]
+        seldom |= structure.unknowns.within(STD_FACTORS) & ~np.isin(np.arange(len(seldom)), often)
+    return seldom
 
 
 def _carried(problem: Problem, optimum: Optimum, pivots: Vector, count: float, heard: Mask) -> Fit:

@@ -4,7 +4,6 @@ Filters for the model and for a small change of each unknown run side by side, a
 derivatives. Readings are taken one at a time, so a missing one is simply left out.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +16,10 @@ from sensorfuse.kalman.predict import transform
 from sensorfuse.linear.cost import row_operations
 from sensorfuse.linear.dense import ZERO, assign, has_settled
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, Spans, Stretch, nonzero_spans, reach
-from sensorfuse.linear.filters.covariance import forget, same_pattern_until, skip
+from sensorfuse.linear.filters.covariance import forget, note_pattern, same_pattern_until, skip
 from sensorfuse.linear.fusion.measurement import decorrelate
 from sensorfuse.linear.models.system import System
+from sensorfuse.linear.stated import NOTHING_STATED, Stated, restate
 from sensorfuse.stopping import piece_length, pieces
 
 SETTLED = 1e-8
@@ -40,6 +40,7 @@ class Variants(NamedTuple):
     process_noise: Matrix
     observation: Matrix
     noise: Matrix
+    stated: Stated
     covariance: Matrix
     directions: Matrix
     reach: Indices
@@ -64,6 +65,7 @@ class Lanes(NamedTuple):
 
 class Work(NamedTuple):
     present: Mask
+    stds: Vector
     lower: Matrix
     views: Matrix
     variances: Vector
@@ -77,7 +79,9 @@ class Work(NamedTuple):
     surprise: Vector  # by reading, Σ ν²/s since the gains last changed
 
 
-def evaluate(system: System, variants: int, rows: Stretch, start: Belief, vague: Vector) -> Evaluation:
+def evaluate(
+    system: System, variants: int, rows: Stretch, start: Belief, vague: Vector, stated: Stated = NOTHING_STATED
+) -> Evaluation:
     """`system` is a stack whose first is the model; the derivatives are per difference from it."""
     states, readings = len(vague), system.level.shape[-1]
 
@@ -94,9 +98,10 @@ def evaluate(system: System, variants: int, rows: Stretch, start: Belief, vague:
         stack(system.process_noise),
         observation,
         noise,
+        Stated(stack(stated.own), stack(stated.common), stack(stated.factors, 1)),
         stack(start.covariance),
         stack(start.directions[0]),
-        reach(np.abs(noise).max(axis=0)),
+        reach(noise, stated),
         vague,
         system.signal_states,
     )
@@ -125,6 +130,7 @@ def evaluate(system: System, variants: int, rows: Stretch, start: Belief, vague:
 def _work(states: int, readings: int, variants: int) -> Work:
     return Work(
         present=np.zeros(readings, dtype=bool),
+        stds=np.zeros(readings),
         lower=np.zeros((readings, readings)),
         views=np.zeros((readings, states)),
         variances=np.zeros(readings),
@@ -142,14 +148,12 @@ def _work(states: int, readings: int, variants: int) -> Work:
 @entry
 def _run(models: Variants, lanes: Lanes, work: Work, rows: Stretch, sums: Matrix) -> float:
     """Returns the cost. The first column of `sums` gets the score, the lower triangle beside it the information."""
-    readings, elapsed, present = rows.readings, rows.elapsed, work.present
     cost, row = 0.0, ZERO
-    while row < len(elapsed):
-        for reading in range(len(present)):
-            present[reading] = not math.isnan(readings[row, reading])
+    while row < len(rows.elapsed):
+        note_pattern(rows, row, work.present, work.stds)
         stop = row + 1
         if _advance_covariances(models, lanes, work, rows, row):
-            stop = same_pattern_until(rows, present, stop)
+            stop = same_pattern_until(rows, work.present, work.stds, stop)
         _advance_means(lanes, work, models.reach, rows, (row, stop), sums)
         cost += _add_variance_terms(lanes.variances, work, stop - row, sums)
         row = stop
@@ -185,6 +189,9 @@ def _advance_covariances(models: Variants, lanes: Lanes, work: Work, rows: Stret
         for state in range(states):
             lane_mean[state, variant] = mean[0, state]
         assign(updated, belief.covariance)
+        if len(rows.stds):
+            own, common, factors = models.stated
+            restate(Stated(own[variant], common[variant], factors[variant]), reach, work.stds, models.noise[variant])
         span = ZERO, readings
         decorrelate(models.observation[variant], models.noise[variant], reach, present, span, (lower, views, variances))
         for reading in range(readings):

@@ -13,7 +13,7 @@ from sensorfuse.linear.models.checks import noises_fit
 from sensorfuse.linear.models.parameters import POLYNOMIALS, Parameters
 from sensorfuse.linear.models.polynomials import root_radius, with_radius
 from sensorfuse.linear.models.structure import Structure
-from sensorfuse.linear.models.system import build_system, first_belief, vague_variances
+from sensorfuse.linear.models.system import build_system, first_belief, stated_noise, vague_variances
 
 MOST_ITERATIONS = 40
 MOST_HALVINGS = 8
@@ -29,7 +29,7 @@ class Prior(NamedTuple):
 
     centre: Vector
     information: Matrix
-    rows: float  # how many rows the information amounts to
+    rows: float | Vector  # how many rows the information amounts to; 0 makes a variance's scale purely logarithmic
     variances: Mask
 
     @property
@@ -104,7 +104,7 @@ class Problem:
             vector = self._step(here.vector, here.information, gradient / 2**halvings, 1e-11 * 30.0**halvings)
             parameters = self.parameters(vector)
             if noises_fit(parameters):
-                there = evaluate(build_system(self.structure, parameters), 1, self.rows, start, vague)
+                there = self._evaluate(parameters, 1, start, vague)
                 if (cost := there.cost + prior.at(vector)[0]) < here.cost:
                     # What was known of a variance holds relative to its size.
                     before, after = (
@@ -150,6 +150,10 @@ class Problem:
             vector[block.slots[block.free]] = new[block.free]
         return vector
 
+    def _evaluate(self, parameters: Parameters, variants: int, start: Belief, vague: Vector) -> Evaluation:
+        system, stated = build_system(self.structure, parameters), stated_noise(self.structure, parameters)
+        return evaluate(system, variants, self.rows, start, vague, stated)
+
     def _differentiate(self, vector: Vector, prior: Prior, start: Belief, vague: Vector) -> Evaluation:
         # Wide steps keep rounding out of the differences when the readings lie far from zero. Their truncation
         # error costs a little speed of convergence, and no bias: the prediction errors are white regardless.
@@ -165,6 +169,6 @@ class Problem:
             steps[slots[beside]] = 1e-6 * outer_scale(vector[slots])[beside]
         steps = (vector + steps) - vector
         stack = vector + np.vstack([np.zeros(len(vector)), np.diag(steps)])
-        found = evaluate(build_system(self.structure, self.parameters(stack)), len(stack), self.rows, start, vague)
+        found = self._evaluate(self.parameters(stack), len(stack), start, vague)
         steps = np.where(steps > 0, steps, np.inf)
         return found._replace(score=found.score / steps, information=found.information / steps / steps[:, None])

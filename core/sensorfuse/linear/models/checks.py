@@ -13,7 +13,7 @@ from sensorfuse.linear.algebra import (
     pseudo_inverse,
     spectral_radius,
 )
-from sensorfuse.linear.models.parameters import NOISES, POLYNOMIALS, Parameters
+from sensorfuse.linear.models.parameters import NOISES, POLYNOMIALS, STD_FACTORS, Parameters
 from sensorfuse.linear.models.polynomials import independent_rows, with_radius
 from sensorfuse.linear.models.structure import Structure
 from sensorfuse.linear.models.system import System, build_system
@@ -106,6 +106,7 @@ def confounded(structure: Structure) -> list[str]:
     padded = np.vstack([jacobian / nonzero(np.linalg.norm(jacobian, axis=0)), np.zeros((len(unknowns),) * 2)])
     _, sizes, directions = np.linalg.svd(padded, full_matrices=False)
     loose = np.abs(directions[sizes < RANK_TOLERANCE]).max(axis=0, initial=0) > 1e-4
+    loose &= ~unknowns.within(STD_FACTORS)  # they show only in the rows that state a std, and have a prior
     return list(dict.fromkeys(label for label, free in zip(unknowns.labels, loose, strict=True) if free))
 
 

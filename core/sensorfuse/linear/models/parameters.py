@@ -12,6 +12,7 @@ Parameters: TypeAlias = dict[str, Matrix]
 KNOWN = -1
 LONGEST_ORDER = 64
 NOISES = ("noise", "disturbance_noise", "sensor_noise")
+STD_FACTORS = "std_factors"  # by reading, std_scale². A model has this block once a sensor has stated a std
 POLYNOMIALS = ("ar", "ma", "disturbance_ar", "disturbance_ma")
 
 
@@ -131,7 +132,7 @@ class Unknowns:
         self._free = {name: block.free for name, block in blocks.items() if block.learned}
         self._slots = np.concatenate([np.empty(0, np.intp), *(blocks[n].slots[free] for n, free in self._free.items())])
         noises = [np.diag(blocks[name].slots) for name in NOISES]
-        self.variances: Mask = np.isin(np.arange(len(self)), np.concatenate(noises))
+        self.variances: Mask = np.isin(np.arange(len(self)), np.concatenate(noises)) | self.within(STD_FACTORS)
 
     def __len__(self) -> int:
         return len(self.labels)

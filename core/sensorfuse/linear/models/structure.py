@@ -7,24 +7,28 @@ import numpy as np
 
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.errors import SpecError, suggest
-from sensorfuse.linear.models.parameters import Block, Reader, Unknowns, diagonal, stacked
+from sensorfuse.linear.models.parameters import STD_FACTORS, Block, Reader, Unknowns, diagonal, stacked
 from sensorfuse.spec import DEFAULT_CHANNEL, ArmaModel, Correlation, Disturbance, Sensor, Spec, StateSpaceModel
 
 MOST_READINGS = 1024
 MOST_STATES = 256
 MOST_UNKNOWNS = 256
 MOST_WORK = 2**21  # unknowns × readings², which the cost of a fit grows with
+WITHOUT_COVARIATES = "subtract the effect from the readings before sending them"
 
 
 class Structure:
-    """`order` stands in for `ar` and `ma` when the spec leaves both to be chosen from the data."""
+    """`order` stands in for `ar` and `ma` when the spec leaves both to be chosen from the data.
 
-    def __init__(self, spec: Spec, order: tuple[int, int] = (1, 0)) -> None:
+    `stating` are the sensors that have stated a std, and so have a `std_scale`.
+    """
+
+    def __init__(self, spec: Spec, order: tuple[int, int] = (1, 0), stating: frozenset[str] = frozenset()) -> None:
         if not spec.sensors:
             raise SpecError(f'sensors: the {spec.model.kind} model needs them listed, as in "sensors": ["a", "b"]')
         for name, sensor in spec.sensors.items():
             _refuse_auto_settings(name, sensor)
-        self.spec = spec
+        self.spec, self.stating = spec, stating
         self.sensors = tuple(spec.sensors)
         self.channels = _channels(spec)
         self.inputs = tuple(
@@ -35,6 +39,7 @@ class Structure:
         self.excluded = [place for place, (name, _) in enumerate(self.inputs) if spec.sensors[name].exclude]
         counts = [len(self._channels_of(*entry)) for entry in spec.sensors.items()]
         self.edges = np.cumsum([0, *counts], dtype=np.intp)
+        self.owner = np.repeat(np.arange(len(counts)), counts)  # by reading, its sensor
         self.spans = tuple(slice(*pair) for pair in pairwise(self.edges.tolist()))
         self.channel_of = np.array([self.channels.index(channel) for _, channel in self.inputs])
         self.spread: Matrix = np.eye(len(self.channels))[self.channel_of]  # from channels to readings
@@ -53,6 +58,8 @@ class Structure:
         blocks |= self._read_disturbance(reader, spec.disturbance)
         blocks |= self._read_noises(reader, spec.correlation or Correlation(), len(blocks["noise"].known))
         blocks |= self._read_calibration(reader)
+        if stating:
+            blocks[STD_FACTORS] = self._read_std_factors(reader)
         if len(reader.labels) > MOST_UNKNOWNS:
             raise SpecError(f"spec: leaves {len(reader.labels)} numbers to learn; the most is {MOST_UNKNOWNS}")
         if len(reader.labels) * len(self.inputs) ** 2 > MOST_WORK:
@@ -194,6 +201,16 @@ class Structure:
                     parts[key].append(reader.vector(field, given, len(against), "each of its channels"))
         return {key: stacked(blocks) for key, blocks in parts.items()}
 
+    def _read_std_factors(self, reader: Reader) -> Block:
+        """One for all of a sensor's channels. They are the last of the unknowns."""
+        parts = [
+            reader.unknown(f"sensors.{name}.std_scale", np.ones(1, dtype=bool))
+            if name in self.stating and sensor.std_scale is None
+            else Block.of(np.full(1, (sensor.std_scale or 1.0) ** 2))
+            for name, sensor in self.spec.sensors.items()
+        ]
+        return stacked(parts).take(self.owner)
+
 
 def _refuse_auto_settings(name: str, sensor: Sensor) -> None:
     """A `lag` of 0 and `"reports": "regular"` are what these models assume anyway."""
@@ -201,6 +218,7 @@ def _refuse_auto_settings(name: str, sensor: Sensor) -> None:
         "range": sensor.range and "give the channel a `range`, which rejects what lies outside it",
         "lag": np.any(sensor.lag or 0) and "make the lagging reading a state of a `state_space` model",
         "reports": sensor.reports == "on_change" and "send the held value in every row",
+        "effects": sensor.effects and WITHOUT_COVARIATES,
     }
     for field, way in ways_forward.items():
         if way:

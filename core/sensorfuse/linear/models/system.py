@@ -15,9 +15,10 @@ from sensorfuse.linear.algebra import (
     symmetric,
     transposed,
 )
-from sensorfuse.linear.models.parameters import Parameters
+from sensorfuse.linear.models.parameters import STD_FACTORS, Parameters
 from sensorfuse.linear.models.polynomials import companion
 from sensorfuse.linear.models.structure import Structure
+from sensorfuse.linear.stated import NOTHING_STATED, Stated
 
 # The variance that stands in for an infinite one, in units of what a few steps of noise or of readings amount to.
 # It is the stated error of a state that is still unknown; more would drown the small variances in the fusion weights.
@@ -51,7 +52,7 @@ class System(NamedTuple):
 def build_system(structure: Structure, parameters: Parameters, *, keep_shocks: bool = False) -> System:
     system = _signal(structure, parameters)
     spread = structure.spread
-    if parameters["disturbance_ar"].size or parameters["disturbance_ma"].size:
+    if _is_coloured(parameters):
         move, shock = companion(parameters["disturbance_ar"], parameters["disturbance_ma"])
         system = _extended(system, move, spread @ np.eye(spread.shape[1], move.shape[-1]))._replace(
             shock_gain=_joined(system.shock_gain, None, None, shock),
@@ -59,10 +60,26 @@ def build_system(structure: Structure, parameters: Parameters, *, keep_shocks: b
             model_states=system.signal_states + move.shape[-1],
         )
     elif structure.spec.disturbance:
-        system = system._replace(noise=system.noise + spread @ parameters["disturbance_noise"] @ spread.T)
+        system = system._replace(noise=system.noise + _common_noise(structure, parameters))
     if keep_shocks or parameters["cross_covariance"].any():
         return _with_shocks(system, parameters, structure.is_arma)
     return system
+
+
+def stated_noise(structure: Structure, parameters: Parameters) -> Stated:
+    if not structure.stating:
+        return NOTHING_STATED
+    own = np.array(parameters["sensor_noise"], order="C")
+    common = np.zeros(own.shape) if _is_coloured(parameters) else _common_noise(structure, parameters)
+    return Stated(own, common, np.array(parameters[STD_FACTORS], order="C"))
+
+
+def _is_coloured(parameters: Parameters) -> bool:
+    return bool(parameters["disturbance_ar"].size or parameters["disturbance_ma"].size)
+
+
+def _common_noise(structure: Structure, parameters: Parameters) -> Matrix:
+    return structure.spread @ parameters["disturbance_noise"] @ structure.spread.T
 
 
 def _signal(structure: Structure, parameters: Parameters) -> System:

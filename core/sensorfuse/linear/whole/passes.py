@@ -19,7 +19,7 @@ from sensorfuse.linear.cost import row_operations
 from sensorfuse.linear.dense import ZERO, assign, leap
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, GainWork, Sensing, Stretch
 from sensorfuse.linear.filters.bank import Bank
-from sensorfuse.linear.filters.covariance import advance, forget, skip
+from sensorfuse.linear.filters.covariance import advance, forget, skip, take_stds
 from sensorfuse.linear.fusion.measurement import decorrelate
 from sensorfuse.linear.models.system import VAGUE
 from sensorfuse.stopping import piece_length, pieces, stop_if_wanted
@@ -32,6 +32,7 @@ SHORTEST_BLOCK = 256  # rows, so that the states kept at the blocks' starts stay
 class Smoothing(NamedTuple):
     means: Matrix  # views × rows; NaN where the readings leave a view open
     variances: Matrix
+    covariances: Matrix  # the leading states × the same × rows
     residuals: Matrix  # readings × rows: standardised prediction errors
     log_likelihood: float
 
@@ -57,8 +58,11 @@ class Link(NamedTuple):
     elapsed: Vector  # one number; 0 if the row is cut off from those before it
 
 
-def run_passes(bank: Bank, rows: Stretch, views: Matrix) -> Smoothing:
-    """`bank` is one filter that has seen no reading, and stays so. Each of `views` picks a quantity from the state."""
+def run_passes(bank: Bank, rows: Stretch, views: Matrix, leading: int = 0) -> Smoothing:
+    """`bank` is one filter that has seen no reading, and stays so. Each of `views` picks a quantity from the state.
+
+    The first of them must be the `leading` states, whose whole covariance is wanted.
+    """
     design, belief = bank.design, bank.snapshot()
     (count, readings), states = rows.readings.shape, views.shape[1]
     affordable = piece_length(row_operations(design.dynamics.transition, readings) + states**3)
@@ -70,13 +74,17 @@ def run_passes(bank: Bank, rows: Stretch, views: Matrix) -> Smoothing:
     for start, stop in pieces(count, length):
         blocks.append((start, stop, Belief._make(field.copy() for field in belief)))
         total += _forward(model, belief, rows.cut(start, stop), work, trace, residuals, start)
-    back, link, results = Backward.fresh(states), Link(np.zeros(states), np.zeros(1)), np.empty((2, len(views), count))
+    back, link = Backward.fresh(states), Link(np.zeros(states), np.zeros(1))
+    results = np.empty((2, len(views), count)), np.empty((leading, leading, count))
     for start, stop, belief in reversed(blocks):
         stop_if_wanted()
         if stop < count:
             _forward(model, belief, rows.cut(start, stop), work, trace, residuals, start)
         _backward((design.dynamics, views), rows.elapsed[start:stop], trace, (back, link, work[1]), results, start)
-    return Smoothing(results[0], results[1], residuals, total)
+    (means, variances), covariances = results
+    unrevealed = np.isnan(means[:leading])
+    covariances[unrevealed | unrevealed[:, None]] = np.nan
+    return Smoothing(means, variances, covariances, residuals, total)
 
 
 def _trace(rows: int, states: int, readings: int) -> Trace:
@@ -111,6 +119,7 @@ def _forward(
             skip(belief, dynamics, rows, row, powers, gain_work.own)
         trace.afresh[row] = forget(belief, dynamics.vague, signal_states if rows.restarts[row] else ZERO)
         _copy(trace.predicted[row], mean)
+        take_stds(sensing, rows, row)
         _take_in(sensing, belief, rows.readings[row], (gain_work, present), trace, row)
         for reading in range(len(present)):
             variance = trace.variances[row, reading]
@@ -159,11 +168,11 @@ def _backward(
     elapsed: Vector,
     trace: Trace,
     carried: tuple[Backward, Link, Matrix],
-    results: Matrix,
+    results: tuple[Matrix, Matrix],
     first: int,
 ) -> None:
     """Smooth a block, and put the views' means and variances into the results from column `first` on."""
-    (dynamics, views), (back, link, powers) = model, carried
+    (dynamics, views), (back, link, powers), (seen, covariances) = model, carried, results
     for row in range(len(elapsed) - 1, -1, -1):
         filtered = Filtered(trace.means[row], trace.covariances[row], trace.directions[row])
         leap(dynamics.transition, dynamics.noise, link.elapsed[0], powers)
@@ -176,7 +185,11 @@ def _backward(
         else:
             smooth_state(back, filtered)
         for line in range(len(views)):
-            results[0, line, first + row], results[1, line, first + row] = _seen(back, views[line])
+            seen[0, line, first + row], seen[1, line, first + row] = _seen(back, views[line])
+        for one in range(len(covariances)):
+            for other in range(one + 1):
+                entry = back.covariance[one, other] + back.unrevealed[one, other]
+                covariances[one, other, first + row] = covariances[other, one, first + row] = entry
         for reading in range(trace.views.shape[1] - 1, -1, -1):
             innovation, variance = trace.innovations[row, reading], trace.variances[row, reading]
             unabsorb(back, trace.views[row, reading], trace.gains[row, reading], innovation, variance)

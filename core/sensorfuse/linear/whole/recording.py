@@ -1,11 +1,12 @@
 """From a recording's rows to its result: fit, review and fit again if the guard is on, then smooth."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from sensorfuse.arrays import Codes, Matrix
-from sensorfuse.engine import Hindsight, Output, Rows
+from sensorfuse.engine import Extra, Hindsight, Output, Rows
 from sensorfuse.errors import BatchError
 from sensorfuse.linear import presence
 from sensorfuse.linear.blueprint import Blueprint
@@ -16,12 +17,12 @@ from sensorfuse.linear.learned import describe
 from sensorfuse.linear.learning import is_usable
 from sensorfuse.linear.presence import Presence
 from sensorfuse.linear.spikes import without_spikes
-from sensorfuse.linear.steps import to_stretch
+from sensorfuse.linear.steps import stated_stds, stating_sensors, to_stretch
 from sensorfuse.linear.whole.passes import Smoothing, run_passes
 from sensorfuse.linear.whole.review import blur_unseen_jumps, review
 from sensorfuse.records import blank
 from sensorfuse.spec import Outputs, Spec
-from sensorfuse.status import ROW_OK
+from sensorfuse.status import ROW_DEGRADED, ROW_OK
 from sensorfuse.stopping import pieces
 
 # Faults inflate the first fit's noises, so the first review finds only the gross ones. The second finds the rest.
@@ -30,11 +31,15 @@ REVIEWS = 2
 LIVE_SETTINGS = ("fusion", "filter", "memory", "dead_band")
 
 
-def smooth_recording(spec: Spec, rows: Rows, timed: bool) -> Hindsight:
+def smooth_recording(spec: Spec, extras: Sequence[Extra], rows: Rows, timed: bool) -> Hindsight:
     with np.errstate(all="ignore"):
         defaults = {name: Spec.model_fields[name].default for name in LIVE_SETTINGS}
-        blueprint = Blueprint(spec.model_copy(update=defaults | {"outputs": Outputs(input_noise=0)}))
+        outputs = Outputs(input_noise=0, covariance=spec.outputs.covariance)
+        blueprint = Blueprint(spec.model_copy(update=defaults | {"outputs": outputs}))
         sent = to_stretch(blueprint.structure, rows, timed, math.nan, np.zeros(len(blueprint.structure.controls)))
+        stds = stated_stds(blueprint.structure, extras, rows.values)
+        if stating := stating_sensors(blueprint.structure, stds):
+            blueprint, sent = blueprint.with_stating(stating), sent._replace(stds=stds)
         allowed = blueprint.in_range(sent.readings)
         fit, used, status = _fit_and_review(blueprint, sent._replace(readings=allowed))
         timeouts = blueprint.timeouts if timed else blueprint.no_timeouts
@@ -42,8 +47,9 @@ def smooth_recording(spec: Spec, rows: Rows, timed: bool) -> Hindsight:
         presence.report(
             sensors, blueprint.structure.edges, timeouts, sent.readings, allowed, used.readings, used.elapsed, status
         )
-        bank = blueprint.banks(fit)["fused"]
-        found = run_passes(bank, used, bank.design.targets.selection)
+        bank, names = blueprint.banks(fit)["fused"], len(blueprint.structure.names)
+        found = run_passes(bank, used, bank.design.targets.selection, names if outputs.covariance else 0)
+        status[0, (status[0] == ROW_OK) & np.isnan(found.means[:names]).any(axis=0)] = ROW_DEGRADED
         if spec.guard:
             blur_unseen_jumps(blueprint, used, found)
         table = _table(blueprint, bank, used, found)
@@ -83,9 +89,10 @@ def _table(blueprint: Blueprint, bank: Bank, rows: Stretch, found: Smoothing) ->
     table, structure = np.empty((len(blueprint.outputs), len(rows.elapsed))), blueprint.structure
     for start, stop in pieces(len(rows.elapsed), blueprint.piece_length):
         part = np.empty((len(table), stop - start))
-        bank.run(rows.cut(start, stop), np.zeros((len(structure.sensors), stop - start), np.int8), part)
+        bank.run(rows.cut(start, stop), np.zeros((1 + len(structure.sensors), stop - start), np.int8), part)
         table[:, start:stop] = part
     means, layout = bank.design.targets.mean, bank.design.layout
     table[layout.estimate_lines] = found.means + means[:, None]
     table[layout.constant_lines[: len(means)]] = np.sqrt(found.variances)
+    table[len(table) - len(found.covariances) ** 2 :] = found.covariances.reshape(-1, len(rows.elapsed))
     return table

@@ -10,6 +10,7 @@ from sensorfuse.linear.blueprint import Blueprint
 from sensorfuse.linear.filters.arrays import Stretch
 from sensorfuse.linear.filters.bank import Bank
 from sensorfuse.linear.peers import LOST_AFTER
+from sensorfuse.linear.stated import variances_by_row
 from sensorfuse.linear.whole.passes import Smoothing, run_passes
 from sensorfuse.sensors.faults import GATE
 from sensorfuse.sensors.verdict import ORDINARY
@@ -66,7 +67,7 @@ def _stuck_from_the_start(blueprint: Blueprint, sent: Matrix, kept: Matrix, stat
     The reading that ends such a run, which the guard had to take for a glitch, is put back among the `kept`.
     """
     stuck = np.zeros(sent.shape, dtype=bool)
-    for reading, sensor in enumerate(blueprint.owner):
+    for reading, sensor in enumerate(blueprint.structure.owner):
         came = np.flatnonzero(~np.isnan(sent[:, reading]))
         repeats = np.diff(sent[came, reading], prepend=np.nan) == 0
         runs = np.cumsum(~repeats)
@@ -75,7 +76,7 @@ def _stuck_from_the_start(blueprint: Blueprint, sent: Matrix, kept: Matrix, stat
         values, frozen = sent[came, reading], stuck[came, reading]
         thawed = came[1:-1][frozen[:-2] & ~frozen[1:-1] & (values[2:] != values[:-2])]
         kept[thawed, reading], status[1 + sensor, thawed] = sent[thawed, reading], OK
-    for reading, sensor in enumerate(blueprint.owner):
+    for reading, sensor in enumerate(blueprint.structure.owner):
         status[1 + sensor, stuck[:, reading]] = STUCK
     return stuck
 
@@ -108,14 +109,14 @@ def _move_to_likeliest(bank: Bank, sound: Matrix, rows: Stretch) -> None:
     """Move each jump back over the rows that fit its new level better. A noisy sensor can see one and stay within
     the gate. Misfits count up to the gate, so that a spike has no more say than a sound reading."""
     sensing, heard = bank.design.sensing, np.flatnonzero(~np.isnan(sound).all(axis=1))
-    expected, noise = run_passes(bank, rows, sensing.observation).means.T + sensing.level, np.diag(sensing.noise)
+    expected, noise = run_passes(bank, rows, sensing.observation).means.T + sensing.level, _noises(bank, rows)
     previous = 0
     for row in np.flatnonzero(rows.restarts).tolist():
         place = int(np.searchsorted(heard, row))
         earlier = heard[max(0, place - LOST_AFTER) : place][::-1]
         earlier, previous = earlier[earlier > previous], row
         errors, size = sound[earlier] - expected[earlier], expected[row] - expected[row - 1]
-        old, new = (np.minimum(error**2 / noise, GATE**2) for error in (errors, errors - size))
+        old, new = (np.minimum(error**2 / noise[earlier], GATE**2) for error in (errors, errors - size))
         gains = np.cumsum(np.nansum(old - new, axis=1))
         if gains.max(initial=0) > 0:
             rows.restarts[row], rows.restarts[earlier[gains.argmax()]] = False, True
@@ -134,12 +135,22 @@ def blur_unseen_jumps(blueprint: Blueprint, rows: Stretch, found: Smoothing) -> 
         size = (means[:, row] - means[:, row - 1])[:, None]
         means[:, between] += chance * size
         variances[:, between] += chance * (1 - chance) * size**2
+        if len(found.covariances):
+            found.covariances[:, :, between] += chance * (1 - chance) * size * size[:, None]
+
+
+def _noises(bank: Bank, rows: Stretch) -> Matrix:
+    """Each reading's variance in each row."""
+    sensing = bank.design.sensing
+    if len(rows.stds):
+        return variances_by_row(sensing.stated, rows.stds)
+    return np.broadcast_to(np.diag(sensing.noise), rows.readings.shape)
 
 
 def _scores(blueprint: Blueprint, bank: Bank, sound: Matrix, rows: Stretch) -> Matrix:
     """Each reading's distance from what all the others imply, in standard deviations; NaN if they imply nothing."""
     sensing = bank.design.sensing
-    found, noise = run_passes(bank, rows, sensing.observation), np.diag(sensing.noise)
+    found, noise = run_passes(bank, rows, sensing.observation), _noises(bank, rows)
     errors, used = sound - sensing.level - found.means.T, ~np.isnan(rows.readings)
     variances = noise + np.where(used, -1, 1) * found.variances.T
     unaided = np.where(used, errors * noise / variances, errors)
