@@ -15,10 +15,11 @@ from sensorfuse.batch import parse_batch
 from sensorfuse.changes import Change
 from sensorfuse.result import flat_columns
 from sensorfuse_app.api.estimates import Question, answer
-from sensorfuse_app.sessions import frames, hub
+from sensorfuse_app.sessions import commits, frames
 from sensorfuse_app.sessions.entries import Logged
 from sensorfuse_app.sessions.history import catalog, fold, keeper, view
-from sensorfuse_app.sessions.hub import Hub, Unparsed
+from sensorfuse_app.sessions.hub import Hub
+from sensorfuse_app.sessions.submission import Unparsed
 from sensorfuse_app.sessions.upkeep import expire
 from sensorfuse_app.settings import Settings
 from sensorfuse_app.stores import open_store
@@ -44,7 +45,7 @@ def _tiny(monkeypatch):
         "_CELLS_AT_ONCE": 150,
         "_PAGE": 13,
     }
-    for module in (catalog, fold, keeper, view, hub):
+    for module in (catalog, fold, keeper, view, commits):
         for name in sizes.keys() & vars(module).keys():
             monkeypatch.setattr(module, name, sizes[name])
 

@@ -13,7 +13,7 @@ from sensorfuse.errors import suggest
 from sensorfuse_app.api.body import BRIEF_BYTES
 from sensorfuse_app.inputs.files import batch_from_bytes
 from sensorfuse_app.problems import Problem
-from sensorfuse_app.sessions.hub import Unparsed, digest_of
+from sensorfuse_app.sessions.submission import Unparsed, digest_of
 
 LONGEST_KEY = 255
 _ADDED = ("std", "covariates")

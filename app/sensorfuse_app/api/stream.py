@@ -12,7 +12,8 @@ from sensorfuse_app.api.body import read_json
 from sensorfuse_app.problems import Problem, as_problem
 from sensorfuse_app.sessions import entries, frames
 from sensorfuse_app.sessions.feeds import Subscription
-from sensorfuse_app.sessions.hub import Hub, Receipt, check_id
+from sensorfuse_app.sessions.hub import Hub, check_id
+from sensorfuse_app.sessions.submission import Receipt
 from sensorfuse_app.stores.base import PAGE_BYTES, Entry
 
 SUBPROTOCOL = "sensorfuse"

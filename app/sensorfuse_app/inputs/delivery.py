@@ -17,8 +17,9 @@ from sensorfuse_app.inputs.echoes import Echoes
 from sensorfuse_app.inputs.rules import Place
 from sensorfuse_app.problems import Problem
 from sensorfuse_app.sessions import frames, limits
-from sensorfuse_app.sessions.hub import Hub, Receipt
+from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.sessions.skips import ADVICE
+from sensorfuse_app.sessions.submission import Receipt
 from sensorfuse_app.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -12,8 +12,9 @@ from sensorfuse import SensorfuseError
 from sensorfuse.changes import patching
 from sensorfuse.spec import ID_PATTERN
 from sensorfuse_app.inputs.config import Config
+from sensorfuse_app.sessions.commits import UNASKED
 from sensorfuse_app.sessions.entries import Logged
-from sensorfuse_app.sessions.hub import UNASKED, Hub
+from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.sessions.state import SessionState
 from sensorfuse_app.stores.base import Head, StoreError
 

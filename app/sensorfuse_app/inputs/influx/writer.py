@@ -17,7 +17,7 @@ from sensorfuse_app.inputs.influx.layout import AUTO, MOST_NAMED, PRECISIONS, Po
 from sensorfuse_app.inputs.influx.protocol import BadLine
 from sensorfuse_app.problems import Problem, as_problem
 from sensorfuse_app.sessions import limits
-from sensorfuse_app.sessions.hub import Receipt, Unparsed
+from sensorfuse_app.sessions.submission import Receipt, Unparsed
 
 _RETRY_SECONDS = 300.0  # after this, the same body counts as new
 _MOST_UNANSWERED = 10_000
