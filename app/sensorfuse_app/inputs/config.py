@@ -73,7 +73,7 @@ def _spec(given: Any, info: ValidationInfo) -> Spec:
     check_spec(spec, info.context)
     if spec.id is not None:
         raise ValueError("id: is the table's name; leave it out")
-    if spec.model.kind != "auto" and spec.period is None:
+    if spec.model.kind in ("arma", "state_space") and spec.period is None:
         raise ValueError(f"period: these readings carry times, so a {spec.model.kind} model needs the seconds a step")
     return spec
 

@@ -1,6 +1,7 @@
 """The adapters' common last step: single readings become a session's batch, and their fate is counted."""
 
 import logging
+import math
 import time
 from collections import Counter as Tally
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from prometheus_client import CollectorRegistry, Counter
 
 from sensorfuse.batch import Batch
-from sensorfuse.engine import Column
+from sensorfuse.engine import Column, Extra
 from sensorfuse_app.inputs.collisions import Collisions
 from sensorfuse_app.inputs.config import Config
 from sensorfuse_app.inputs.echoes import Echoes
@@ -36,21 +37,34 @@ class Reading(NamedTuple):
     place: Place
     time: float
     value: float
+    std: float = math.nan  # as the sensor states it
 
 
 def to_batch(readings: Sequence[Reading], settings: Settings) -> Batch:
     """One session's readings as a table. Of two for one cell, the later stands."""
+    latest = {(reading.place, reading.time): reading for reading in readings}.values()
     columns: dict[Column, int] = {}
+    extras: dict[Extra, int] = {}
     rows: dict[float, int] = {}
-    cells = {
-        (rows.setdefault(moment, len(rows)), columns.setdefault(place[1:], len(columns))): value
-        for place, moment, value in readings
-    }
+    cells, extra_cells = [], []
+    for place, moment, value, std in latest:
+        _, name, channel = place
+        row = rows.setdefault(moment, len(rows))
+        if not place.is_covariate:
+            cells.append((row, columns.setdefault((name, channel), len(columns)), value))
+        else:
+            extra_cells.append((row, extras.setdefault(Extra("covariate", name), len(extras)), value))
+        if not math.isnan(std):
+            extra_cells.append((row, extras.setdefault(Extra("std", name, channel), len(extras)), std))
     # The table is dense, so a few readings of many sensors could ask for any amount of memory.
-    limits.require(settings, "max_cells", len(rows) * len(columns), "readings: {} cells", "send smaller batches", 413)
-    values = np.full((len(rows), len(columns)), np.nan)
-    values[tuple(np.array(list(cells)).T)] = list(cells.values())
-    return Batch(tuple(columns), values, np.array(list(rows)))
+    width = len(columns) + len(extras)
+    limits.require(settings, "max_cells", len(rows) * width, "readings: {} cells", "send smaller batches", 413)
+    values = np.full((len(rows), width), np.nan)
+    for part, filled in ((values, cells), (values[:, len(columns) :], extra_cells)):
+        if filled:
+            at_rows, at_columns, numbers = zip(*filled, strict=True)
+            part[at_rows, at_columns] = numbers
+    return Batch(tuple(columns), values, np.array(list(rows)), tuple(extras))
 
 
 class Counters(NamedTuple):

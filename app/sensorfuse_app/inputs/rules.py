@@ -1,10 +1,10 @@
-"""Rules: which session, sensor and channel each field of a point or a message is a reading of."""
+"""Rules: what each field of a point or a message is: a sensor's reading, its stated std, or a covariate."""
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cached_property, partial
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, field_validator, model_validator
@@ -54,8 +54,12 @@ class Table(BaseModel):
 
 class Place(NamedTuple):
     session: str
-    sensor: str
-    channel: str
+    sensor: str  # or the covariate
+    channel: str  # empty for a covariate
+
+    @property
+    def is_covariate(self) -> bool:
+        return not self.channel
 
 
 class Rule(Table):
@@ -63,6 +67,16 @@ class Rule(Table):
     session: AnyTemplate
     sensor: AnyTemplate | None = None
     channel: AnyTemplate = Template("{field}")
+    std: AnyTemplate | None = None
+    covariate: AnyTemplate | None = None
+
+    @model_validator(mode="after")
+    def _check_role(self) -> Self:
+        if self.covariate and (others := sorted(self.model_fields_set & {"sensor", "channel", "std"})):
+            raise ValueError(f"a covariate has no {others[0]}; give the readings a rule of their own")
+        if self.std and not self.std.fill(dict.fromkeys(self.std.names, "")):
+            raise ValueError('std must name another field than the reading, such as "acc" or "{field}_std"')
+        return self
 
     @field_validator("session")
     @classmethod
@@ -79,6 +93,14 @@ class Rule(Table):
         found = (pattern.match(field) for pattern in self.fields)
         return next(({"field": field, **names} for names in found if names is not None), None)
 
+    def is_std(self, field: str) -> bool:
+        """Whether the field holds the stated std of others."""
+        return self._std_fields is not None and self._std_fields.match(field) is not None
+
+    @cached_property
+    def _std_fields(self) -> Pattern | None:
+        return Pattern(self.std.text) if self.std else None
+
     def names(self, field: str) -> bool:
         """Whether it asks for this very field."""
         return any(pattern.text == field for pattern in self.fields or ())
@@ -92,14 +114,19 @@ class Rule(Table):
 
     def place(self, names: Names, usual_sensor: str) -> Place:
         """Raises `ValueError` if the names cannot be used."""
-        try:
-            sensor = self.sensor.fill(names) if self.sensor else usual_sensor
-            place = Place(session_id(self.session.fill(names)), sensor, self.channel.fill(names))
-        except KeyError as error:
-            raise ValueError(f"its rule needs the tag {error}; send that tag, or change the rule") from None
+        session = session_id(_filled(self.session, names))
+        if self.covariate:
+            check_name(name := _filled(self.covariate, names), "covariates")
+            return Place(session, name, "")
+        place = Place(
+            session, _filled(self.sensor, names) if self.sensor else usual_sensor, _filled(self.channel, names)
+        )
         check_name(place.sensor)
         check_name(place.channel)
         return place
+
+    def std_field(self, names: Names) -> str | None:
+        return _filled(self.std, names) if self.std else None
 
 
 class InfluxRule(Rule):
@@ -128,17 +155,59 @@ class MqttRule(Rule):
     changes_only: bool = False
     durable: bool = False
 
+    def pick(self, field: str) -> Names | None:
+        return None if field == self.time else super().pick(field)
+
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         in_every_field = set.intersection(*(set(field.names) for field in self.fields)) if self.fields else set()
         known = ["topic", "field", *self.topic.names, *sorted(in_every_field)]
-        for key, template in (("session", self.session), ("sensor", self.sensor), ("channel", self.channel)):
-            _require_known(key, template.names if template else (), known)
+        for key in ("session", "sensor", "channel", "std", "covariate"):
+            _require_known(key, template.names if (template := getattr(self, key)) else (), known)
         if self.timezone and not self.time:
             raise ValueError("timezone has no effect without time; name the time's field, or leave both out")
         if self.durable and not self.time:
             raise ValueError("durable needs time, or queued messages would pass for new; name the time's field")
         return self
+
+
+R = TypeVar("R", bound=Rule)
+
+
+def taking(matches: Iterable[tuple[R, Names]], field: str) -> Iterator[tuple[R, Names]]:
+    """Of the rules that match a point or a message, those that take this field, each with the names for its templates.
+
+    It is a reading by one rule at most. Once it is a covariate or a std, only a rule with `fields` makes it that.
+    """
+    spoken_for = False
+    for rule, names in matches:
+        if rule.is_std(field):
+            spoken_for = True
+        elif (rule.fields or rule.covariate or not spoken_for) and (more := rule.pick(field)) is not None:
+            yield rule, {**names, **more}
+            if not rule.covariate:
+                return
+            spoken_for = True
+
+
+def stated_std(fields: Mapping[str, Any], name: str | None) -> float:
+    """What the field of this name holds, or NaN; `ValueError` if it is no standard deviation."""
+    if name is None:
+        return math.nan
+    try:
+        std = parse_cell(fields.get(name))
+    except ValueError as error:
+        raise ValueError(f"its std {name!r:.60}: {error}") from None
+    if std < 0:
+        raise ValueError(f"its std {name!r:.60} is negative; leave it out where the sensor states none")
+    return std if 0 < std <= LARGEST_NUMBER else math.nan
+
+
+def _filled(template: Template, names: Names) -> str:
+    try:
+        return template.fill(names)
+    except KeyError as error:
+        raise ValueError(f"its rule needs the tag {error}; send that tag, or change the rule") from None
 
 
 def _require_known(key: str, names: Iterable[str], known: list[str]) -> None:

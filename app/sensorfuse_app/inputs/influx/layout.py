@@ -11,7 +11,7 @@ from sensorfuse_app.inputs.delivery import Reading
 from sensorfuse_app.inputs.echoes import Echoes
 from sensorfuse_app.inputs.influx.protocol import BadLine, Point, parse, split_series
 from sensorfuse_app.inputs.patterns import Names
-from sensorfuse_app.inputs.rules import InfluxRule, Place
+from sensorfuse_app.inputs.rules import InfluxRule, Place, stated_std, taking
 
 # Nanoseconds in each unit, by all versions' names.
 PRECISIONS = {"ns": 1, "n": 1, "us": 10**3, "u": 10**3, "µ": 10**3, "ms": 10**6, "s": 10**9}
@@ -28,6 +28,7 @@ _AUTO_SECONDS = 5 * 10**9  # InfluxDB 3 takes the coarsest unit in which a time 
 class _Route(NamedTuple):
     rule: InfluxRule
     place: Place
+    std_field: str | None
     sender: str  # the series and the field
     is_state: bool  # of an entity in Home Assistant
     is_ours: bool
@@ -46,7 +47,7 @@ class Points:
         self.outcomes: Counter[str] = Counter()
         self.bad: list[BadLine] = []  # the first few
         self._precision, self._now, self._echoes = precision, now, echoes
-        self._route = cache(partial(_route, rules, echoes))
+        self._routes = cache(partial(_routes, rules, echoes))
         # Bytes that are not UTF-8 spoil only a line that has them in a name which is used.
         for line in parse(body.decode("utf-8-sig", "surrogateescape")):
             try:
@@ -57,30 +58,29 @@ class Points:
     def _take(self, point: Point) -> None:
         time = self._now if point.time is None else self._seconds(point.time)
         found = list(self._numbers(point))  # all or none of a line's
-        for route, number in found:
+        for route, number, std in found:
             if self._is_echo(point, route, number):
                 self.echoed[route.sender] += 1
             else:
-                self.sessions[route.place.session].append(Reading(route.place, time, number))
+                self.sessions[route.place.session].append(Reading(route.place, time, number, std))
                 self.first_lines.setdefault(route.place.session, point.line)
                 self.senders[route.place, route.sender].append(time)
         self.outcomes["taken" if found else "ignored"] += 1
 
-    def _numbers(self, point: Point) -> Iterator[tuple[_Route, float]]:
+    def _numbers(self, point: Point) -> Iterator[tuple[_Route, float, float]]:
+        """Each with its stated std."""
         for field, value in point.fields.items():
-            if not (route := self._route(point.series, field)):
-                continue
-            if route.is_state and home_assistant.is_label(field, point.fields) and not route.rule.names(field):
-                continue
-            try:
-                number = route.rule.reading(value)
-            except ValueError as error:
-                raise ValueError(f"field {field!r:.60}: {error}") from None
-            if not math.isnan(number):
-                yield route, number
+            for route in self._routes(point.series, field):
+                if route.is_state and home_assistant.is_label(field, point.fields) and not route.rule.names(field):
+                    continue
+                try:
+                    if not math.isnan(number := route.rule.reading(value)):
+                        yield route, number, stated_std(point.fields, route.std_field)
+                except ValueError as error:
+                    raise ValueError(f"field {field!r:.60}: {error}") from None
 
     def _is_echo(self, point: Point, route: _Route, number: float) -> bool:
-        if self._echoes is None:
+        if self._echoes is None or route.place.is_covariate:  # a result may well be another's covariate
             return False
         if route.is_ours or (route.is_state and home_assistant.has_our_attributes(point.fields)):
             return True
@@ -107,15 +107,15 @@ class Points:
         return (nanoseconds + 500) // 1000 / 10**6  # whole microseconds, so that an instant is one double in every unit
 
 
-def _route(rules: Sequence[InfluxRule], echoes: Echoes | None, series: str, field: str) -> _Route | None:
+def _routes(rules: Sequence[InfluxRule], echoes: Echoes | None, series: str, field: str) -> list[_Route]:
     measurement, tags = split_series(series)
-    for rule in rules:
-        if (names := rule.match(measurement, tags)) is not None and (more := rule.pick(field)) is not None:
-            place = rule.place({**names, **more}, _usual_sensor(tags))
-            sender = f"{measurement},{_spelled(tags)} {field}"[:_LONGEST_SENDER]
-            is_ours = echoes is not None and echoes.is_named(sender)
-            return _Route(rule, place, sender, home_assistant.is_state(tags), is_ours)
-    return None
+    matches = ((rule, names) for rule in rules if (names := rule.match(measurement, tags)) is not None)
+    sender = f"{measurement},{_spelled(tags)} {field}"[:_LONGEST_SENDER]
+    is_state, is_ours = home_assistant.is_state(tags), echoes is not None and echoes.is_named(sender)
+    return [
+        _Route(rule, rule.place(names, _usual_sensor(tags)), rule.std_field(names), sender, is_state, is_ours)
+        for rule, names in taking(matches, field)
+    ]
 
 
 def _usual_sensor(tags: Names) -> str:

@@ -107,9 +107,12 @@ class Writer:
     async def _of_known_sensors(self, session: str, readings: list[Reading]) -> list[Reading]:
         """A newcomer that the session refuses must not cost the others their readings."""
         if columns := await self._delivery.hub.last_readings(session):
-            return [reading for reading in readings if reading.place[1:] in columns]
-        spec = self._delivery.config.spec(session)
-        return [reading for reading in readings if spec and reading.place.sensor in spec.sensors]
+            known = [reading for reading in readings if reading.place[1:] in columns]
+        else:
+            spec = self._delivery.config.spec(session)
+            known = [reading for reading in readings if spec and reading.place.sensor in spec.sensors]
+        covariates = [reading for reading in readings if reading.place.is_covariate]
+        return known + covariates if len(known) + len(covariates) < len(readings) else known  # else they are at fault
 
     async def _submit(self, session: str, readings: list[Reading], key: str | None, digest: str) -> Receipt:
         hub, brief = self._delivery.hub, len(readings) <= BRIEF_READINGS

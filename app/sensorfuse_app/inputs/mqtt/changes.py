@@ -18,7 +18,7 @@ class Changes:
 
     def is_news(self, reading: Reading, stored: dict[Column, float]) -> bool:
         """`stored` has each column's last value, or NaN if that is unknown, and is brought up to date."""
-        place, _, value = reading
+        place, value = reading.place, reading.value
         before = self._unstored.get(place, stored.get(place[1:]))
         if before is not None and math.isnan(before):
             self.note(reading)

@@ -65,7 +65,9 @@ class Intake:
             if retained:
                 ledger.messages("retained")
                 for _, reading in (one for one in found if one[0].rule.changes_only):
-                    self._changes.note(reading)
+                    if not reading.place.is_covariate:
+                        self._changes.note(reading)
+                self._queue(message, [one for one in found if one[1].place.is_covariate])  # its value still holds
             elif self._size + len(found) > self._room:
                 ledger.messages("dropped")
                 ledger.warn("messages are dropped", "backlog", "too many wait for the store; see --max-backlog")
@@ -96,7 +98,8 @@ class Intake:
 
     def _is_foreign(self, topic: str, found: Found) -> bool:
         """Whether it is no echo of our own results."""
-        (source, (place, moment, value)), echoes = found, self._delivery.echoes
+        (source, (place, moment, value, _)) = found
+        echoes = None if place.is_covariate else self._delivery.echoes  # a result may well be another's covariate
         sender = f"{topic} {source.field}"
         if echoes and (echoes.is_named(f"{sender} {place.sensor}") or echoes.is_repeated(sender, place, value)):
             self._delivery.echoed(topic, 1)

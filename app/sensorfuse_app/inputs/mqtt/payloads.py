@@ -10,7 +10,7 @@ from sensorfuse.spec import DEFAULT_CHANNEL
 from sensorfuse.times import parse_times
 from sensorfuse_app.inputs.delivery import Reading
 from sensorfuse_app.inputs.patterns import Names
-from sensorfuse_app.inputs.rules import MqttRule
+from sensorfuse_app.inputs.rules import MqttRule, stated_std, taking
 from sensorfuse_app.settings import Settings
 
 
@@ -32,22 +32,21 @@ def matching(rules: Sequence[MqttRule], topic: str) -> list[Match]:
 
 
 def read(matches: Sequence[Match], payload: bytes, now: float, settings: Settings) -> list[Found]:
-    """Each field goes by the first rule that takes it. Raises `ValueError` for a payload that cannot be used."""
+    """Raises `ValueError` for a payload that cannot be used."""
     if len(payload) > (most := min(_MOST_BYTES, settings.max_body)):
         raise ValueError(f"the payload is over the limit of {most:,} bytes; send one sensor's reading a message")
     fields = dict(_leaves(_document(payload), "", settings.max_nesting))
     readings = []
     for field, value in fields.items():
-        for rule, names in matches:
-            if field != rule.time and (more := rule.pick(field)) is not None:
-                try:
-                    number = rule.reading(value)
-                except ValueError as error:
-                    raise ValueError(f"{field:.60}: {error}") from None
-                if not math.isnan(number):
-                    place = rule.place({**names, **more}, names["topic"])
-                    readings.append((Source(rule, field), Reading(place, _time(rule, fields, now), number)))
-                break
+        for rule, names in taking(matches, field):
+            try:
+                if math.isnan(number := rule.reading(value)):
+                    continue
+                std = stated_std(fields, rule.std_field(names))
+            except ValueError as error:
+                raise ValueError(f"{field:.60}: {error}") from None
+            reading = Reading(rule.place(names, names["topic"]), _time(rule, fields, now), number, std)
+            readings.append((Source(rule, field), reading))
     return readings
 
 
