@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
@@ -34,6 +35,11 @@ def inner(function: Function) -> Function:
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda given, named: resolve([numba.types.unliteral(it) for it in given], named)
     return cast(Function, dispatcher)
+
+
+def twofold(function: Function) -> Function:
+    """An `inner` that stays a Python function too. It may call only its like."""
+    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
 
 
 def inline(function: Function) -> Function:

@@ -19,6 +19,10 @@ def build_engine(spec: Spec) -> Engine:
         from sensorfuse.auto.engine import AutoEngine
 
         return AutoEngine.from_spec(spec)
+    if spec.model.kind == "motion":
+        from sensorfuse.motion.engine import MotionEngine
+
+        return MotionEngine.from_spec(spec)
     from sensorfuse.linear.engine import LinearEngine
 
     return LinearEngine.from_spec(spec)

@@ -228,6 +228,12 @@ class MotionModel(_Part):
         default=None, description="The names of the axes; lat and lon if `geographic`."
     )
     geographic: Flag = Field(default=False, description="The axes are lat and lon in degrees; all else is in metres.")
+    noise: (
+        Annotated[Positive | list[Positive], _expected("a variance above 0, or a list with one for each axis")] | None
+    ) = Field(default=None, description="The variance of the acceleration.")
+    time_constant: Annotated[Number, Field(ge=1e-12, le=1e12)] | None = Field(
+        default=None, description="How long an acceleration lasts, in seconds or steps."
+    )
 
     @property
     def axis_names(self) -> tuple[str, ...]:

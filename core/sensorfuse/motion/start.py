@@ -1,0 +1,274 @@
+"""What happens seldom: a sensor is enrolled, the track is placed, or is placed again after it was lost.
+
+The compiled loop pauses for it in a row whose readings have been heard, and not yet fused.
+"""
+
+import math
+from typing import Any
+
+from sensorfuse.motion import earth, fix, guess, hearing
+from sensorfuse.motion.health import DISSENT, LOST, wanders
+from sensorfuse.motion.hearing import ENOUGH, IDLE, Channel
+from sensorfuse.motion.knobs import K
+from sensorfuse.motion.memory import BELIEFS, Memory
+from sensorfuse.motion.settings import (
+    ACCELERATION,
+    BEARING,
+    LEVELS,
+    MOST_WANDERS,
+    POSITION,
+    RANGE,
+    VELOCITY,
+    level,
+    locates,
+    seen_axes,
+)
+from sensorfuse.motion.track import Desk, can_take
+from sensorfuse.motion.tuning import DOUBT, DRIFT, LARGEST, NOISE, WANDER
+from sensorfuse.records import each
+from sensorfuse.robust import TINY
+
+_VAGUE = 1e6  # times the variance that the first readings suggest, for a prior that has no say
+_CAUTIOUS = 10.0  # the same where only ranges and bearings will narrow it, whose straight lines hold only nearby
+_FIRST_TIME_CONSTANT = 10.0  # intervals
+_SCALE_DOUBT = 1.0  # the prior variance of the logarithm of `std_scale` squared
+_LOUDER = 8.0  # times its variance, for the noise of a sensor that is mostly rejected to be guessed anew
+_CALMEST = 1e-8  # of the motion that the readings suggest, when the track is lost
+_WANDER_LASTS = 100.0  # intervals
+_COASTING = 3.0  # of the track's time constants, for which dead reckoning is trusted over a sensor of the place
+_LONGEST_COASTING = 1000  # readings
+_LONGEST_WAIT = 64  # rows between two attempts to place the track
+_FRAME_ROUNDS = 3  # each brings the plane some hundred times nearer to the fix
+
+
+class Attendant:
+    def __init__(self, memory: Memory, desks: Any, sights: Any) -> None:
+        self._memory, self._desks, self._sights = memory, desks, sights
+        self._track, self._channels = memory.track, memory.channels
+        self._axes = self._track.rules.axes
+        self.lost_for = 0.0
+        """For how long the track had been lost, if it was placed again."""
+
+    def attend(self) -> None:
+        heard = [it for it in self._channels if it.role == IDLE and hearing.is_offered(it)]
+        for channel in heard:
+            if hearing.awaits_guess(channel):
+                self._enrol(channel)
+        heard = [channel for channel in heard if channel.variance]
+        for channel in heard:
+            if channel.known.kind in (VELOCITY, ACCELERATION):
+                self._set_going(channel)
+        if not self._track.rules.guard or not self._recover(heard):
+            self._place()
+
+    def _enrol(self, channel: Channel) -> None:
+        memory, known, places, stated = self._memory, channel.known, channel.places, not math.isnan(channel.std)
+        given = known.std_scale**2 if stated else known.noise
+        place = (places.scale if stated else places.noise) or memory.add_parameter(NOISE)
+        setattr(places, "scale" if stated else "noise", place)
+        value = given if not math.isnan(given) else 1.0 if stated else min(guess.scatter(channel.recent), LARGEST)
+        memory.set_parameter(place, max(value, TINY), 0.0 if value == given else _SCALE_DOUBT if stated else DOUBT)
+        memory.parameter(place).least_freedom = K.freedom if locates(known) else K.rate_freedom
+        was_flat, channel.flat = channel.flat, not (channel.repeats.changes or stated or value == given)
+        channel.variance = max(hearing.caused(channel, memory.parameter(place).value), channel.least)
+        if known.biased and not places.error:
+            self._add_error(channel, DRIFT, 0.0)
+        if was_flat:
+            channel.bounded = False
+            self._liven(channel, 1.0)
+
+    def _add_error(self, channel: Channel, kind: int, variance: float) -> None:
+        memory, places = self._memory, channel.places
+        places.error, places.drift = memory.add_state(), memory.add_parameter(kind)
+        parameter, interval = memory.parameter(places.drift), channel.rhythm.interval or self._track.clock.pace or 1.0
+        parameter.place, parameter.lasts = places.error, _WANDER_LASTS * interval
+        memory.set_parameter(places.drift, variance or max(channel.variance * K.drift / interval, TINY))
+        memory.widen(places.error, variance)
+        memory.covariances[BELIEFS + places.drift, places.error, places.error] = variance
+
+    def _seen(self, channel: Channel) -> range:
+        return range(*seen_axes(channel.known, self._axes))
+
+    def _unit(self, channel: Channel) -> float:
+        """What a unit of its reading is along an axis."""
+        known, point = channel.known, each(Desk, self._desks)[0].solver.best.point
+        if known.kind != BEARING:
+            return 1 / abs(known.gain)
+        at = self._sights["at"][[it is channel for it in self._channels].index(True)]
+        return math.radians(math.hypot(point[0] - at[0], point[1] - at[1])) / abs(known.gain)
+
+    def _suggested(self, channel: Channel) -> tuple[float, float]:
+        """The variance and time constant of an acceleration that would alone cause its scatter, which is the most."""
+        interval, below = guess.interval(channel.recent), ACCELERATION - level(channel.known)
+        lasts = self._memory.parameter(0).value or _FIRST_TIME_CONSTANT * interval
+        scatter = max(guess.scatter(channel.recent), channel.variance) * self._unit(channel) ** 2
+        return min(scatter * max(lasts / interval, interval / lasts) / interval ** (2 * below), LARGEST), lasts
+
+    def _get_going(self, axis: int) -> bool:
+        """Give the axis a motion, if it has none and one can be guessed."""
+        memory = self._memory
+        if not (memory.parameter(0).value and memory.parameter(1 + axis).value):
+            able = [it for it in self._channels if it.variance and it.live and axis in self._seen(it)]
+            placed = self._track.verdict == fix.FOUND
+            guesses = [
+                self._suggested(it) for it in able if it.recent.count >= ENOUGH and (placed or it.known.kind != BEARING)
+            ]
+            if not guesses:
+                return False
+            for place, value in zip((1 + axis, 0), min(guesses), strict=True):
+                if not memory.parameter(place).value:
+                    memory.set_parameter(place, max(value, TINY))
+        if not self._track.depth[axis]:
+            memory.set_state(ACCELERATION * self._axes + axis, 0.0, memory.parameter(1 + axis).value)
+        return True
+
+    def _liven(self, channel: Channel, share: float) -> None:
+        """The motion is at least this share of what the channel's readings suggest."""
+        for axis in self._seen(channel) if channel.recent.count >= ENOUGH and not self._track.settled else ():
+            least = share * self._suggested(channel)[0]
+            if self._memory.is_learned(1 + axis) and self._memory.parameter(1 + axis).value < least:
+                self._memory.set_parameter(1 + axis, least)
+
+    def _set_going(self, channel: Channel) -> None:
+        """A sensor of velocity or acceleration makes its own level known, without the place."""
+        known, depth = channel.known, self._track.depth
+        if depth[known.axis] < LEVELS - known.kind and self._get_going(known.axis):
+            depth[known.axis] = LEVELS - known.kind
+            size = (channel.variance + (channel.repeats.last - known.offset) ** 2) / known.gain**2
+            self._memory.set_state(known.kind * self._axes + known.axis, 0.0, _VAGUE * size)
+
+    def _solve(self) -> int:
+        track, (tracks, channels, *_) = self._track, self._memory.arrays
+        given = (
+            self._desks["solver"][0],
+            tracks["survey"][0],
+            tracks["rules"][0],
+            tracks["frame"][0],
+            channels,
+            self._sights,
+        )
+        return fix.solve(*given, track.clock.time)
+
+    def _solve_nearby(self) -> int:
+        """Under `geographic`, with the plane moved to the fix."""
+        frame, best = self._track.frame, each(Desk, self._desks)[0].solver.best
+        for channel in self._channels:
+            known = channel.known
+            if channel.live and known.kind >= RANGE:
+                frame.lat, frame.lon = known.at[:2]
+        for channel in self._channels:
+            if channel.live and channel.known.kind == POSITION and channel.known.axis < 2:
+                setattr(frame, ("lat", "lon")[channel.known.axis], channel.repeats.last)
+        for _ in range(_FRAME_ROUNDS):
+            self._solve()
+            if best.sound:
+                frame.lat, frame.lon = earth.place(frame, best.point[0], best.point[1])
+        return self._solve()
+
+    def _place(self) -> None:
+        track = self._track
+        wanted = [axis for axis in range(self._axes) if track.depth[axis] < LEVELS and not track.survey.open[axis]]
+        if not wanted or track.clock.rows < track.next_try:
+            return
+        adrift = track.rules.geographic and max(track.depth[:2]) < LEVELS
+        track.verdict = self._solve_nearby() if adrift else self._solve()
+        if track.verdict == fix.FOUND:
+            wanted = [axis for axis in wanted if not self._put(axis)]
+        track.tries = track.tries + 1 if wanted else 0
+        track.next_try = track.clock.rows + min(track.tries // LOST, _LONGEST_WAIT)
+
+    def _put(self, axis: int) -> bool:
+        """Start the axis from the fix. Its prior is so wide that this row's readings count only once."""
+        memory, best = self._memory, each(Desk, self._desks)[0].solver.best
+        taking_part = [it for it, part in zip(self._channels, self._sights["variance"], strict=True) if part]
+        seeing = [channel for channel in taking_part if axis in self._seen(channel)]
+        if not seeing or not self._get_going(axis):
+            return False
+        wide = _VAGUE if any(channel.known.kind == POSITION for channel in seeing) else _CAUTIOUS
+        speed = max(guess.rate_squared(channel.recent) * self._unit(channel) ** 2 for channel in seeing)
+        if not all(channel.recent.count for channel in seeing):
+            speed += memory.parameter(1 + axis).value * memory.parameter(0).value ** 2
+        memory.set_state(axis, best.point[axis], wide * best.spread[axis, axis])
+        memory.widen(VELOCITY * self._axes + axis, wide * (speed + TINY))
+        self._track.depth[axis], self._track.located = LEVELS, 0
+        return True
+
+    def _recover(self, heard: list[Channel]) -> bool:
+        """Deal with the sensors that are not believed. Returns whether the track was placed again."""
+        lost = False
+        for channel in heard:
+            run, locating = channel.faults.run, locates(channel.known)
+            if not can_take(self._track, channel.known):
+                continue
+            if channel.faults.outlying:
+                self._guess_again(channel)
+            if wanders(channel):
+                self._let_wander(channel)
+            if run and run % DISSENT == 0 and channel.known.kind in (VELOCITY, ACCELERATION):
+                self._reconcile(channel)
+            lost |= locating and run % LOST == 0 and run >= self._patience(channel)
+        return lost and self._restart()
+
+    def _guess_again(self, channel: Channel) -> None:
+        """Rejected readings teach nothing, so a noise that has leapt would never be learned."""
+        place, found = hearing.noise_place(channel), guess.residual_noise(channel.recent)
+        if self._memory.is_learned(place) and not self._track.settled and found > _LOUDER * channel.variance:
+            value = self._memory.parameter(place).value
+            value = value * found / channel.variance if not math.isnan(channel.std) else found
+            self._memory.set_parameter(place, min(value, LARGEST))
+            channel.variance = found
+
+    def _let_wander(self, channel: Channel) -> None:
+        """Give it and its like a slow error of their own, as which the readings may then show their differences."""
+        known = channel.known
+        alike = [
+            other
+            for other in self._channels
+            if other.live
+            and other.variance
+            and not other.places.error
+            and other.known.kind == known.kind
+            and other.known.axis == known.axis
+        ]
+        wandering = sum(other.places.error > 0 and not other.known.biased for other in self._channels)
+        company = any(other.live and other.known.owner != known.owner for other in self._channels)
+        learning = self._memory.is_learned(hearing.noise_place(channel)) and not self._track.settled
+        for other in alike if company and learning and wandering + len(alike) <= MOST_WANDERS else ():
+            self._add_error(other, WANDER, other.variance)
+        channel.habit.echo = 0.0
+
+    def _reconcile(self, channel: Channel) -> None:
+        """A velocity or acceleration has leapt. If a twin that is believed has not seen that, it was the offset."""
+        known, leap = channel.known, _CAUTIOUS * channel.faults.error**2
+        twins = [it for it in self._channels if it.live and (it.known.kind, it.known.axis) == (known.kind, known.axis)]
+        if all(twin.faults.run for twin in twins):
+            self._memory.widen(known.kind * self._axes + known.axis, leap / known.gain**2)
+        elif known.biased and channel.faults.alike >= LOST:
+            self._memory.widen(channel.places.error, leap)
+
+    def _patience(self, channel: Channel) -> float:
+        aided = any(
+            it.live and not it.faults.run and it.known.kind in (VELOCITY, ACCELERATION) for it in self._channels
+        )
+        coasting = _COASTING / max(channel.habit.leverage, _COASTING / _LONGEST_COASTING)
+        return max(_COASTING * LOST, coasting) if aided and channel.recent.judged > _LONGEST_WAIT else LOST
+
+    def _restart(self) -> bool:
+        """Start from the sensors' own fix, if more of them agree on that than with the track."""
+        track, best = self._track, each(Desk, self._desks)[0].solver.best
+        before = track.frame.lat, track.frame.lon
+        verdict = self._solve_nearby() if track.rules.geographic else self._solve()
+        taking_part = [it for it, part in zip(self._channels, self._sights["variance"], strict=True) if part]
+        if verdict != fix.FOUND or best.fitting <= sum(channel.faults.run < DISSENT for channel in taking_part):
+            track.frame.lat, track.frame.lon = before
+            return False
+        self.lost_for = max(channel.faults.run * channel.rhythm.interval for channel in taking_part)
+        track.verdict, each(Desk, self._desks)[0].restarted = verdict, True
+        for channel in taking_part:
+            self._liven(channel, _CALMEST)
+        for axis in range(self._axes):
+            if not track.survey.open[axis] and self._put(axis):
+                self._memory.widen(ACCELERATION * self._axes + axis, self._memory.parameter(1 + axis).value)
+        for channel in self._channels:
+            channel.bounded &= not channel.known.biased
+        return True

@@ -1,0 +1,205 @@
+"""Online maximum likelihood for the motion and the noises (the recursive prediction-error method).
+
+One plain Kalman filter carries the derivatives of its mean and covariance by the logarithm of each parameter. They give
+each reading's exact score, which a second Kalman filter, over those logarithms, takes in. Since the covariance is
+linear in the variances, its derivative by one is also the part that this one causes: that gives the sensors' weights,
+and lets a change of a variance act at once on all that went before.
+"""
+
+import math
+from typing import NamedTuple
+
+from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.compiled import inner
+from sensorfuse.kalman.update import absorb
+from sensorfuse.motion import dynamics
+from sensorfuse.motion.dynamics import Step
+from sensorfuse.motion.knobs import K
+from sensorfuse.motion.settings import LEVELS
+from sensorfuse.motion.sight import along
+from sensorfuse.records import Record, Records
+from sensorfuse.robust import TINY, clip, window
+
+TIME_CONSTANT, MOTION, NOISE, DRIFT, WANDER = range(5)  # the first parameter is τ, and each axis's motion follows
+
+LARGEST = 1e200  # variance
+DOUBT = 4.0  # the prior variance of a logarithm
+LONGEST_STEP = 0.7  # of a logarithm, in one row
+_WORTH_APPLYING = 0.03  # of a logarithm
+_LARGEST_SCORE = 3.0  # standard deviations: a wilder innovation teaches no more
+_MOTION_MEMORY = 60.0  # readings' worth: manners change sooner than sensors do, and matter less
+_CHANGE_EVIDENCE = 6.0  # nats, for a change by the factor e
+_FREEDOM_MEMORY = 20.0  # readings
+_BRIEFEST, _LONGEST = 0.1, 1e5  # τ, in usual times between rows: beyond these it makes no difference
+
+
+class Parameter(Record):
+    kind: int
+    value: float
+    place: int  # the axis of a motion; the state of a drift or a wander
+    lasts: float  # the time constant of a wander
+    pending: float  # what has been learned of its logarithm since `value` last changed
+    age: float  # its information, in readings of a lone variance, since it last changed abruptly
+    rise: float  # the evidence of such a change, in nats
+    fall: float
+    shown: float  # its shares of the innovations' variances, since its own last reading
+    freedom: float  # the usual sum of those
+    least_freedom: float  # below which it is not lowered
+
+
+class Tuning(NamedTuple):
+    parameters: Records[Parameter]
+    doubt: Matrix  # the covariance of their logarithms; zero for those that are known
+    means: Matrix  # by parameter, the derivatives
+    covariances: Matrix
+
+
+@inner
+def fading(parameters: Records[Parameter], span: float, kept: Vector) -> None:
+    """The shares of the sensors' errors that outlast the span."""
+    for parameter in parameters:
+        if parameter.kind >= DRIFT:
+            kept[parameter.place] = math.exp(-span / parameter.lasts) if parameter.kind == WANDER else 1.0
+
+
+@inner
+def disturb(parameter: Parameter, step: Step, liveliness: float, covariance: Matrix) -> None:
+    """Add the part of Q that this parameter causes."""
+    axes, kept, place = step.axes, step.kept, parameter.place
+    if parameter.kind == MOTION:
+        dynamics.add_noise(covariance, step.noise, axes, place, liveliness * parameter.value)
+    elif parameter.kind == DRIFT:
+        covariance[place, place] += parameter.value * step.span
+    elif parameter.kind == WANDER:
+        covariance[place, place] += parameter.value * (1 - kept[place] ** 2)
+
+
+@inner
+def advance(tuning: Tuning, step: Step, mean: Vector, covariance: Matrix, spare: Vector) -> None:
+    """Move the derivatives in time, from the filter's state before the step."""
+    (parameters, _, means, covariances), axes = tuning, step.axes
+    for index in range(len(parameters)):
+        dynamics.move(step, means[index])
+        dynamics.transform(step, covariances[index])
+        disturb(parameters[index], step, 1.0, covariances[index])
+    for axis in range(axes):  # τ also shapes Φ: ∂Φ P Φᵀ and its transpose
+        acceleration = (LEVELS - 1) * axes + axis
+        for state in range(len(mean)):
+            spare[state] = covariance[acceleration, state]
+        dynamics.move(step, spare)
+        dynamics.add_noise(covariances[0], step.noise_slope, axes, axis, parameters[1 + axis].value)
+        for level in range(LEVELS):
+            means[0, level * axes + axis] += step.reach_slope[level] * mean[acceleration]
+            for state in range(len(mean)):
+                covariances[0, level * axes + axis, state] += step.reach_slope[level] * spare[state]
+                covariances[0, state, level * axes + axis] += step.reach_slope[level] * spare[state]
+
+
+class Innovation(NamedTuple):
+    """Of one reading in the filter."""
+
+    view: Vector
+    gain: Vector
+    value: float
+    variance: float
+    noise: float  # the part of that variance which is proportional to the parameter `own`
+    own: int
+
+
+@inner
+def follow(tuning: Tuning, innovation: Innovation, spare: Vector, shares: Vector, leans: Vector) -> None:
+    """Lead the derivatives through an update. Leaves ∂s/s in `shares`, and ∂(hx)/√s in `leans`.
+
+    ∂P ← (I − kh)∂P(I − kh)ᵀ + k ∂r kᵀ, one side after the other, so that a long gap's variance leaves no rounding.
+    """
+    view, gain, value, variance, noise, own = innovation
+    states, deviation = len(view), math.sqrt(variance)
+    for index in range(len(shares)):
+        mean, covariance, added = tuning.means[index], tuning.covariances[index], noise * (index == own)
+        for column in range(states):
+            spare[column] = 0.0
+        for row in range(states):
+            if view[row] != 0.0:
+                for column in range(states):
+                    spare[column] += view[row] * covariance[row, column]
+        grown, moved = along(view, spare) + added, along(view, mean)
+        shares[index], leans[index] = grown / variance, moved / deviation
+        for row in range(states):
+            share, left = gain[row], -added * gain[row]
+            mean[row] += (spare[row] - share * grown) * (value / variance) - share * moved
+            for column in range(states):
+                covariance[row, column] -= share * spare[column]
+                left += covariance[row, column] * view[column]
+            for column in range(states):
+                covariance[row, column] -= left * gain[column]
+
+
+@inner
+def learn(tuning: Tuning, score: float, own: int, memory: float, shares: Vector, leans: Vector, work: Matrix) -> None:
+    """A step of Fisher scoring. An innovation of `score` deviations says score² − 1 = shares·δ and score = leans·δ.
+
+    A `memory` of 0 forgets nothing.
+    """
+    parameters, doubt, gain = tuning.parameters, tuning.doubt, work[2]
+    tamed = _LARGEST_SCORE / max(abs(score), _LARGEST_SCORE)
+    score *= tamed
+    for index in range(len(parameters)):
+        leans[index] *= tamed
+        parameters[index].shown += shares[index]
+        if memory and doubt[index, index]:
+            _forget(parameters[index], doubt, index, (shares[index], leans[index], score), memory)
+    parameters[own].freedom += (parameters[own].shown - parameters[own].freedom) / _FREEDOM_MEMORY
+    parameters[own].shown = 0.0
+    for view, surprise, variance in ((shares, score * score - 1, 2.0), (leans, score, 1.0)):
+        absorb(doubt, view, variance, gain, work)
+        for index in range(len(parameters)):
+            surprise -= view[index] * parameters[index].pending
+        for index in range(len(parameters)):
+            parameters[index].pending += gain[index] * surprise
+
+
+@inner
+def _forget(parameter: Parameter, doubt: Matrix, index: int, said: tuple[float, float, float], memory: float) -> None:
+    """A logarithm walks at random on a clock of its own information, and jumps when the scores say so (CUSUM)."""
+    share, lean, score = said
+    gradient, information = 0.5 * share * (score * score - 1) + lean * score, 0.5 * share * share + lean * lean
+    parameter.rise = max(parameter.rise + gradient - information / 2, 0.0)
+    parameter.fall = max(parameter.fall - gradient - information / 2, 0.0)
+    worth = min(2 * information, 1.0)
+    parameter.age += worth
+    length = window(parameter.age, min(memory, K.motion_memory if parameter.kind != NOISE else memory))
+    added = 2 * worth / length**2
+    if max(parameter.rise, parameter.fall) > K.evidence:
+        parameter.age, parameter.rise, parameter.fall, added = 0.0, 0.0, 0.0, 1.0
+    doubt[index, index] += clip(DOUBT - doubt[index, index], 0.0, added)
+
+
+@inner
+def apply(tuning: Tuning, mean: Vector, covariance: Matrix, pace: float) -> None:
+    """Change the parameters by what is pending, and the filter as if they had always been so."""
+    parameters, longest = tuning.parameters, 0.0
+    for parameter in parameters:
+        longest = max(longest, abs(parameter.pending))
+    for index in range(len(parameters) if longest > _WORTH_APPLYING else 0):
+        parameter, part = parameters[index], tuning.covariances[index]
+        if not parameter.pending:
+            continue
+        factor = change(parameter, min(LONGEST_STEP / longest, 1.0), pace)
+        for row in range(len(mean)):
+            mean[row] += math.log(factor) * tuning.means[index, row]
+            for column in range(len(mean) if parameter.kind != TIME_CONSTANT else 0):
+                covariance[row, column] += (factor - 1) * 0.5 * (part[row, column] + part[column, row])
+        for row in range(len(mean) if parameter.kind != TIME_CONSTANT else 0):
+            for column in range(len(mean)):
+                part[row, column] *= factor
+
+
+@inner
+def change(parameter: Parameter, share: float, pace: float) -> float:
+    """Take this share of what is pending, as far as its bounds allow, and return the factor."""
+    low, high = (_BRIEFEST * pace, _LONGEST * pace) if parameter.kind == TIME_CONSTANT else (TINY, LARGEST)
+    # A noise that the readings hardly show could otherwise fall for ever, on the strength of a slight misfit.
+    low = parameter.value if parameter.freedom < parameter.least_freedom else min(low, parameter.value)
+    value = clip(parameter.value * math.exp(share * parameter.pending), low, max(high, parameter.value))
+    factor, parameter.value, parameter.pending = value / parameter.value, value, 0.0
+    return factor
