@@ -12,6 +12,7 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 _SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py")  # what any kernel may use
+_BUILDS_ON = {"colocation": ("auto/*.py",)}
 
 
 def kernel(function: Function) -> Function:
@@ -63,5 +64,11 @@ def _checksum(module: str) -> str:
 
 @cache
 def _subpackage_checksum(name: str) -> str:
-    sources = sorted({source for pattern in (f"{name}/**/*.py", *_SHARED) for source in _PACKAGE.glob(pattern)})
+    sources = sorted(
+        {
+            source
+            for pattern in (f"{name}/**/*.py", *_SHARED, *_BUILDS_ON.get(name, ()))
+            for source in _PACKAGE.glob(pattern)
+        }
+    )
     return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
+import numpy as np
+
 from sensorfuse.arrays import Arrays, Codes, Matrix, Vector
 from sensorfuse.spec import Spec
 
@@ -92,6 +94,13 @@ def named(extras: Sequence[Extra], kind: str) -> tuple[str, ...]:
 def owners(columns: Sequence[Column], extras: Sequence[Extra]) -> list[str]:
     """For each column of a table, the sensor or covariate under which its skipped values are counted, if any."""
     return [*(sensor for sensor, _ in columns), *(it.name if it.kind == "covariate" else "" for it in extras)]
+
+
+def held(last: Vector, values: Matrix) -> Matrix:
+    """`last`, and below it the values, in which each holds until its column has another."""
+    values = np.vstack([last, values])
+    given = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(given), axis=0)
 
 
 def leaders(columns: Sequence[Column], extras: Sequence[Extra]) -> list[int]:

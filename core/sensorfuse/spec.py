@@ -94,6 +94,8 @@ Number = Annotated[float, Strict(), Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)
 Positive = Annotated[float, Strict(), Field(gt=0, le=LARGEST_NUMBER)]
 Count = Annotated[int, Strict(), Field(ge=0, le=2**53)]
 Range = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)]
+Span = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(sorted)]
+Size = Annotated[Number, Field(ge=0)]
 Duration = Annotated[Number, Field(ge=0, le=1e12)]
 Structure = Literal["scalar", "diagonal", "full"]
 Measures = Literal["position", "velocity", "acceleration", "speed", "range", "bearing"]
@@ -132,6 +134,27 @@ class _Part(BaseModel):
         return given
 
 
+class Term(_Part):
+    """A sensor's part in a calibration."""
+
+    share: Size = Field(description="In the sensors' consensus.")
+    weight: Number = Field(description="Of its reading's departure from that.")
+    spread: Size = Field(description="The usual size of that departure.")
+
+
+class Calibration(_Part):
+    """What a reference showed of the sensors together: it reads offset + gain × their consensus. From `learned`."""
+
+    gain: Number
+    offset: Number
+    std: Size = Field(description="Of the error that is left.")
+    gain_std: Size = 0.0
+    filter_std: Size = Field(default=0.0, description="The part of `std` that is the filter's own.")
+    range: Span = Field(description="[low, high] that the reference covered; the band widens outside it.")
+    sensors: dict[Name, Term]
+    covariates: dict[Name, Span] = Field(default={}, description="The range that each covered.")
+
+
 class Channel(_Part):
     """One measured quantity."""
 
@@ -139,6 +162,7 @@ class Channel(_Part):
     range: Range | None = Field(default=None, description="[low, high]: readings outside it are rejected.")
     tolerance: Positive | None = Field(default=None, description="Sensors this close together count as agreeing.")
     unit: Annotated[str, Field(max_length=LONGEST_NAME)] | None = Field(default=None, description="For display.")
+    calibration: Calibration | None = None
 
 
 class Sensor(_Part):

@@ -10,7 +10,6 @@ SHORTFALLS = {
         "test_is_near_the_oracle_with_an_honest_band[wandering sensor-2]",
     ],
     "Gains take up some of the noise and the slow errors": [
-        "test_a_reference_at_one_level_teaches_no_gain",
         "test_the_two_sensors_that_agree_are_not_taken_for_the_best",
         "test_slow_errors_are_inside_the_band_and_the_noise",
     ],
@@ -31,7 +30,6 @@ SHORTFALLS = {
         "test_a_given_lag_is_undone_for_a_lone_sensor[2]",
         "test_a_given_lag_is_undone_for_a_lone_sensor[3]",
         "test_a_spike_is_rejected_whether_the_noise_is_given_or_learned[2-{}]",
-        "test_an_error_code_from_all_sensors_at_once_leaves_no_trace[3-3.4e+38]",
         "test_the_band_grows_with_noise_that_grows_with_the_reading[1]",
         "test_it_never_strays_far_beyond_the_readings[usual]",
     ],

@@ -17,7 +17,7 @@ from sensorfuse.records import Record
 PACKAGE = Path(sensorfuse.__file__).parent
 MODULES = {
     f"sensorfuse.{folder}.{path.stem}": path
-    for folder in ("auto", "sensors")
+    for folder in ("auto", "colocation", "sensors")
     for path in sorted((PACKAGE / folder).glob("[!_]*.py"))
 }
 EXCEPTION = "sensorfuse.auto.migration"  # it fills every record from an old snapshot

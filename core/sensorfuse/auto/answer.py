@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sensorfuse.auto import level as levels
-from sensorfuse.auto.intake import WATCHED, known_gain
+from sensorfuse.auto.intake import WATCHED
 from sensorfuse.auto.level import Level
 from sensorfuse.auto.newcomers import FAR, least_noise
 from sensorfuse.auto.settings import Rules
@@ -37,10 +37,14 @@ def give_plainly(answer: Answer, estimate: float, variance: float) -> None:
 def give(answer: Answer, signal: Signal, level: Level, jumps: Jumps, sensors: Records[Sensor]) -> None:
     answer.estimate = levels.report(level, signal.estimate)
     answer.besides = level.doubt + level.slope**2 * verdict.rival_doubt(jumps)
+    uncovered, checked = 0.0, False
     for sensor in sensors:
         answer.besides += sensor.share.past * _lasting_error(sensor)
+        uncovered += sensor.share.past * sensor.intake.uncovered if sensor.share.past else 0.0
+        checked |= sensor.known.reference and sensor.share.row > 0
     unseen = _unseen(answer.estimate, signal, sensors)
-    answer.besides, answer.doubted = answer.besides + unseen, unseen > 0
+    answer.doubted = unseen > 0 or (math.isinf(uncovered) and not checked)
+    answer.besides += unseen + (0.0 if checked or math.isinf(uncovered) else uncovered)
     answer.variance = level.slope**2 * signal.variance + answer.besides
 
 
@@ -49,7 +53,7 @@ def _lasting_error(sensor: Sensor) -> float:
     """The variance of the errors that no filter removes: a step or a dead band that it rests in, and an unused lag."""
     step = sensor.repeats.habit * repeats.resolution(sensor.repeats)
     band = sensor.rhythm.band if sensor.rhythm.on_change else 0.0
-    rounding = (step**2 + sensor.share.past * band**2) / 12 / known_gain(sensor.known) ** 2
+    rounding = (step**2 + sensor.share.past * band**2) / 12 / sensor.known.scale**2
     return rounding + sensor.trail.plain * (sensor.trail.unused * sensor.trail.speed) ** 2
 
 

@@ -1,6 +1,5 @@
 """Calibrate: turn each reading, and each telling silence, into evidence of the inner signal."""
 
-import math
 from typing import NamedTuple
 
 from sensorfuse.arrays import Matrix
@@ -8,7 +7,7 @@ from sensorfuse.auto.hear import Company
 from sensorfuse.auto.intake import ABSENT, OFFERED
 from sensorfuse.auto.settings import Rules
 from sensorfuse.auto.signal import Signal, place_of
-from sensorfuse.auto.standing import calibrated, dead_band, is_expected, is_member
+from sensorfuse.auto.standing import calibrated, dead_band, is_expected, is_member, learns_noise
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record, Records
@@ -101,7 +100,7 @@ def _measure(said: Evidence, errors: Errors, sensor: Sensor, premise: Premise, w
     errors.doubt += sensor.calibration.covariance[GAIN, GAIN] * signal.variance
     # As far as the estimate is made of its own readings, the calibration's error is in both, and cancels.
     said.variance = errors.white + errors.trail + max(1 - sensor.share.past, 0.0) * errors.doubt
-    said.caution = 1 + _YOUNG_NOISE / sensor.noise.age if math.isnan(sensor.known.noise) else 1.0
+    said.caution = 1 + _YOUNG_NOISE / sensor.noise.age if learns_noise(sensor) else 1.0
     said.voice = 1 / (1 + sensor.twin.copies)
 
 

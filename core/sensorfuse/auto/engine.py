@@ -1,55 +1,44 @@
-"""The `auto` model behind the engine interface: it lays out the records and hands them to the compiled loop."""
+"""The `auto` model behind the engine interface: the estimator, with what comes beside the readings."""
 
 import copy
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from sensorfuse.arrays import Arrays, Codes, Matrix
-from sensorfuse.auto import level, loop, migration, outputs, settings
-from sensorfuse.auto.calibrate import Errors
-from sensorfuse.auto.channel import Channel
-from sensorfuse.auto.dynamics import Lane
+from sensorfuse.arrays import Arrays, Matrix
+from sensorfuse.auto import migration, settings
+from sensorfuse.auto.estimator import Estimator
+from sensorfuse.auto.intake import STATED
 from sensorfuse.auto.learned import describe_habits, describe_sensor, describe_signal, gather
-from sensorfuse.auto.outputs import Own, Past
-from sensorfuse.auto.signal import LANES, MODES
-from sensorfuse.auto.state import Sensor
-from sensorfuse.auto.tuning import SHAPES, Shape
-from sensorfuse.engine import Column, Extra, Output, OutputPath, Rows
-from sensorfuse.errors import BatchError
-from sensorfuse.records import blank, duplicate, each, fields
-from sensorfuse.sensors.verdict import Evidence
-from sensorfuse.spec import DEFAULT_CHANNEL, Outputs, Spec
+from sensorfuse.colocation import colocation
+from sensorfuse.colocation.colocation import Colocation
+from sensorfuse.colocation.learned import describe_line, describe_mapping
+from sensorfuse.engine import Column, Extra, Output, Rows, held, named
+from sensorfuse.spec import Spec
 
-_BY_INPUT = ("sensors", "own", "own_lanes")  # the other arrays have an entry for each channel
-_SETTINGS = ("channels.rules.", "sensors.known.")
-_LEAST_WORK = 32  # numbers, for a Gauss-Newton step beside the modes' densities
-_REPEATED = ("reference", "exclude", "timeout", "range", "reports")  # the settings that `learned` passes on
+_REPEATED = (
+    "reference",
+    "exclude",
+    "timeout",
+    "range",
+    "reports",
+    "std_scale",
+)  # the settings that `learned` passes on
 
 
 class AutoEngine:
-    extras: tuple[Extra, ...] = ()
-
-    def __init__(self, spec: Spec, columns: Sequence[Column]) -> None:
-        # The order depends on the names alone, not on who came first, so neither does the rounding.
-        self._spec = spec
-        self.sensors = (*spec.sensors, *sorted({sensor for sensor, _ in columns} - set(spec.sensors)))
-        joined = sorted({channel for _, channel in columns} - set(spec.channels))
-        self._channels = (*spec.channels, *joined) or (DEFAULT_CHANNEL,)
-        owners = {name: place for place, name in enumerate(self.sensors)}
-        places = {name: place for place, name in enumerate(self._channels)}
-        self.inputs = tuple(sorted(columns, key=lambda column: (places[column[1]], owners[column[0]])))
-        weighted = {column: place for place, column in enumerate(sorted(self.inputs, key=lambda c: owners[c[0]]))}
-        self.outputs = self._name_outputs(list(weighted))
-        self._plain = spec.outputs == Outputs()
-        self._records = _blank_records(len(self._channels), len(self.inputs), spec.outputs)
-        self._desk = _blank_desk(len(self.inputs))
-        ends = np.searchsorted([places[channel] for _, channel in self.inputs], np.arange(len(self._channels) + 1))
-        for place, channel in enumerate(each(Channel, self._records["channels"])):
-            settings.set_rules(channel.rules, spec, self._channels[place], (ends[place], ends[place + 1]))
-        for sensor, column in zip(each(Sensor, self._records["sensors"]), self.inputs, strict=True):
-            settings.set_known(sensor.known, spec, column, (owners[column[0]], weighted[column]))
+    def __init__(self, spec: Spec, columns: Sequence[Column], extras: Sequence[Extra] = ()) -> None:
+        self._spec, self.estimator = spec, Estimator(spec, columns)
+        self.sensors, self.inputs, self.outputs = self.estimator.sensors, self.estimator.inputs, self.estimator.outputs
+        self._stating = [place for place, column in enumerate(self.inputs) if Extra("std", *column) in extras]
+        in_spec = (name for sensor in spec.sensors.values() for name in sensor.effects or ())
+        self._covariates = sorted({*named(extras, "covariate"), *in_spec})
+        stated = (Extra("std", *self.inputs[place]) for place in self._stating)
+        self.extras = (*stated, *(Extra("covariate", name) for name in self._covariates))
+        self._held = np.full(len(self._covariates), np.nan)
+        self._colocation = Colocation(self.estimator, self._covariates) if colocation.is_needed(spec) else None
+        self._no_contexts = np.zeros((1, len(self.inputs), 3))
 
     @classmethod
     def from_spec(cls, spec: Spec) -> Self:
@@ -57,62 +46,31 @@ class AutoEngine:
         return cls(spec, _declared(spec))
 
     def run(self, rows: Rows, timed: bool) -> Output:
-        table = np.empty((len(self.outputs), len(rows.time)))
-        status = np.empty((1 + len(self.sensors), len(rows.time)), np.int8)
-        if self._plain:
-            self._advance(rows, timed, table, status, 0, len(rows.time))
+        if not (self.extras or self._colocation):
+            task = self.estimator.task(*rows, timed, self._no_contexts)
+            self.estimator.run(task, 0, len(rows.time))
+            return Output(task.table, task.status)
+        contexts, covariates = self._beside(rows)
+        task = self.estimator.task(*rows, timed, contexts)
+        if self._colocation:
+            self._colocation.run(self.estimator, task, covariates)
         else:
-            self._run_with_outputs(rows, timed, table, status)
-        return Output(table, status)
+            self.estimator.run(task, 0, len(rows.time))
+        return Output(task.table, task.status)
 
-    def _advance(self, rows: Rows, timed: bool, table: Matrix, status: Codes, row: int, end: int) -> None:
-        channels, shapes, lanes, sensors, *_ = self._records.values()
-        while (
-            row := loop.run(channels, shapes, lanes, sensors, *self._desk, *rows, timed, table, status, row, end)
-        ) < end:
-            self._start_afresh(rows, timed, table, status, row)
-            row += 1
-
-    def _start_afresh(self, rows: Rows, timed: bool, table: Matrix, status: Codes, row: int) -> None:
-        """A channel whose arithmetic has overflowed forgets all that it learned, and warms up from this row."""
-        fresh = type(self)(self._spec, self.inputs)
-        once = np.empty((len(table), 1)), np.empty((len(status), 1), np.int8)
-        first = Rows(rows.time[row : row + 1], rows.values[row : row + 1])
-        channels, shapes, lanes, blanks, *_ = fresh._records.values()
-        loop.run(channels, shapes, lanes, blanks, *fresh._desk, *first, timed, *once, 0, 1)
-        count, sensors = len(self._channels), each(Sensor, self._records["sensors"])
-        for place, channel in enumerate(each(Channel, self._records["channels"])):
-            own = slice(channel.rules.first, channel.rules.end)
-            if channel.answer.overflowed:
-                for name, records in self._records.items():
-                    part = own if name in _BY_INPUT else place
-                    records[part] = fresh._records[name][part]
-                lines = [place, count + place, *(2 * count + sensor.known.output for sensor in sensors[own])]
-                table[lines, row], status[0, row] = once[0][lines, 0], once[1][0, 0]
-
-    def _run_with_outputs(self, rows: Rows, timed: bool, table: Matrix, status: Codes) -> None:
-        """Row by row, which keeps the extra outputs' cost and compilation away from sessions without them."""
-        records, asked, sections = self._records, self._spec.outputs, [path[0] for path in self.outputs]
-        channels, shapes, lanes, sensors, *_ = records.values()
-        lines = {name: table[sections.index(name) :] for name in set(sections)}
-        ahead, small, period = blank(Lane, MODES), np.zeros((4, 3)), (self._spec.period or 0.0) if timed else 1.0
-        for row in range(len(rows.time)):
-            self._advance(rows, timed, table, status, row, row + 1)
-            if asked.predict:
-                outputs.forecast(channels, shapes, lanes, ahead, asked.predict, period, small, lines["prediction"], row)
-            if "smoothed" in lines:
-                outputs.smooth(channels, lanes, records["pasts"], small, lines["smoothed"], row)
-            if "local" in lines:
-                own = records["own"], records["own_lanes"]
-                outputs.filter_locally(channels, shapes, lanes, sensors, *own, small, lines["local"], row)
-        if asked.predict:  # the prediction is made of the same readings, in the same shares
-            weights = slice(2 * len(channels), 2 * len(channels) + len(sensors))
-            lines["prediction"][weights] = table[weights]
+    def _beside(self, rows: Rows) -> tuple[Matrix, Matrix]:
+        """The readings' contexts with the stated stds filled in, and the covariates as they hold in each row."""
+        contexts, first = np.zeros((len(rows.time), len(self.inputs), 3)), len(self.inputs) + len(self._stating)
+        if self._stating:
+            contexts[:, self._stating, STATED] = rows.values[:, len(self.inputs) : first]
+        if not self._covariates:
+            return contexts, np.empty((len(rows.time), 0))
+        covariates = held(self._held, rows.values[:, first:])
+        self._held = covariates[-1].copy()
+        return contexts, covariates[1:]
 
     def admit(self, columns: Sequence[Column], extras: Sequence[Extra] = ()) -> Self:
-        if extras:
-            raise BatchError(f"{extras[0].kind}: this model does not take it; leave it out")
-        return self._carried(self._spec, [*self.inputs, *columns], self.inputs)
+        return self._carried(self._spec, [*self.inputs, *columns], self.inputs, extras)
 
     def revised(self, spec: Spec) -> Self:
         """A new engine under a changed `auto` spec, with all that was learned and still applies; or `SpecError`."""
@@ -120,9 +78,8 @@ class AutoEngine:
         columns = list(dict.fromkeys([*self.inputs, *_declared(spec)]))
         kept = [column for column in self.inputs if settings.reads_alike(self._spec, spec, column)]
         engine = self._carried(spec, columns, kept)
-        engine._call_afresh(
-            {channel for sensor, channel in columns if _says(self._spec, sensor) != _says(spec, sensor)}
-        )
+        changed = {channel for sensor, channel in columns if _says(self._spec, sensor) != _says(spec, sensor)}
+        engine.estimator.call_afresh(changed)
         return engine
 
     def reset(self, sensor: str) -> Self:
@@ -136,77 +93,64 @@ class AutoEngine:
 
     def _forgetting(self, sensor: str, columns: Sequence[Column]) -> Self:
         engine = self._carried(self._spec, columns, [column for column in columns if column[0] != sensor])
-        engine._call_afresh({channel for name, channel in self.inputs if name == sensor})
+        engine.estimator.call_afresh({channel for name, channel in self.inputs if name == sensor})
         return engine
 
-    def _call_afresh(self, channels: Collection[str]) -> None:
-        for name, channel in zip(self._channels, each(Channel, self._records["channels"]), strict=True):
-            if name in channels:
-                level.call_afresh(channel.level)
-
-    def _carried(self, spec: Spec, columns: Sequence[Column], kept: Sequence[Column]) -> Self:
+    def _carried(
+        self, spec: Spec, columns: Sequence[Column], kept: Sequence[Column], extras: Sequence[Extra] = ()
+    ) -> Self:
         """A new engine for these columns that remembers the `kept` ones, and their channels."""
-        new = type(self)(spec, columns)
-        channels = list(dict.fromkeys(channel for _, channel in kept))
-        by_input = _places(self.inputs, kept), _places(new.inputs, kept)
-        by_channel = _places(self._channels, channels), _places(new._channels, channels)
-        targets = new.save()
-        for name, field in self.save().items():
-            if name in targets and field.shape[1:] == targets[name].shape[1:]:
-                source, target = by_input if name.partition(".")[0] in _BY_INPUT else by_channel
-                targets[name][target] = field[source]
+        new = type(self)(spec, columns, [*self.extras, *extras])
+        new._held[[new._covariates.index(name) for name in self._covariates]] = self._held
+        new.estimator.carry(self.estimator, kept)
+        if self._colocation and not new._colocation:  # the units that a reference showed outlive it
+            new._colocation = Colocation(new.estimator, new._covariates)
+        if new._colocation:
+            new._colocation.carry(self._colocation, new.estimator, kept)
         return new
 
     def copy(self) -> Self:
-        twin = copy.copy(self)  # the desk holds nothing between rows, and copies never run at once
-        twin._records = {name: duplicate(records) for name, records in self._records.items()}
+        twin = copy.copy(self)
+        twin.estimator, twin._colocation = self.estimator.copy(), self._colocation and self._colocation.copy()
         return twin
 
     def learned(self) -> dict[str, Any]:
-        channels = dict(zip(self._channels, each(Channel, self._records["channels"]), strict=True))
-        heard: dict[str, dict[str, Sensor]] = {name: {} for name in self.sensors}
-        for (name, channel), record in zip(self.inputs, each(Sensor, self._records["sensors"]), strict=True):
-            if record.repeats.seen:
-                heard[name][channel] = record
-        given = self._spec.to_dict()
+        estimator, given, records = self.estimator, self._spec.to_dict(), self.estimator.records()
+        channels, signals = {}, {}
+        heard: dict[str, dict[str, Any]] = {name: {} for name in self.sensors}
+        for place, name in enumerate(estimator.channels):
+            (channel, shapes), part = estimator.channel(place), estimator.part(place)
+            signals[name], channels[name] = describe_signal(channel, shapes), given.get("channels", {}).get(name, {})
+            if self._colocation:
+                channels[name] = channels[name] | describe_mapping(self._colocation, estimator, place)
+            for index in (index for index in range(part.start, part.stop) if records[index].repeats.seen):
+                found = describe_sensor(channel, records[index])
+                found = describe_line(self._colocation, index, found) if self._colocation else found
+                heard[self.inputs[index][0]][name] = found, records[index]
         sensors = {name: given.get("sensors", {}).get(name, {}) for name in self.sensors}
-        for name, records in heard.items():
-            if records:
-                found = gather({key: describe_sensor(channels[key], record) for key, record in records.items()})
+        for name, parts in heard.items():
+            if parts:
                 stated = {key: sensors[name][key] for key in _REPEATED if key in sensors[name]}
-                sensors[name] = found | describe_habits(list(records.values())) | stated
-        signals = {
-            name: describe_signal(channel, each(Shape, shapes))
-            for (name, channel), shapes in zip(channels.items(), self._records["shapes"], strict=True)
-        }
-        return {
-            "channels": {name: given.get("channels", {}).get(name, {}) for name in self._channels},
-            "model": {"kind": "auto", "signal": signals},
-            "sensors": sensors,
-        }
+                habits = describe_habits([record for _, record in parts.values()])
+                sensors[name] = gather({key: found for key, (found, _) in parts.items()}) | habits | stated
+        return {"channels": channels, "model": {"kind": "auto", "signal": signals}, "sensors": sensors}
 
     def save(self) -> Arrays:
-        views = {path: view for name, it in self._records.items() for path, view in fields(it, name).items()}
-        return {path: view for path, view in views.items() if not path.startswith(_SETTINGS)}
+        arrays = self.estimator.save() | (self._colocation.save() if self._colocation else {})
+        return arrays | {"covariates": self._held} if self._covariates else arrays
 
     def load(self, arrays: Arrays) -> None:
         if migration.is_version_1(arrays):
-            migration.from_version_1(arrays, self._records)
+            self.estimator.migrate(arrays)
+            if self._colocation:
+                self._colocation.carry(None, self.estimator, self.inputs)
             return
+        if not self._colocation and "colocation.conversions.gain" in arrays:
+            self._colocation = Colocation(self.estimator, self._covariates)
         for name, view in self.save().items():
             view[...] = arrays[name].reshape(view.shape)
-
-    def _name_outputs(self, weighted: list[Column]) -> tuple[OutputPath, ...]:
-        estimates = [(key, name) for key in ("estimate", "std") for name in self._channels]
-        fused: list[OutputPath] = [*estimates, *(("weights", *column) for column in weighted)]
-        asked, paths = self._spec.outputs, list(fused)
-        if asked.predict:
-            paths += [("prediction", *path) for path in fused]
-        if asked.smooth is not None:
-            paths += [("smoothed", *path) for path in estimates]
-        if asked.local:
-            paths += [("local", sensor, key, channel) for sensor, channel in weighted for key in ("estimate", "std")]
-        return tuple(paths)
+        if self._colocation:
+            self._colocation.set_units(self.estimator)
 
 
 def _declared(spec: Spec) -> list[Column]:
@@ -217,28 +161,3 @@ def _says(spec: Spec, name: str) -> tuple[Any, ...]:
     """The settings that decide a sensor's say in the level."""
     sensor = spec.sensors.get(name)
     return (sensor.exclude, sensor.reference, sensor.offset, sensor.gain) if sensor else (False, False, None, None)
-
-
-def _places(names: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
-    places = {name: place for place, name in enumerate(names)}
-    return [places[name] for name in wanted]
-
-
-def _blank_records(channels: int, inputs: int, asked: Outputs) -> dict[str, Any]:
-    records = {
-        "channels": blank(Channel, channels),
-        "shapes": blank(Shape, channels, SHAPES),
-        "lanes": blank(Lane, channels, LANES),
-        "sensors": blank(Sensor, inputs),
-    }
-    if asked.smooth is not None:
-        records["pasts"] = blank(Past, channels, asked.smooth + 1)
-    if asked.local:
-        records["own"], records["own_lanes"] = blank(Own, inputs), blank(Lane, inputs, MODES)
-    return records
-
-
-def _blank_desk(inputs: int) -> tuple[Any, Any, Any, Matrix, Matrix, Matrix]:
-    views = blank(Evidence, 2, inputs), blank(Errors, 2, inputs)
-    work = np.zeros((MODES, 3)), np.zeros((4, 3)), np.zeros((7, max(inputs, _LEAST_WORK)))
-    return *views, np.zeros(inputs, bool), *work

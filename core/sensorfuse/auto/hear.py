@@ -3,21 +3,29 @@
 import math
 from typing import NamedTuple
 
-from sensorfuse.arrays import Vector
+from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.auto import clock as clocks
 from sensorfuse.auto import copies, intake, shares
 from sensorfuse.auto.clock import Clock
-from sensorfuse.auto.intake import ABSENT, EXCLUDED, FROZEN, OFFERED, REFUSED, WATCHED, known_gain
+from sensorfuse.auto.intake import ABSENT, EXCLUDED, FROZEN, OFFERED, REFUSED, SHIFT, WATCHED
 from sensorfuse.auto.settings import Rules
 from sensorfuse.auto.standing import is_expected, is_fresh, is_working, side_clipped
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
-from sensorfuse.sensors import faults, repeats, rhythm
+from sensorfuse.sensors import faults, noise, repeats, rhythm
 from sensorfuse.sensors.calibration import would_read
 from sensorfuse.sensors.faults import GATE
 
 _TURNS = 10  # that a sensor of unknown rhythm may miss while the others report, as they do in bursts
+
+
+class Sent(NamedTuple):
+    """A channel's row, by sensor."""
+
+    time: float
+    values: Vector
+    contexts: Matrix
 
 
 class Company(NamedTuple):
@@ -30,15 +38,13 @@ class Company(NamedTuple):
 
 
 @inner
-def hear(
-    clock: Clock, rules: Rules, sensors: Records[Sensor], row: Vector, time: float, timed: bool, prediction: float
-) -> Company:
+def hear(clock: Clock, rules: Rules, sensors: Records[Sensor], sent: Sent, timed: bool, prediction: float) -> Company:
     """Give each sensor its value and its role. `prediction` is NaN before the first reading."""
-    heard, briskest = 0, math.inf
+    time, heard, briskest = sent.time, 0, math.inf
     for index in range(len(sensors)):
         sensor, role = sensors[index], ABSENT
-        if not math.isnan(row[index]):
-            role = _take(clock, rules, sensor, row[index], time, prediction)
+        if not math.isnan(sent.values[index]):
+            role = _take(clock, rules, sensor, sent.values[index], sent.contexts[index], time, prediction)
             heard += role != EXCLUDED
             prediction = sensor.intake.value if math.isnan(prediction) and role == WATCHED else prediction
         intake.cast(sensor.intake, role)
@@ -78,20 +84,26 @@ def hear_nothing(clock: Clock, rules: Rules, sensors: Records[Sensor], time: flo
 
 
 @inner
-def _take(clock: Clock, rules: Rules, sensor: Sensor, raw: float, time: float, prediction: float) -> int:
+def _take(
+    clock: Clock, rules: Rules, sensor: Sensor, raw: float, context: Vector, time: float, prediction: float
+) -> int:
     # At the end of the range half of all sound readings lie beyond it; without them the rest would be biased.
-    margin = GATE * max(sensor.noise.usual_low, sensor.noise.usual_high) * abs(known_gain(sensor.known))
+    known, unit = sensor.known, sensor.noise.unit * abs(sensor.known.scale)
+    margin = GATE * max(sensor.noise.usual_low, sensor.noise.usual_high) * unit
     inside = rules.low - margin <= raw <= rules.high + margin
+    inside |= rules.low <= (raw - known.zero - context[SHIFT]) / known.scale <= rules.high
     change = repeats.note(sensor.repeats, raw, time) if inside else 0.0
     rhythm.hear(sensor.rhythm, time, clock.rows, change)
-    least = min(sensor.noise.low, sensor.noise.high) * abs(known_gain(sensor.known))
+    least = min(sensor.noise.low, sensor.noise.high) * unit
     rhythm.classify(sensor.rhythm, sensor.known.reports, least)
     clocks.count(clock, sensor.rhythm.readings, sensor.known.excluded)
     if not inside:
         faults.refuse(sensor.faults)
         return EXCLUDED if sensor.known.excluded else REFUSED
     copies.note(sensor.twin, change)
-    intake.take(sensor.intake, sensor.known, raw, change)
+    intake.take(sensor.intake, known, raw, change, context)
+    if sensor.calibration.ready:
+        noise.state(sensor.noise, sensor.intake.stated, known.std_scale, known.noise / known.scale**2, rules.memory)
     if rules.wrap and not math.isnan(prediction):
         expected = would_read(sensor.calibration, prediction) if sensor.calibration.ready else prediction
         intake.unwrap(sensor.intake, rules.wrap, expected)
@@ -126,7 +138,7 @@ def _set_aside_frozen(rules: Rules, sensors: Records[Sensor], time: float, predi
         fresh_in_row |= sensor.intake.role == OFFERED and is_expected(rules, sensor, time)
     for sensor in sensors:
         if sensor.intake.role == OFFERED and not is_fresh(rules, sensor):
-            side = side_clipped(sensor) * known_gain(sensor.known)
+            side = side_clipped(sensor) * sensor.known.scale
             binds = side * (sensor.intake.value - would_read(sensor.calibration, prediction)) > 0
             if sensor.repeats.stuck or fresh_in_row or (company.expected and not binds):
                 intake.cast(sensor.intake, FROZEN)

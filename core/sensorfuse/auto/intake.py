@@ -1,9 +1,8 @@
-"""A sensor's latest reading, with what the spec knows of its offset and gain taken out, and its part in the row."""
-
-import math
+"""A sensor's latest reading, in the common unit and without the covariates' effects, and its part in the row."""
 
 import numpy as np
 
+from sensorfuse.arrays import Vector
 from sensorfuse.auto.settings import Known
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record
@@ -16,21 +15,24 @@ FROZEN = 4  # no fresh measurement, being stuck, at rest or clipped
 OFFERED = 5  # put to the verdict
 
 
+# The columns of a reading's context: the std that it states, what covariates add to it, and the variance of
+# that. All are in the sensor's own unit.
+STATED, SHIFT, UNCOVERED = range(3)
+
+
 class Intake(Record):
     value: float
     change: float  # since the reading before
+    stated: float  # its std by the sensor's own account; 0 if there is none
+    uncovered: float
     role: int
 
 
 @inner
-def known_gain(known: Known) -> float:
-    return 1.0 if math.isnan(known.gain) else known.gain
-
-
-@inner
-def take(intake: Intake, known: Known, raw: float, change: float) -> None:
-    intake.value = (raw if math.isnan(known.offset) else raw - known.offset) / known_gain(known)
-    intake.change = change / known_gain(known)
+def take(intake: Intake, known: Known, raw: float, change: float, context: Vector) -> None:
+    intake.value = (raw - known.zero - context[SHIFT]) / known.scale
+    intake.change, intake.uncovered = change / known.scale, context[UNCOVERED] / known.scale**2
+    intake.stated = context[STATED] / abs(known.scale) if context[STATED] > 0 else 0.0
 
 
 @inner

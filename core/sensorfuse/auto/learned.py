@@ -9,6 +9,7 @@ from sensorfuse.auto.channel import Channel
 from sensorfuse.auto.first_readings import CHANGES
 from sensorfuse.auto.state import Sensor
 from sensorfuse.auto.tuning import CYCLE, DAMPING, FREQUENCY, SHAPES, TREND, Shape
+from sensorfuse.robust import TINY
 from sensorfuse.spec import LARGEST_NUMBER
 
 _DAMPED = 0.5  # damping / frequency, above which an oscillation dies before it shows
@@ -24,7 +25,7 @@ def describe_signal(channel: Channel, shapes: list[Shape]) -> dict[str, Any]:
     found: dict[str, Any] = {"shape": "walk" if kind < TREND else "trend"}
     if kind == CYCLE and logs[DAMPING] - logs[FREQUENCY] < math.log(_DAMPED):
         found = {"shape": "oscillation", "period": 2 * math.pi * signal.unit / math.exp(logs[FREQUENCY])}
-    return found | {"std": _within_spec(channel.level.slope * math.sqrt(signal.spread))}
+    return found | {"std": within_spec(channel.level.slope * math.sqrt(signal.spread))}
 
 
 def describe_sensor(channel: Channel, sensor: Sensor) -> dict[str, Any]:
@@ -33,10 +34,10 @@ def describe_sensor(channel: Channel, sensor: Sensor) -> dict[str, Any]:
     noise, offset, gain = _fitted(channel, sensor) if sensor.calibration.ready else _guessed(channel, sensor)
     if channel.rules.wrap:
         offset = math.remainder(offset, channel.rules.wrap)
-    scale = 1.0 if math.isnan(known.gain) else known.gain
-    found = {"noise": noise * scale**2, "offset": offset * scale, "gain": gain}
+    found = {"noise": noise * known.scale**2, "offset": offset * known.scale + known.zero}
+    found["gain"] = gain * known.scale
     given = {"noise": known.noise, "offset": known.offset, "gain": known.gain}
-    described = {name: _within_spec(found[name] if math.isnan(given[name]) else given[name]) for name in found}
+    described = {name: within_spec(found[name] if math.isnan(given[name]) else given[name]) for name in found}
     return described | {"lag": min(abs(sensor.trail.lag), _LONGEST_LAG) if math.isnan(known.lag) else known.lag}
 
 
@@ -62,8 +63,15 @@ def gather(parts: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """One sensor's entry, from its channels' descriptions."""
     columns = {name: [part[name] for part in parts.values()] for name in ("noise", "offset", "gain", "lag")}
     noise = [[value * (i == j) for j in range(len(parts))] for i, value in enumerate(columns.pop("noise"))]
-    rest = {name: values[0] if len(values) == 1 else values for name, values in columns.items()}
-    return {"channels": list(parts), "noise": noise, **rest}
+    found = {"channels": list(parts), "noise": noise, **_shortened(columns)}
+    effects = [part.get("effects", {}) for part in parts.values()]
+    if shown := {name: values for name in effects[0] if any(values := [own[name] for own in effects])}:
+        found["effects"] = _shortened(shown)
+    return found
+
+
+def _shortened(columns: dict[str, list[float]]) -> dict[str, Any]:
+    return {name: values[0] if len(values) == 1 else values for name, values in columns.items()}
 
 
 def describe_habits(sensors: list[Sensor]) -> dict[str, Any]:
@@ -71,6 +79,8 @@ def describe_habits(sensors: list[Sensor]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if all(sensor.calibration.ready for sensor in sensors):
         found["reports"] = "on_change" if any(sensor.rhythm.on_change for sensor in sensors) else "regular"
+    if scales := [math.sqrt(it.noise.lately / it.noise.stated) for it in sensors if it.noise.statements]:
+        found["std_scale"] = within_spec(float(np.mean(scales)) + TINY)
     values = sensors[0].repeats
     if len(sensors) == 1 and (values.has_floor or values.has_ceiling):
         low, high = values.lowest, values.highest
@@ -78,5 +88,5 @@ def describe_habits(sensors: list[Sensor]) -> dict[str, Any]:
     return found
 
 
-def _within_spec(value: float) -> float:
+def within_spec(value: float) -> float:
     return min(max(float(value), -LARGEST_NUMBER), LARGEST_NUMBER) if not math.isnan(value) else LARGEST_NUMBER

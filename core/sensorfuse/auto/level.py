@@ -12,9 +12,9 @@ from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.auto import votes
 from sensorfuse.auto.blame import Blame
 from sensorfuse.auto.newcomers import least_noise
-from sensorfuse.auto.settings import Rules
+from sensorfuse.auto.settings import ORDINARY, REFERENCE, Rules
 from sensorfuse.auto.signal import Signal
-from sensorfuse.auto.standing import ORDINARY, REFERENCE, authority, is_working
+from sensorfuse.auto.standing import is_working
 from sensorfuse.auto.state import Sensor
 from sensorfuse.auto.votes import Poll
 from sensorfuse.compiled import inner
@@ -105,12 +105,12 @@ def find(
     )
     rank = ORDINARY
     for sensor in sensors:
-        rank = max(rank, authority(sensor)) if votes.has_say(sensor, poll, ballots.work) else rank
+        rank = max(rank, sensor.known.authority) if votes.has_say(sensor, poll, ballots.work) else rank
     count, voters, passing, shared = 0, 0, 0.0, 0.0
     floor, ceiling = votes.bounds(sensors, rank, signal.estimate)
     low, high = math.inf, -math.inf  # the leash: the level stays among what the voters say
     for sensor in sensors:
-        if authority(sensor) == rank and votes.has_say(sensor, poll, ballots.work):
+        if sensor.known.authority == rank and votes.has_say(sensor, poll, ballots.work):
             ballots.votes[count] = votes.offset(sensor, signal.estimate, ballots.work)
             ballots.usual[count] = votes.offset(sensor, signal.mean, ballots.work)
             ballots.errors[count], ballots.slopes[count] = votes.error(sensor, poll), votes.slope(sensor)

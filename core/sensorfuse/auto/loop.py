@@ -4,9 +4,11 @@ import math
 
 from sensorfuse.arrays import Codes, Mask, Matrix, Vector
 from sensorfuse.auto import answer, clock, health
+from sensorfuse.auto import traces as tracing
 from sensorfuse.auto.calibrate import Errors, View
 from sensorfuse.auto.channel import Channel, Desk
 from sensorfuse.auto.dynamics import Lane
+from sensorfuse.auto.hear import Sent
 from sensorfuse.auto.signal import Mixture
 from sensorfuse.auto.state import Sensor
 from sensorfuse.auto.step import fuse_row
@@ -31,16 +33,18 @@ def run(
     work: Matrix,
     time: Vector,
     values: Matrix,
+    contexts: Matrix,
     timed: bool,
     table: Matrix,
     status: Codes,
+    traces: Matrix,
     first: int,
     end: int,
 ) -> int:
     """Fill the table's estimates, standard deviations and weights, in that order, and the statuses, for these rows.
 
     Stops at a row in which a channel's arithmetic has overflowed, and returns that row; or else `end`. The arrays
-    come one by one since Numba is slow to take tuples from Python.
+    come one by one since Numba is slow to take tuples from Python. One row of `contexts` may stand for all.
     """
     for row in range(first, end):
         status[0, row], whole = ROW_NO_DATA, True
@@ -55,10 +59,13 @@ def run(
             )
             desk = Desk(usual, jumped, sound[start:stop], forecast, small, work)
             mixture, own = Mixture(channel.signal, shapes[index], lanes[index]), sensors[start:stop]
-            found = fuse_row(channel, mixture, own, desk, time[row], values[row, start:stop], timed)
+            sent = Sent(time[row], values[row, start:stop], contexts[min(row, len(contexts) - 1), start:stop])
+            found = fuse_row(channel, mixture, own, desk, sent, timed)
             status[0, row] = health.worse_row(status[0, row], found)
             whole &= answer.check(channel.answer, own)
             _write(channel, own, (index, len(channels), row), table, status)
+            for place in range(start, stop if len(traces) else start):
+                tracing.write(traces[row, place], channel, sensors[place])
         if not whole:
             return row
     return end

@@ -16,7 +16,6 @@ from sensorfuse.auto.dynamics import Lane
 from sensorfuse.auto.first_readings import CHANGES
 from sensorfuse.auto.outputs import Own, Past
 from sensorfuse.auto.signal import BASES, MODES
-from sensorfuse.auto.standing import KNOWN_OFFSET, ORDINARY, REFERENCE
 from sensorfuse.auto.state import Sensor
 from sensorfuse.auto.tuning import SHAPES, Shape
 from sensorfuse.records import each
@@ -118,8 +117,7 @@ def _sensor(sensor: Sensor, old: Any, channel: Channel, old_channel: Any) -> Non
     if not old.count:
         return
     _habits(sensor, old)
-    scale = 1.0 if math.isnan(sensor.known.gain) else sensor.known.gain
-    known_offset = 0.0 if math.isnan(sensor.known.offset) else sensor.known.offset
+    scale, known_offset = sensor.known.scale, sensor.known.zero
 
     def as_value(old_value: Any) -> Any:
         return (old.pivot + (old_value - old.pivot) / old.slope - known_offset) / scale
@@ -182,6 +180,7 @@ def _first_readings(sensor: Sensor, values: Any, count: int, offset: float) -> N
 
 def _noise(sensor: Sensor, variance: float, usual: float, age: float) -> None:
     noise = sensor.noise
+    noise.unit = 1.0
     noise.low = noise.high = math.sqrt(variance + TINY)
     noise.usual_low = noise.usual_high = math.sqrt(usual + TINY)
     noise.lately, noise.age, noise.seen_low, noise.seen_high = variance + TINY, age, age, age
@@ -196,10 +195,7 @@ def _settle(channel: Channel, members: list[Sensor]) -> None:
     for sensor in members:
         sensor.share.past = sensor.share.past / total if total else 1 / len(members)
     channel.signal.noise = 1 / sum(sensor.calibration.gain**2 / sensor.noise.lately for sensor in members)
-    ranks = [
-        REFERENCE if it.known.reference else ORDINARY if math.isnan(it.known.offset) else KNOWN_OFFSET for it in members
-    ]
-    channel.level.rank = max(ranks)
+    channel.level.rank = max(sensor.known.authority for sensor in members)
 
 
 def _pasts(pasts: list[Past], channel: Channel, arrays: Arrays, place: int) -> None:

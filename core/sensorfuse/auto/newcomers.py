@@ -5,9 +5,9 @@ import math
 from sensorfuse.arrays import Vector
 from sensorfuse.auto import first_readings, shares
 from sensorfuse.auto.first_readings import CHANGES
-from sensorfuse.auto.intake import REFUSED, WATCHED, known_gain
-from sensorfuse.auto.settings import Rules
-from sensorfuse.auto.standing import ORDINARY, authority, is_working
+from sensorfuse.auto.intake import REFUSED, WATCHED
+from sensorfuse.auto.settings import ORDINARY, Rules
+from sensorfuse.auto.standing import is_working
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
@@ -30,7 +30,7 @@ _WORST_GUESS = 100.0  # times the best peer's variance. Beyond that, changes are
 def _stands_in(sensor: Sensor, rank: int) -> bool:
     new = sensor.repeats.seen and not (sensor.calibration.ready or sensor.known.excluded)
     unfit = sensor.intake.role == REFUSED or sensor.rhythm.silent or sensor.repeats.stuck
-    return new and not unfit and authority(sensor) >= rank
+    return new and not unfit and sensor.known.authority >= rank
 
 
 @inner
@@ -38,12 +38,12 @@ def plain_mean(rules: Rules, sensors: Records[Sensor], work: Vector) -> tuple[fl
     """The mean of the new sensors' latest values, without any that is far out, and its variance; or NaN."""
     rank, count, all_known = ORDINARY, 0, True
     for sensor in sensors:
-        rank = authority(sensor) if _stands_in(sensor, rank) else rank
+        rank = sensor.known.authority if _stands_in(sensor, rank) else rank
     for sensor in sensors:
         if _stands_in(sensor, rank):
             work[count] = sensor.intake.value
             count += 1
-            all_known &= sensor.known.noise > 0
+            all_known &= sensor.known.noise > 0 or sensor.intake.stated > 0
     if not count:
         return math.nan, math.nan
     middle = median(work, count)
@@ -84,9 +84,11 @@ def unknown_variance(value: float) -> float:
 
 @inner
 def first_noise(sensor: Sensor, work: Vector) -> float:
+    if sensor.intake.stated:
+        return (sensor.intake.stated * (1.0 if math.isnan(sensor.known.std_scale) else sensor.known.std_scale)) ** 2
     if math.isnan(sensor.known.noise):
         return first_readings.noise(sensor.first, work)
-    return sensor.known.noise / known_gain(sensor.known) ** 2
+    return sensor.known.noise / sensor.known.scale**2
 
 
 @inner
@@ -149,14 +151,14 @@ def take_on(rules: Rules, sensors: Records[Sensor], signal: float, work: Vector)
             shares.found(sensor.share, _has_shown_enough(sensor) / count)
         if _has_shown_enough(sensor):
             variance = first_noise(sensor, work)
-            if math.isnan(sensor.known.noise):
+            if math.isnan(sensor.known.noise) and not sensor.intake.stated:
                 if rhythm.is_irregular(sensor.rhythm):
                     variance = min(variance / _BANDED, _WORST_GUESS * first_readings.closest(sensor.first))
                 if math.isfinite(peers):
                     variance = clip(variance, _BEST_GUESS * peers, _WORST_GUESS * peers)
             variance += least_variance(signal)
             offset = first_readings.offset(sensor.first, work)
-            fixed_gain = rules.wrap or (not math.isnan(sensor.known.gain) and authority(sensor) == ORDINARY)
+            fixed_gain = rules.wrap or (not math.isnan(sensor.known.gain) and sensor.known.authority == ORDINARY)
             doubt = variance + first_readings.scatter(sensor.first, offset)
             calibration.start(
                 sensor.calibration,

@@ -3,10 +3,10 @@
 import math
 
 from sensorfuse.arrays import Matrix
-from sensorfuse.auto.intake import OFFERED, known_gain
+from sensorfuse.auto.intake import OFFERED
 from sensorfuse.auto.row import Row, leverage_of, residual_of
 from sensorfuse.auto.settings import Rules
-from sensorfuse.auto.standing import is_fresh, is_member
+from sensorfuse.auto.standing import is_fresh, is_member, learns_noise
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
@@ -28,7 +28,7 @@ def learn_noises(rules: Rules, sensors: Records[Sensor], row: Row, work: Matrix)
     fused, update = row.fused, row.update
     for index in range(len(sensors)):
         sensor, said, errors = sensors[index], row.readings.evidence[index], row.readings.errors[index]
-        if not is_member(sensor) or not math.isnan(sensor.known.noise):
+        if not is_member(sensor) or not learns_noise(sensor):
             continue
         if fused.used:
             added = leverage_of(row, sensor) * errors.white / said.variance * residual_of(row, index) / said.slope
@@ -39,7 +39,7 @@ def learn_noises(rules: Rules, sensors: Records[Sensor], row: Row, work: Matrix)
         elif sensor.intake.role == OFFERED and is_fresh(rules, sensor):
             _learn(rules, sensor, row, index, work)
             step = max(repeats.resolution(sensor.repeats) / math.sqrt(12), _FINEST * sensor.repeats.step)
-            least = step / abs(known_gain(sensor.known)) + math.sqrt(TINY)
+            least = step / abs(sensor.known.scale) + math.sqrt(TINY)
             noise.settle(sensor.noise, errors.place, least, rules.memory)
 
 
@@ -67,4 +67,4 @@ def _bound_by_silence(sensor: Sensor, place: float, time: float) -> None:
     draws = (time - sensor.rhythm.heard_at) / sensor.rhythm.brisk
     if draws > _LONG_SILENCE and rhythm.shows_band(sensor.rhythm):
         most = sensor.rhythm.band / math.sqrt(2 * math.log(draws))
-        noise.cap(sensor.noise, place, most / abs(known_gain(sensor.known)))
+        noise.cap(sensor.noise, place, most / abs(sensor.known.scale))

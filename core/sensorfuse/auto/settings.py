@@ -8,9 +8,10 @@ import numpy as np
 from sensorfuse.errors import SpecError
 from sensorfuse.records import Record, blank, each
 from sensorfuse.sensors.rhythm import LEARNED, ON_CHANGE, REGULAR
-from sensorfuse.spec import DEFAULT_CHANNEL, Channel, Sensor, Spec
+from sensorfuse.spec import DEFAULT_CHANNEL, Calibration, Channel, Sensor, Spec
 
 DEFAULT_MEMORY = 2000
+ORDINARY, KNOWN_OFFSET, REFERENCE = range(3)  # who sets the level: those of the highest authority
 _OTHER_KINDS = 'set "model": {"kind": "arma"} or "state_space", or leave it out'
 _REPORTS = {None: LEARNED, "regular": REGULAR, "on_change": ON_CHANGE}
 
@@ -34,15 +35,19 @@ class Known(Record):
     owner: int  # its place among all sensors
     output: int  # its place among the weights
     reference: bool
+    authority: int
     excluded: bool
     timeout: float  # 0 when none is given
     reports: int
     low: float
     high: float
-    noise: float  # these four are NaN when they are to be learned
+    noise: float  # these five are NaN when they are to be learned
+    std_scale: float
     offset: float
     gain: float
     lag: float
+    scale: float  # reading = scale × value + zero: by the gain and offset above, or by a regression on the reference
+    zero: float
 
 
 def check(spec: Spec) -> None:
@@ -63,6 +68,8 @@ def check(spec: Spec) -> None:
             raise SpecError(f"sensors.{name}.observation: `auto` has no state to observe; {_OTHER_KINDS}")
         for channel in declared_channels(spec, sensor) or [DEFAULT_CHANNEL]:
             set_known(each(Known, blank(Known, 1))[0], spec, (name, channel), (0, 0))
+            for covariate in sensor.effects or ():
+                given_effect(spec, (name, channel), covariate)
 
 
 def declared_channels(spec: Spec, sensor: Sensor) -> list[str]:
@@ -102,6 +109,24 @@ def set_known(known: Known, spec: Spec, column: tuple[str, str], places: tuple[i
     known.low, known.high = sensor.range or (-math.inf, math.inf)
     known.noise, known.offset, known.gain = noise, offset, gain
     known.lag = _entry(sensor.lag, channels, channel, f"sensors.{name}.lag")
+    known.authority = REFERENCE if sensor.reference else ORDINARY if math.isnan(offset) else KNOWN_OFFSET
+    known.std_scale = sensor.std_scale or math.nan
+    set_unit(known, np.nan_to_num(gain, nan=1.0), np.nan_to_num(offset))
+
+
+def set_unit(known: Known, scale: float, zero: float) -> None:
+    known.scale, known.zero = scale, zero
+
+
+def given_effect(spec: Spec, column: tuple[str, str], covariate: str) -> float:
+    """NaN if it is to be learned."""
+    sensor = spec.sensors.get(column[0]) or Sensor()
+    field = f"sensors.{column[0]}.effects.{covariate}"
+    return _entry((sensor.effects or {}).get(covariate), declared_channels(spec, sensor), column[1], field)
+
+
+def given_calibration(spec: Spec, channel: str) -> Calibration | None:
+    return (spec.channels.get(channel) or Channel()).calibration
 
 
 def reads_alike(one: Spec, other: Spec, column: tuple[str, str]) -> bool:
@@ -111,7 +136,8 @@ def reads_alike(one: Spec, other: Spec, column: tuple[str, str]) -> bool:
         known = each(Known, blank(Known, 1))[0]
         set_known(known, spec, column, (0, 0))
         wrap = (spec.channels.get(column[1]) or Channel()).wrap
-        meanings.append((np.nan_to_num(known.offset), np.nan_to_num(known.gain, nan=1.0), wrap, str(known.noise)))
+        effects = (spec.sensors.get(column[0]) or Sensor()).effects
+        meanings.append((known.zero, known.scale, wrap, str(known.noise), str(known.std_scale), effects))
     return meanings[0] == meanings[1]
 
 

@@ -2,18 +2,10 @@
 
 import math
 
-from sensorfuse.auto.intake import known_gain
 from sensorfuse.auto.settings import Rules
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.sensors import calibration, drift, repeats, rhythm
-
-ORDINARY, KNOWN_OFFSET, REFERENCE = range(3)  # who sets the level: those of the highest authority
-
-
-@inner
-def authority(sensor: Sensor) -> int:
-    return REFERENCE if sensor.known.reference else ORDINARY if math.isnan(sensor.known.offset) else KNOWN_OFFSET
 
 
 @inner
@@ -25,6 +17,13 @@ def is_member(sensor: Sensor) -> bool:
 @inner
 def is_working(sensor: Sensor) -> bool:
     return is_member(sensor) and not (sensor.rhythm.silent or sensor.repeats.stuck)
+
+
+@inner
+def learns_noise(sensor: Sensor) -> bool:
+    """Whether its last reading's variance is learned, and not given by the spec."""
+    scale_is_given = sensor.noise.statements > 0 and not math.isnan(sensor.known.std_scale)
+    return not scale_is_given and (sensor.intake.stated > 0 or math.isnan(sensor.known.noise))
 
 
 @inner
@@ -50,13 +49,13 @@ def is_expected(rules: Rules, sensor: Sensor, time: float) -> bool:
 @inner
 def scale(sensor: Sensor) -> float:
     """What a unit of the inner signal adds to its reading, as sent."""
-    return known_gain(sensor.known) * sensor.calibration.gain
+    return sensor.known.scale * sensor.calibration.gain
 
 
 @inner
 def dead_band(sensor: Sensor) -> float:
     """On the inner signal's scale; 0 unless it reports on change."""
-    noise = math.sqrt(sensor.noise.lately) * abs(known_gain(sensor.known))
+    noise = math.sqrt(sensor.noise.lately) * abs(sensor.known.scale)
     return rhythm.dead_band(sensor.rhythm, noise) / abs(scale(sensor)) if sensor.rhythm.on_change else 0.0
 
 

@@ -7,7 +7,7 @@ from sensorfuse.auto import answer, blame, clock, fuse, health, hear, lags, leve
 from sensorfuse.auto.calibrate import Premise, calibrate
 from sensorfuse.auto.channel import Channel, Desk
 from sensorfuse.auto.health import WARM_UP_ROUNDS
-from sensorfuse.auto.hear import Company
+from sensorfuse.auto.hear import Company, Sent
 from sensorfuse.auto.noises import learn_noises
 from sensorfuse.auto.recalibrate import recalibrate
 from sensorfuse.auto.row import Row
@@ -23,12 +23,10 @@ from sensorfuse.status import ROW_NO_DATA
 
 
 @inline
-def fuse_row(
-    channel: Channel, mixture: Mixture, sensors: Records[Sensor], desk: Desk, time: float, values: Vector, timed: bool
-) -> int:
+def fuse_row(channel: Channel, mixture: Mixture, sensors: Records[Sensor], desk: Desk, sent: Sent, timed: bool) -> int:
     """Returns the row's status."""
     rules, inside = channel.rules, channel.signal
-    company, believed = Company(0, 0, 0, 0), False
+    time, company, believed = sent.time, Company(0, 0, 0, 0), False
     # A row may be preceded by a moment at which sensors' silence says that nothing had changed yet.
     quiet = hear.quiet_until(channel.clock, rules, sensors, time) if inside.running else math.nan
     for moment in range(0 if quiet > inside.time else 1, 2):
@@ -38,12 +36,12 @@ def fuse_row(
             signal.advance(mixture, now, channel.clock.pace, desk.forecast, desk.small)
             prediction = inside.estimate
         if moment:
-            company = hear.hear(channel.clock, rules, sensors, values, now, timed, prediction)
+            company = hear.hear(channel.clock, rules, sensors, sent, timed, prediction)
         else:
             company = hear.hear_nothing(channel.clock, rules, sensors, now)
         if inside.running:
             move = Move(elapsed, channel.clock.tick, prediction - last, before, min(before / inside.variance, 1.0))
-            believed = _filter(channel, mixture, sensors, desk, move, company, values)
+            believed = _filter(channel, mixture, sensors, desk, move, company, sent.values)
     stood_in = company.heard > 0 and not company.working and _stand_in(channel, mixture, sensors, time, desk.table[0])
     if inside.running and not stood_in:
         _report(channel, sensors, desk, company, believed)

@@ -8,9 +8,8 @@ from sensorfuse.auto import first_readings
 from sensorfuse.auto.first_readings import CHANGES
 from sensorfuse.auto.intake import OFFERED
 from sensorfuse.auto.newcomers import FAR
+from sensorfuse.auto.settings import ORDINARY
 from sensorfuse.auto.standing import (
-    ORDINARY,
-    authority,
     calibrated,
     dead_band,
     is_member,
@@ -155,7 +154,7 @@ def bounds(sensors: Records[Sensor], rank: int, signal: float) -> tuple[float, f
     quantity's own. Both are counted from the inner signal."""
     low, high, at_floor, at_ceiling = math.inf, -math.inf, False, False
     for sensor in sensors:
-        if is_member(sensor) and authority(sensor) == rank == ORDINARY and math.isnan(sensor.known.gain):
+        if is_member(sensor) and sensor.known.authority == rank == ORDINARY and math.isnan(sensor.known.gain):
             low, high = min(low, sensor.repeats.lowest), max(high, sensor.repeats.highest)
             at_floor |= is_working(sensor) and side_clipped(sensor) < 0
             at_ceiling |= is_working(sensor) and side_clipped(sensor) > 0

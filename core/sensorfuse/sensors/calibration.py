@@ -17,11 +17,11 @@ from sensorfuse.robust import TINY, clip, window
 
 OFFSET, GAIN, LAG = range(3)
 GAIN_DOUBT = 0.2  # the prior standard deviation of a gain
+PROVEN = 200.0  # readings
 
 _LAG_DOUBT = 3.0  # and of a lag, in ticks
 _LEAST_GAIN, _MOST_GAIN = 0.1, 10.0
 _LONGEST_STEP = 0.05  # of the gain, in one reading
-_PROVEN = 200.0  # readings
 _CHECKED = 0.2  # a reading counts in full if the estimate that it is held against owes this much to its peers
 _STEEPEST_MISFIT = 16.0  # times the misfit so far: one reading counts as no more
 _ADMITTED = 1.05  # the factor by which one reading raises a doubt that is too small
@@ -94,7 +94,7 @@ def stretch(calibration: Calibration, new: float, tick: float) -> None:
 
 @inner
 def is_proven(calibration: Calibration) -> bool:
-    return calibration.age >= _PROVEN
+    return calibration.age >= PROVEN
 
 
 @inner
@@ -178,7 +178,7 @@ def forget(calibration: Calibration, at: Point, fit: float, checked: float, memo
     """
     checked = min(checked / _CHECKED, 1.0)
     calibration.age += fit * checked
-    unproven = 1 / (1 + (calibration.age / _PROVEN) ** 2)
+    unproven = 1 / (1 + (calibration.age / PROVEN) ** 2)
     _view(calibration, at, work[2])
     rate = max(fit, unproven) * checked / window(calibration.age, memory)
     forget_along(calibration.covariance, work[2], rate, work[0])

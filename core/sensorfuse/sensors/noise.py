@@ -1,7 +1,8 @@
 """A sensor's white noise, which may grow with the reading.
 
 Its standard deviation runs in a straight line from the low end of the signal's range to the high end. A `place` in
-that range runs from 0 to 1. A Kalman filter learns the logarithms of the variances at the two ends.
+that range runs from 0 to 1. A Kalman filter learns the logarithms of the variances at the two ends. If the sensor
+states a std with its readings, these are multiples of that.
 """
 
 import math
@@ -23,13 +24,17 @@ _EVEN = 3.0  # a ratio of the two ends, within which the noise does not depend o
 _ABRUPT = 8.0  # the factor in the variance that is looked for as an abrupt change
 _CHANGE_EVIDENCE = 10.0  # nats
 _RELEARNING_AGE = 12.0  # readings that a noise which has changed abruptly counts as resting on
+_STATED_AGE = 4.0  # readings that the presumption is worth that a sensor states its std rightly
 _SETTLED = 100.0  # readings at one end, after which its noise there is taken as its usual one
 _WORSE = 2.0  # times its usual variance
 _HABITUATION = 0.2  # how much more slowly a noise that is worse than that becomes its usual one
 
 
 class Noise(Record):
-    low: float  # standard deviations
+    unit: float  # the std that its last reading stated; 1 if none ever has
+    stated: float  # the mean square of those
+    statements: int
+    low: float  # standard deviations, in that unit
     high: float
     covariance: Annotated[Matrix, 2, 2]
     age: float  # readings since it last changed abruptly
@@ -50,9 +55,28 @@ class Noise(Record):
 
 @inner
 def start(noise: Noise, variance: float, age: float) -> None:
-    noise.low = noise.high = noise.usual_low = noise.usual_high = math.sqrt(variance)
-    noise.lately, noise.seen_low, noise.seen_high = variance, age / 2, age / 2
+    noise.unit = 1.0
+    _begin(noise, math.sqrt(variance), age)
+
+
+@inner
+def _begin(noise: Noise, std: float, age: float) -> None:
+    noise.low = noise.high = noise.usual_low = noise.usual_high = std
+    noise.lately, noise.seen_low, noise.seen_high = (noise.unit * std) ** 2, age / 2, age / 2
     _reopen(noise, age)
+
+
+@inner
+def state(noise: Noise, std: float, scale: float, otherwise: float, memory: float) -> None:
+    """Before a reading that states this std, or 0. The spec may give the `scale` of such statements, and the variance
+    that it has `otherwise`; each is NaN if not."""
+    if std:
+        noise.unit, noise.statements = std, noise.statements + 1
+        noise.stated += (std**2 - noise.stated) / min(noise.statements, memory)
+        if noise.statements == 1:
+            _begin(noise, 1.0 if math.isnan(scale) else scale, _STATED_AGE)
+    elif noise.statements:
+        noise.unit = math.sqrt(otherwise / _multiple(noise, noise.place) ** 2 if otherwise > 0 else noise.stated)
 
 
 @inner
@@ -64,8 +88,13 @@ def _reopen(noise: Noise, age: float) -> None:
 
 
 @inner
+def _multiple(noise: Noise, place: float) -> float:
+    return noise.low + place * (noise.high - noise.low)
+
+
+@inner
 def variance_at(noise: Noise, place: float) -> float:
-    return (noise.low + place * (noise.high - noise.low)) ** 2
+    return (noise.unit * _multiple(noise, place)) ** 2
 
 
 @inner
@@ -83,7 +112,7 @@ def present_variance(noise: Noise) -> float:
 @inner
 def worsening(noise: Noise) -> float:
     """Its variance as a multiple of the most that it used to be, at any level."""
-    return variance_at(noise, noise.place) / max(noise.usual_low, noise.usual_high) ** 2
+    return (_multiple(noise, noise.place) / max(noise.usual_low, noise.usual_high)) ** 2
 
 
 @inner
@@ -111,7 +140,7 @@ def look_back(noise: Noise, pull: float, precision: float, retained: float, adde
 def learn(noise: Noise, place: float, score: float, information: float, memory: float, work: Matrix) -> None:
     """One step of Fisher scoring, given twice a reading's score and information for the log variance."""
     view, gain = work[2, :2], work[3, :2]
-    std = noise.low + place * (noise.high - noise.low)
+    std = _multiple(noise, place)
     view[0], view[1] = (1 - place) * noise.low / std, place * noise.high / std
     score, information = score + noise.score, max(information + noise.information, _LEAST_INFORMATION)
     noise.score = noise.information = 0.0
@@ -166,6 +195,7 @@ def cap(noise: Noise, place: float, most: float) -> None:
 @inner
 def settle(noise: Noise, place: float, least: float, memory: float) -> None:
     """After a reading: keep the standard deviations within bounds, and bring the running means up to date."""
+    least /= noise.unit
     noise.low, noise.high = clip(noise.low, least, _LARGEST_STD), clip(noise.high, least, _LARGEST_STD)
     noise.place = place
     noise.lately += (variance_at(noise, place) - noise.lately) / window(noise.age, memory)

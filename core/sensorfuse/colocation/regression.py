@@ -1,0 +1,87 @@
+"""Robust linear regression on samples in the order of time, whose errors last and whose level may have shifted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sensorfuse.arrays import Matrix, Vector
+
+LEAST_SCALE = 1e-9  # of the values' spread, for samples that fit exactly
+
+_ROUNDS = 5  # of reweighting
+_MEDIAN_TO_STD = 1.4826
+_SHIFTS = 2  # enough for a spell of faults to begin and end
+_PLAIN_SHIFT = 6.0  # standard errors: it is the best of many places, and real errors last longer than they seem to
+_LEAST_SPELL = 4  # samples
+_FAR = 4.0  # scales: a residual counts as no more, in the search for a shift
+
+
+class Fit(NamedTuple):
+    slopes: Vector  # as they stand since the last shift
+    covariance: Matrix
+    residuals: Vector
+    weights: Vector
+    lasting: float  # the correlation of one residual with the next
+
+
+def scale_of(residuals: Vector) -> float:
+    return _MEDIAN_TO_STD * float(np.median(np.abs(residuals))) + LEAST_SCALE
+
+
+def standardised(values: Vector) -> tuple[Vector, float, float]:
+    """The values less their median, in their typical distance from it; and those two. The distance may be 0."""
+    middle = float(np.median(values))
+    apart = np.abs(values - middle)
+    unit = float(np.median(apart[apart > 0])) if apart.any() else 0.0
+    return (values - middle) / (unit or 1.0), middle, unit
+
+
+def fit(design: Matrix, values: Vector, priors: Vector, residuals: Vector, tail: float) -> Fit:
+    """`design` has a row for each slope, and `priors` their standard deviations about 0; the values are of order 1.
+
+    It starts from these `residuals`. One of `tail` squared scales has half its weight, as under Student's t.
+    """
+    size = len(design)
+    for shifts in range(_SHIFTS + 1):
+        for _ in range(_ROUNDS):
+            found = _solve(design, values, priors, 1 / (1 + (residuals / scale_of(residuals)) ** 2 / tail), residuals)
+            residuals = found.residuals
+        if shifts == _SHIFTS or not (split := _find_shift(residuals)):
+            break
+        before = np.arange(len(values)) < split
+        design, priors = np.vstack([design, before]), np.append(priors, np.inf)
+        residuals = residuals - np.where(before, np.median(residuals[:split]), np.median(residuals[split:]))
+    return found._replace(slopes=found.slopes[:size], covariance=found.covariance[:size, :size])
+
+
+def _solve(design: Matrix, values: Vector, priors: Vector, weights: Vector, residuals: Vector) -> Fit:
+    """One step of weighted least squares. With a correlation ρ, n samples are worth n(1 − ρ)/(1 + ρ)."""
+    errors = np.sqrt(weights) * residuals
+    lasting = _lasting(errors)
+    variance = (errors @ errors + LEAST_SCALE**2) / max(weights.sum() - np.count_nonzero(priors), 1.0)
+    variance *= (1 + lasting) / (1 - lasting)
+    weighted = weights * design * (priors > 0)[:, None]
+    normal = weighted @ (design * (priors > 0)[:, None]).T
+    normal += np.diag(np.where(priors > 0, variance / priors**2, 1.0) + LEAST_SCALE * (1 + np.diag(normal)))
+    inverse = np.linalg.inv(normal)
+    slopes = inverse @ (weighted @ values)
+    return Fit(slopes, variance * inverse * (priors > 0), values - slopes @ design, weights, lasting)
+
+
+def _lasting(errors: Vector) -> float:
+    correlation = float(errors[1:] @ errors[:-1] / (errors @ errors + LEAST_SCALE**2))
+    return min(max(correlation, 0.0), 1 - 2 / len(errors))
+
+
+def _find_shift(residuals: Vector) -> int:
+    """The first sample after the likeliest shift of their level, if that is plain; or else 0."""
+    count = len(residuals)
+    if count < 4 * _LEAST_SPELL:
+        return 0
+    errors = np.clip(residuals / scale_of(residuals), -_FAR, _FAR)
+    before = np.arange(_LEAST_SPELL, count - _LEAST_SPELL + 1)
+    explained = np.cumsum(errors - errors.mean())[before - 1] ** 2 * count / (before * (count - before))
+    split = int(before[explained.argmax()])
+    left = np.concatenate([errors[:split] - errors[:split].mean(), errors[split:] - errors[split:].mean()])
+    lasting = _lasting(left)
+    return split if explained.max() > _PLAIN_SHIFT**2 * left.var() * (1 + lasting) / (1 - lasting) else 0
