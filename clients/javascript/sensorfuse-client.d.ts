@@ -38,7 +38,13 @@ export interface Result extends Rows {
   /** In an untimed session, the server's Unix time. */
   received?: number;
   /** In a subscription with `readings`, the batch as it was sent. */
-  batch?: { time: number[]; readings: Record<string, Columns>; std?: Record<string, Columns>; covariates?: Columns };
+  batch?: {
+    time: number[];
+    readings: Record<string, Columns>;
+    std?: Record<string, Columns>;
+    covariates?: Columns;
+    control?: Columns;
+  };
 }
 
 /** A whole recording's rows, each estimated from all readings. */
@@ -69,6 +75,7 @@ export interface Page extends Rows {
   readings?: Record<string, Columns>;
   stated_std?: Record<string, Columns>;
   covariates?: Columns;
+  control?: Columns;
   /** With `every`: each bucket's least and greatest estimate, and its number of rows. */
   min?: Columns;
   max?: Columns;
@@ -189,7 +196,7 @@ export interface EstimatesOptions extends CallOptions {
   last?: number;
   /** One row for each bucket of so many seconds. */
   every?: number;
-  /** Add the rows' readings, stated stds and covariates. */
+  /** Add the rows' readings, stated stds, covariates and controls. */
   readings?: boolean;
 }
 

@@ -20,7 +20,7 @@ _STARTS_AS_NUMBER = re.compile(r"[+\-−]?[.,]?\d")
 _MAPPINGS = (dict, Mapping)  # the abstract class alone is slow to test for
 _PLAIN_CELLS = {float, int, type(None)}
 _BOUNDS = ("clock", "until", "since")
-_FIELDS = {"control": "control", "std": "std", "covariate": "covariates"}
+FIELDS = {"control": "control", "std": "std", "covariate": "covariates"}
 _CONTROLS, _COVARIATES = '{"u0": [0.5, 0.6]}', '{"rh": [81, 83]}'
 
 
@@ -80,7 +80,7 @@ def parse_batch(
     if (times is None or len(times) == 1) and _are_plain(cells):  # a single plain row, by far the commonest call
         values = np.array([cells], np.float64)
     else:
-        places = [*map(_place, columns), *(_place(extra[1:], _FIELDS[extra.kind]) for extra in extras)]
+        places = [*map(_place, columns), *(_place(extra[1:], FIELDS[extra.kind]) for extra in extras)]
         values = _table(cells, places, times, repeatable)
     batch = Batch(columns, values, times, tuple(extras))
     return batch if std is None else with_sound_stds(batch)

@@ -18,6 +18,11 @@ from tests.servers import PATIENCE, receive, wait_for
 
 START = 1_700_000_000
 COLUMNS = ("time", "estimate", "std", "weights", "status")
+CIRCLING = {
+    "model": {"kind": "motion", "axes": ["x", "y"]},
+    "sensors": {"gps": {}, "imu": {"measures": "acceleration"}, "mast": {"measures": "range", "at": [80, 60]}},
+    "outputs": {"covariance": True},
+}
 
 
 def simulated(rows, seed=0):
@@ -36,10 +41,40 @@ def batches(rows, size, *, timed=True, interval=1):
         yield batch | {"time": times} if timed else batch
 
 
+def humid(rows):
+    """Some rows of a reference, and of a sensor that states its std and reads 0.2 more for each % of humidity."""
+    random, rows = np.random.default_rng(0), list(rows)
+    truth, rh = 20 + np.cumsum(random.normal(0, 0.3, 1000)), 60 + 20 * np.sin(np.arange(1000) / 15)
+    std = random.choice([0.1, 1.0], 1000)
+    lab, cheap = truth + random.normal(0, 0.05, 1000), truth + 0.2 * rh + random.normal(0, std)
+    return {
+        "time": [START + int(row) for row in rows],
+        "readings": {"lab": lab[rows].tolist(), "cheap": cheap[rows].tolist()},
+        "std": {"cheap": std[rows].tolist()},
+        "covariates": {"rh": rh[rows].tolist()},
+    }
+
+
+def circling(rows):
+    """Some rows, at irregular times, of the sensors of `CIRCLING` on a circle of 50 m."""
+    random, rows = np.random.default_rng(0), list(rows)
+    time, std = np.cumsum(random.uniform(0.2, 0.8, 1000)), random.choice([1.0, 5.0], 1000)
+    place = 50 * np.array([np.cos(time / 20), np.sin(time / 20)])
+    gps, imu = place + random.normal(0, std, (2, 1000)), -place / 400 + random.normal(0, 0.02, (2, 1000))
+    mast = np.hypot(*(place - [[80], [60]])) + random.normal(0, 0.2, 1000)
+    readings = {name: dict(zip("xy", it[:, rows].tolist(), strict=True)) for name, it in (("gps", gps), ("imu", imu))}
+    readings["mast"] = mast[rows].tolist()
+    return {"time": (START + time[rows]).tolist(), "readings": readings, "std": {"gps": std[rows].tolist()}}
+
+
+def as_json(result):
+    return orjson.loads(orjson.dumps(result.to_dict(), option=orjson.OPT_SERIALIZE_NUMPY))
+
+
 def columns(result):
     """Of a result from the service or from the library."""
     if not isinstance(result, dict):
-        result = orjson.loads(orjson.dumps(result.to_dict(), option=orjson.OPT_SERIALIZE_NUMPY))
+        result = as_json(result)
     return {name: result[name] for name in COLUMNS}
 
 

@@ -33,7 +33,7 @@ class Question(BaseModel):
         None, ge=_FINEST, le=_COARSEST, description="One row for each bucket of so many seconds."
     )
     limit: int = Field(10_000, ge=1, le=_MOST_ROWS, description="Rows on a page.")
-    readings: bool = Field(False, description="Add each row's readings, stated stds and covariates.")
+    readings: bool = Field(False, description="Add each row's readings, stated stds, covariates and controls.")
     format: Literal["json", "csv"] | None = Field(None, description="Overrides Accept.")
 
 

@@ -128,6 +128,7 @@ def components() -> Schema:
                 "readings": _by_name(numbers),
                 "stated_std": _by_name(numbers),
                 "covariates": numbers,
+                "control": numbers,
                 "min": numbers,
                 "max": numbers,
                 "count": _list(_COUNT),

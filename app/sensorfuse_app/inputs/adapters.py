@@ -43,6 +43,8 @@ def install(app: FastAPI, hub: Hub, settings: Settings) -> AbstractAsyncContextM
 
 @asynccontextmanager
 async def _running(hub: Hub, config: Config, bridge: AbstractAsyncContextManager[None]) -> AsyncIterator[None]:
+    for spec in config.sessions.values():
+        hub.compute.prepare(spec)
     applying = asyncio.create_task(apply_tables(hub, config))
     try:
         async with bridge:

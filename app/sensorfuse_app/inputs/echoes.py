@@ -24,7 +24,9 @@ class _Published(NamedTuple):
 
 class Echoes:
     def __init__(self, prefix: str) -> None:
-        self._is_ours = re.compile(rf"(\bentity_id=|\bsensor[./]){OWN}|,topic={re.escape(prefix)}/").search
+        self._is_ours = re.compile(
+            rf"(\bentity_id=|\b(sensor|device_tracker)[./]){OWN}|,topic={re.escape(prefix)}/"
+        ).search
         self._published: Recent[str, _Published] = Recent()
         # The sensors that have sent a number of their own, with their last one if that was a telling estimate.
         self._independent: Recent[Place, str | None] = Recent()

@@ -69,6 +69,7 @@ class Commits:
         limits.require(self.settings, "max_sessions", count, "id: {} sessions with this one", "delete some", 429)
         brief = self.compute.is_compiled(spec)
         pipeline = await self.compute.run(partial(Pipeline.new, spec), brief=brief, session=session_id)
+        self.compute.prepare(spec)
         return SessionState(Life(session_id, secrets.token_hex(8), time.time()), pipeline)
 
     async def log_change(self, slot: Slot, state: SessionState, logged: Logged) -> None:

@@ -22,11 +22,18 @@ class Compute:
     def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(_THREADS, "fuse")
         self.warm = threading.Event()
+        self._moves = False  # whether a `motion` spec has been seen
         self._ending: list[str] = []  # the sessions that a DELETE waits for
 
     def warm_up(self) -> None:
         """Load or compile the kernels of the empty spec, in the background."""
         threading.Thread(target=self._warm_up, name="warm-up", daemon=True).start()
+
+    def prepare(self, spec: Spec) -> None:
+        """Start on the kernels of `motion` too, if the spec needs them, so that its first reading waits less."""
+        if spec.model.kind == "motion" and not self._moves:
+            self._moves = True
+            threading.Thread(target=_warm_up_motion, name="warm-up", daemon=True).start()
 
     def is_compiled(self, spec: Spec) -> bool:
         """Whether a few rows are brief. With the other models, any row may start a compilation or a re-tune."""
@@ -65,3 +72,8 @@ class Compute:
             fuser.update({"c": [1.0, 2.0]}, time)
             Fuser.from_bytes(fuser.to_bytes()).learned  # noqa: B018
         self.warm.set()
+
+
+def _warm_up_motion() -> None:
+    steps = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0]
+    Fuser({"model": {"kind": "motion", "axes": ["x"]}}).update({"a": steps}, steps)

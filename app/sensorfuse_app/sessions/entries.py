@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sensorfuse import snapshot
 from sensorfuse.arrays import Vector
-from sensorfuse.batch import Batch
+from sensorfuse.batch import FIELDS, Batch
 from sensorfuse.changes import Change
 from sensorfuse.pipeline import on_grid
 from sensorfuse_app.sessions import frames
@@ -79,11 +79,10 @@ def logged_batch(entry: Entry) -> dict[str, Any]:
 
 
 def sent_lines(batch: Batch, std_field: str) -> dict[frames.Path, Vector]:
-    """The readings, stated stds and covariates, by their places in JSON."""
+    """The readings, stated stds, covariates and controls, by their places in JSON."""
     lines: dict[frames.Path, Vector] = {("readings", *it): batch.values[:, at] for at, it in enumerate(batch.columns)}
     for place, (kind, name, channel) in enumerate(batch.extras, len(batch.columns)):
-        if kind != "control":
-            lines[(std_field, name, channel) if kind == "std" else ("covariates", name)] = batch.values[:, place]
+        lines[(std_field, name, channel) if kind == "std" else (FIELDS[kind], name)] = batch.values[:, place]
     return lines
 
 

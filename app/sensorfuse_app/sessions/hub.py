@@ -173,4 +173,4 @@ def check_id(session_id: str) -> None:
 def _same(stored: Spec, given: Spec) -> bool:
     # Matrices refer to sensors and channels by position, so there the order is part of the spec.
     in_order = [*stored.sensors, *stored.channels] == [*given.sensors, *given.channels]
-    return stored.to_dict() == given.to_dict() and (in_order or stored.model.kind == "auto")
+    return stored.to_dict() == given.to_dict() and (in_order or stored.model.kind in ("auto", "motion"))

@@ -9,12 +9,16 @@ from sensorfuse import Spec
 from sensorfuse.batch import Batch
 from sensorfuse.engine import Column, Extra, named
 from sensorfuse.pipeline import Pipeline
-from sensorfuse.spec import ArmaModel, Disturbance, StateSpaceModel
+from sensorfuse.spec import ArmaModel, Disturbance, MotionModel, StateSpaceModel
 from sensorfuse.timeline import MOST_CELLS, MOST_ROWS, STRIDE
 from sensorfuse_app.problems import Problem
 from sensorfuse_app.settings import Settings, flag
 
 _CHANNEL_BYTES, _COLUMN_BYTES = 4096, 2048  # at most, in a checkpoint of `auto` and the rows that follow it
+_OPEN_KINDS = ("auto", "motion")  # sensors join these by sending, so a batch can make their state grow
+_MOTION_LEVELS = 3  # position, velocity and acceleration
+# At most: the states for sensors' slow errors, the covariances without any sensor, and the parameters of a column.
+_MOTION_ERRORS, _MOTION_COVARIANCES, _MOTION_PARAMETERS = 18, 16, 3
 _JOINT_STATES = 8  # local filters have a cross-covariance over sensors × states, bounded at this many times the states
 
 
@@ -67,8 +71,8 @@ def check_spec(spec: Spec, settings: Settings) -> None:
     require(settings, "max_lateness", spec.lateness, "lateness: {} seconds", "lower it")
     for name in ("predict", "smooth", "input_noise"):
         require(settings, "max_horizon", getattr(spec.outputs, name) or 0, f"outputs.{name}: {{}} steps", "lower it")
-    if spec.model.kind == "auto":
-        memory = _auto_bytes(census, 0)
+    if spec.model.kind in _OPEN_KINDS:
+        memory = _state_bytes(census, spec, 0)
         require(settings, "max_session_memory", memory, "sensors: their state takes {} bytes", "use several sessions")
         return
     width = max(len(census.channels), *(len(sensor.observation or ()) for sensor in spec.sensors.values()), 1)
@@ -107,8 +111,8 @@ def check_batch(batch: Batch, pipeline: Pipeline, settings: Settings, census: Ce
     census = census or Census(pipeline.spec, pipeline)
     cells = rows * row_cells(census, pipeline.spec)
     require(settings, "max_cells", cells, "readings: {} cells to fuse", "send smaller batches", 413)
-    if pipeline.spec.model.kind == "auto":
-        memory = _auto_bytes(census, _open_rows(batch, pipeline))
+    if pipeline.spec.model.kind in _OPEN_KINDS:
+        memory = _state_bytes(census, pipeline.spec, _open_rows(batch, pipeline))
         fix = "use several sessions or a shorter `lateness`"
         require(settings, "max_session_memory", memory, "readings: the session's state would take {} bytes", fix)
 
@@ -119,10 +123,14 @@ def census_with(batch: Batch, pipeline: Pipeline) -> Census:
     return census
 
 
-def _auto_bytes(census: Census, open_rows: int) -> int:
+def _state_bytes(census: Census, spec: Spec, open_rows: int) -> int:
     columns = len(census.columns) + len(census.extras)
     held = min(open_rows, MOST_ROWS, MOST_CELLS // max(1, columns))
-    return (len(census.channels) * _CHANNEL_BYTES + columns * _COLUMN_BYTES) * (2 + held // STRIDE)
+    checkpoint = len(census.channels) * _CHANNEL_BYTES + columns * _COLUMN_BYTES
+    if isinstance(spec.model, MotionModel):  # a covariance for each hypothesis and for each parameter's derivative
+        states = _states(spec, 0) + min(len(census.columns), _MOTION_ERRORS)
+        checkpoint += 8 * states**2 * (_MOTION_COVARIANCES + _MOTION_PARAMETERS * len(census.columns))
+    return checkpoint * (2 + held // STRIDE)
 
 
 def _open_rows(batch: Batch, pipeline: Pipeline) -> int:
@@ -135,6 +143,8 @@ def _open_rows(batch: Batch, pipeline: Pipeline) -> int:
 
 def _states(spec: Spec, channels: int) -> int:
     states = _order(spec.disturbance) * channels if spec.disturbance else 0
+    if isinstance(spec.model, MotionModel):
+        return _MOTION_LEVELS * len(spec.model.axis_names)
     if isinstance(spec.model, ArmaModel):
         return states + _order(spec.model) * channels
     if isinstance(spec.model, StateSpaceModel):

@@ -118,6 +118,11 @@ class SessionState:
         heard = {channel for sensor, channel in inputs if self.pipeline.status(sensor) != "silent"}
         return {channel for _, channel in inputs} - heard
 
+    def readings_behind(self, channel: str) -> list[float]:
+        """The last readings that an estimate could merely repeat."""
+        by_channel = self.spec.model.kind == "auto"
+        return [value for (_, of), value in self.last_readings.items() if of == channel or not by_channel]
+
     def describe(self) -> dict[str, Any]:
         return {
             "id": self.life.id,

@@ -48,6 +48,7 @@ class Batch(TypedDict):
     readings: dict[str, Columns]
     std: NotRequired[dict[str, Columns]]
     covariates: NotRequired[Columns]
+    control: NotRequired[Columns]
 
 
 class _Columns(TypedDict):
@@ -115,6 +116,7 @@ class Page(_Rows):
     readings: NotRequired[dict[str, Columns]]
     stated_std: NotRequired[dict[str, Columns]]
     covariates: NotRequired[Columns]
+    control: NotRequired[Columns]
     min: NotRequired[Columns]
     max: NotRequired[Columns]
     count: NotRequired[list[int]]

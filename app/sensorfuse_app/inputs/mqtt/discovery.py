@@ -1,14 +1,17 @@
-"""Home Assistant's discovery: each session is a device, and each channel an entity."""
+"""Home Assistant's discovery: each session is a device, each estimate an entity, and a place on Earth a tracker."""
 
 import re
+from typing import Any
 
-from sensorfuse import __version__
+from sensorfuse import Spec, __version__
 from sensorfuse_app.inputs.config import Mqtt
 from sensorfuse_app.inputs.home_assistant import OWN, object_id
 from sensorfuse_app.inputs.patterns import plain
+from sensorfuse_app.sessions import quantities
 from sensorfuse_app.sessions.frames import dumps
 
 _DEVICE_CLASSES = {"°C": "temperature", "°F": "temperature", "hPa": "pressure", "V": "voltage", "W": "power"}
+_DEGREE_DIGITS = 6  # a tenth of a metre
 _HAS_DATA = "{{ 'offline' if value_json.status == 'no_data' else 'online' }}"
 
 
@@ -16,28 +19,41 @@ class Discovery:
     def __init__(self, config: Mqtt, status_topic: str) -> None:
         self._status_topic = status_topic
         self._node = config.prefix if re.fullmatch("[A-Za-z0-9_-]+", config.prefix) else plain(config.prefix)
-        self.root = f"{config.discovery_prefix}/sensor/{self._node}/"
+        self._prefix = config.discovery_prefix
+        self.roots = tuple(self._root(platform) for platform in ("sensor", "device_tracker"))
 
-    def message(self, session: str, channel: str, unit: str | None, state_topic: str) -> tuple[str, bytes]:
+    def sensor(self, session: str, spec: Spec, channel: str, state_topic: str) -> tuple[str, bytes]:
         """A topic for each channel keeps users' names out of the templates, which Home Assistant runs."""
-        name, entity_id = plain(f"{session}/{channel}"), object_id(OWN, session, channel)
-        entity = {
-            "name": channel,
-            "unique_id": f"{self._node}_{name}",
-            "default_entity_id": f"sensor.{entity_id}",
-            "object_id": entity_id,  # the same, for older releases
+        fields = {
             "state_topic": state_topic,
             "value_template": "{{ value_json.estimate }}",
-            "json_attributes_topic": state_topic,
-            "availability": [{"topic": self._status_topic}, {"topic": state_topic, "value_template": _HAS_DATA}],
-            "availability_mode": "all",
             "state_class": "measurement",
-            "suggested_display_precision": 2,
+            "suggested_display_precision": _DEGREE_DIGITS if quantities.is_coordinate(spec, channel) else 2,
+        }
+        if unit := quantities.unit(spec, channel):
+            fields["unit_of_measurement"] = unit
+        if unit in _DEVICE_CLASSES:
+            fields["device_class"] = _DEVICE_CLASSES[unit]
+        return self._entity("sensor", session, channel, state_topic, fields)
+
+    def tracker(self, session: str, state_topic: str) -> tuple[str, bytes]:
+        """It has no state of its own: Home Assistant finds the zone from the attributes."""
+        return self._entity("device_tracker", session, "location", state_topic, {"source_type": "gps"})
+
+    def _entity(self, platform: str, session: str, title: str, topic: str, fields: dict[str, Any]) -> tuple[str, bytes]:
+        name, entity_id = plain(f"{session}/{title}"), object_id(OWN, session, title)
+        entity = {
+            "name": title,
+            "unique_id": f"{self._node}_{name}",
+            "default_entity_id": f"{platform}.{entity_id}",
+            "object_id": entity_id,  # the same, for older releases
+            "json_attributes_topic": topic,
+            "availability": [{"topic": self._status_topic}, {"topic": topic, "value_template": _HAS_DATA}],
+            "availability_mode": "all",
             "device": {"identifiers": [f"{self._node}/{session}"], "name": session, "manufacturer": "sensorfuse"},
             "origin": {"name": "sensorfuse", "sw_version": __version__},
         }
-        if unit:
-            entity["unit_of_measurement"] = unit
-        if unit in _DEVICE_CLASSES:
-            entity["device_class"] = _DEVICE_CLASSES[unit]
-        return f"{self.root}{name}/config", dumps(entity)
+        return f"{self._root(platform)}{name}/config", dumps(entity | fields)
+
+    def _root(self, platform: str) -> str:
+        return f"{self._prefix}/{platform}/{self._node}/"

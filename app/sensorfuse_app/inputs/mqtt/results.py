@@ -1,19 +1,23 @@
 """What is published: each session's newest row, its discovery, and that the server is online."""
 
 import asyncio
+import math
 import time
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
+from typing import Any
 
 import orjson
 
+from sensorfuse.spec import GEOGRAPHIC_AXES
 from sensorfuse_app.inputs.config import Mqtt
 from sensorfuse_app.inputs.delivery import Delivery
 from sensorfuse_app.inputs.mqtt.discovery import Discovery
 from sensorfuse_app.inputs.mqtt.topics import level
 from sensorfuse_app.problems import as_problem
+from sensorfuse_app.sessions import quantities
 from sensorfuse_app.sessions.frames import dumps
 from sensorfuse_app.sessions.state import SessionState, latest
 from sensorfuse_app.stores.base import Entry, StoreError
@@ -22,6 +26,8 @@ Message = tuple[str, bytes]
 
 _RETRY_SECONDS = 0.5
 _PAGE = 100  # stored sessions that are published between two turns of the live ones
+_LOCATION = "lat,lon"  # no channel's topic has a comma
+_METRES_A_DEGREE = 111_195.0  # on the mean sphere, which is within 0.6% everywhere
 
 
 class _Job(Enum):
@@ -47,7 +53,7 @@ class Results:
 
     def is_own(self, topic: str) -> bool:
         """Whether this server or a replica published there. Fusing that would feed an estimate its own output."""
-        return bool(self._config.publish) and topic.startswith((f"{self._config.prefix}/", self._discovery.root))
+        return bool(self._config.publish) and topic.startswith((f"{self._config.prefix}/", *self._discovery.roots))
 
     def overhear(self, topic: str, payload: bytes, retained: bool) -> None:
         """Take a message on one of our own topics."""
@@ -122,19 +128,35 @@ class Results:
     def _messages(self, state: SessionState, quiet: bool) -> Iterator[Message]:
         if not (row := latest(state.last_row, quiet)):
             return
-        session, spec, announced = state.life.id, state.spec, self._announced.setdefault(state.life.id, {})
-        silent = state.silent_channels()
+        session, spec, silent = state.life.id, state.spec, state.silent_channels()
         for channel, estimate in row["estimate"].items():
             topic = f"{self._config.prefix}/{session}/{level(channel)}"
             if self._config.discovery:
-                unit = spec.channels[channel].unit if channel in spec.channels else None
-                discovery = self._discovery.message(session, channel, unit, topic)
-                if announced.get(topic) != hash(discovery):
-                    announced[topic] = hash(discovery)
-                    yield discovery
+                yield from self._announce(session, self._discovery.sensor(session, spec, channel, topic))
             if self._delivery.echoes and estimate is not None:
-                readings = [value for (_, of), value in state.last_readings.items() if of == channel]
-                self._delivery.echoes.expect(session, channel, estimate, readings)
+                self._delivery.echoes.expect(session, channel, estimate, state.readings_behind(channel))
             weights = {sensor: shares[channel] for sensor, shares in row["weights"].items() if channel in shares}
             result = {"time": row["time"], "estimate": estimate, "std": row["std"][channel], "weights": weights}
             yield topic, dumps(result | {"status": "no_data" if channel in silent else row["status"]})
+        if quantities.is_geographic(spec) and (location := _location(row)):
+            topic = f"{self._config.prefix}/{session}/{_LOCATION}"
+            if self._config.discovery:
+                yield from self._announce(session, self._discovery.tracker(session, topic))
+            yield topic, dumps(location)
+
+    def _announce(self, session: str, discovery: Message) -> Iterator[Message]:
+        announced = self._announced.setdefault(session, {})
+        if announced.get(discovery[0]) != hash(discovery):
+            announced[discovery[0]] = hash(discovery)
+            yield discovery
+
+
+def _location(row: dict[str, Any]) -> dict[str, Any] | None:
+    """Both coordinates in one message, under Home Assistant's names. The accuracy is the RMS distance in metres."""
+    (lat, lon), (north, east) = ([row[part][axis] for axis in GEOGRAPHIC_AXES] for part in ("estimate", "std"))
+    if lat is None or lon is None:
+        return None
+    location = {"time": row["time"], "latitude": lat, "longitude": lon, "status": row["status"]}
+    if north is not None and east is not None:
+        location["gps_accuracy"] = _METRES_A_DEGREE * math.hypot(north, east * math.cos(math.radians(lat)))
+    return location

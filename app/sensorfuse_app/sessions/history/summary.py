@@ -7,6 +7,7 @@ import numpy as np
 from sensorfuse import Spec
 from sensorfuse.arrays import Indices, Vector
 from sensorfuse.status import ROW_STATUSES
+from sensorfuse_app.sessions import quantities
 from sensorfuse_app.sessions.frames import Path
 from sensorfuse_app.sessions.history.table import ABSENT, RECEIVED, SEQ, STATUS, TIME, Table
 
@@ -46,10 +47,10 @@ def summarise(table: Table, starts: Indices, spec: Spec) -> Table:
             add("sum", ("known", *path), known.astype(np.float64))
             values = np.where(known, values, np.nan)
         summed, bounded = {path: values}, {path: values} if path[0] == "estimate" else {}
-        if bounded and (wrap := _wrap(spec, path[1])):
+        if bounded and (wrap := quantities.circle(spec, path[1]).wrap):
             angle = values * (2 * np.pi / wrap)
             summed = {("sin", *path): np.sin(angle), ("cos", *path): np.cos(angle)}
-            bounded["turned", *path] = (values + wrap / 2) % wrap
+            bounded = {path: values % wrap, ("turned", *path): (values + wrap / 2) % wrap}
         for name, line in summed.items():
             add("sum", name, line if complete else np.nan_to_num(line))
         for name, line in bounded.items():
@@ -90,8 +91,9 @@ def as_buckets(summary: Table, every: float, spec: Spec) -> Table:
             rows[path] = np.where(known > 0, lines["sum", *path] / lines[ROWS], ABSENT)
         elif path[0] == "std":
             rows[path] = lines["sum", *path] / known
-        elif wrap := _wrap(spec, path[1]):
-            rows[path], rows["min", path[1]], rows["max", path[1]] = _angles(lines, path, known, wrap)
+        elif (circle := quantities.circle(spec, path[1])).wrap:
+            angles = map(circle.shown, _angles(lines, path, known, circle.wrap))
+            rows[path], rows["min", path[1]], rows["max", path[1]] = angles
         else:
             rows[path] = lines["sum", *path] / known
             rows["min", path[1]], rows["max", path[1]] = lines["min", *path], lines["max", *path]
@@ -104,9 +106,4 @@ def _angles(lines: dict[Path, Vector], path: Path, known: Vector, wrap: float) -
     turned_low, turned_high = lines["min", "turned", *path], lines["max", "turned", *path]
     across = (high - low > wrap / 2) & (turned_high - turned_low < high - low)
     mean = np.arctan2(lines["sum", "sin", *path] / known, lines["sum", "cos", *path] / known) * (wrap / (2 * np.pi))
-    back_low, back_high = (turned_low - wrap / 2) % wrap, (turned_high - wrap / 2) % wrap
-    return mean % wrap, np.where(across, back_low, low), np.where(across, back_high, high)
-
-
-def _wrap(spec: Spec, channel: str) -> float | None:
-    return spec.channels[channel].wrap if channel in spec.channels else None
+    return mean, np.where(across, turned_low - wrap / 2, low), np.where(across, turned_high - wrap / 2, high)

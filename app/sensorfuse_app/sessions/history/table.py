@@ -11,7 +11,7 @@ from sensorfuse_app.sessions.frames import Path
 
 TIME, SEQ, STATUS, RECEIVED = ("time",), ("seq",), ("status",), ("received",)
 STATED = "stated_std"
-SENT = ("readings", STATED, "covariates")  # the fields that hold what a row was fused from
+SENT = ("readings", STATED, "covariates", "control")  # the fields that hold what a row was fused from
 ABSENT = math.inf  # the row had no such column. NaN is a null in one that it had, and JSON has no infinity
 
 
