@@ -136,7 +136,7 @@ def test_rows_merged_from_the_stream_equal_the_servers_history(visit, server, se
             const rows = new Rows(40);
             let longest = 0;
             for await (const frame of frames) {
-                rows.merge(frame, 0.1);
+                rows.merge(frame, { period: 0.1 });
                 longest = Math.max(longest, rows.time.length);
                 if (frame.seq === 60) break;
             }

@@ -1,4 +1,4 @@
-// Saving a session's whole history as one CSV file.
+// Saving a session's whole history, or its smoothed rows, as one CSV file.
 
 import { withAccess } from "./access.js";
 import { element } from "./dom.js";
@@ -13,8 +13,24 @@ export async function download(session) {
     for await (const text of client.estimates(session, { format: "csv" })) texts.push(text);
     return texts;
   });
-  const href = URL.createObjectURL(new Blob(joined(pages), { type: "text/csv" }));
-  element("a", { href, download: `${session}-fused.csv` }).click();
+  save(`${session}-fused.csv`, joined(pages));
+}
+
+/** In the columns of history. Each name starts with a word of ours, so no spreadsheet takes it for a formula. */
+export function downloadSmoothed(session, { time, estimate, std, status, weights }) {
+  const several = Object.keys(estimate).length > 1;
+  const named = (prefix, columns) =>
+    Object.entries(columns).map(([name, values]) => [several ? `${prefix}.${name}` : prefix, values]);
+  const shares = Object.entries(weights).flatMap(([sensor, columns]) => named(`weight.${sensor}`, columns));
+  const table = [["time", time], ...named("estimate", estimate), ...named("std", std), ["status", status], ...shares];
+  const header = table.map(([name]) => (/[",;\r\n]/.test(name) ? `"${name.replaceAll('"', '""')}"` : name));
+  const lines = time.map((_, row) => table.map(([, values]) => values[row]));
+  save(`${session}-smoothed.csv`, [header, ...lines].map((cells) => `${cells.join(",")}\n`));
+}
+
+function save(name, parts) {
+  const href = URL.createObjectURL(new Blob(parts, { type: "text/csv" }));
+  element("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 

@@ -1,10 +1,10 @@
 // The readings as dots, under the estimate and its band.
 
 import { rounded, Z95 } from "./format.js";
+import { dots } from "./marks.js";
 import { themed } from "./plot.js";
 import { ticks, valueRange } from "./scale.js";
 
-const MANY_DOTS = 6000;
 const edge = { stroke: "transparent", points: { show: false } };
 
 export const ESTIMATE_SERIES = {
@@ -32,17 +32,16 @@ export function estimateScene(time, { estimate, std, min, max, prediction }, sen
     data: [time, ...band, line(estimate)],
     ticks: values.map((value) => ({ share: share(value), label: rounded(value, 1.001 * step) })),
     paint(context, x, y) {
-      const dots = time.length * sensors.length;
-      const radius = devicePixelRatio * (dots > MANY_DOTS ? 0.8 : dots > 200 ? 1.5 : 2.5);
       for (const { colour, values } of sensors) {
+        const inside = [];
         context.fillStyle = colour;
         values.forEach((value, row) => {
           if (value === null) return;
           const outside = value > high ? 1 : value < low ? -1 : 0;
-          context.globalAlpha = outside ? 1 : 0.65;
           if (outside) arrow(context, x(time[row]), y(Math.max(0, outside)), outside);
-          else dot(context, x(time[row]), y(share(value)), radius, dots > MANY_DOTS);
+          else inside.push([x(time[row]), y(share(value))]);
         });
+        dots(context, colour, inside, time.length * sensors.length, devicePixelRatio);
       }
       if (prediction) dashes(context, time, line(prediction), (moment) => x(moment + ahead), y);
     },
@@ -57,14 +56,6 @@ function dashes(context, time, shares, x, y) {
     if (share !== null) context[row && shares[row - 1] !== null ? "lineTo" : "moveTo"](x(time[row]), y(share));
   });
   context.stroke();
-}
-
-function dot(context, x, y, radius, square) {
-  // Squares are many times faster, and at that size look the same.
-  if (square) return context.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
-  context.beginPath();
-  context.arc(x, y, radius, 0, 2 * Math.PI);
-  context.fill();
 }
 
 /** Marks a reading beyond the top (1) or the bottom (-1). */

@@ -40,14 +40,14 @@ export class Feed {
     const last = rowsThatFit(this.wanted, columnCount(session));
     const { value: page } = await client.estimates(this.id, { last, readings: true, signal }).next();
     const rows = new Rows(this.wanted);
-    rows.merge(page);
+    rows.merge(page, session.spec);
     this.#set({ session, rows });
     const onConnection = (connected) => this.#set({ connected });
     const place = { after: page.seq, epoch: page.epoch };
     const frames = await client.subscribe(this.id, { ...place, readings: true, signal, onConnection });
     if (session.seq !== page.seq || session.epoch !== page.epoch) this.#refresh();
     for await (const frame of frames) {
-      if (frame.type === "result") rows.merge(frame, this.session.spec.period);
+      if (frame.type === "result") rows.merge(frame, this.session.spec);
       if (frame.change) this.session = { ...this.session, spec: frame.change.spec };
       this.#onChange();
       this.#refresh();
@@ -80,8 +80,9 @@ export class Feed {
   }
 }
 
-/** Two for each channel and for each of its sensors, and the three that all share. */
-function columnCount({ latest }) {
+/** Two for each channel and for each of its sensors, the covariances, and the three that all share. */
+export function columnCount({ latest }) {
   const parts = latest ? [latest.estimate, ...Object.values(latest.weights)] : [];
-  return parts.reduce((sum, channels) => sum + 2 * Object.keys(channels).length, 3);
+  const covariances = Object.keys(latest?.covariance ?? {}).length ** 2;
+  return parts.reduce((sum, channels) => sum + 2 * Object.keys(channels).length, 3 + covariances);
 }

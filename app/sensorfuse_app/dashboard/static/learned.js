@@ -1,5 +1,7 @@
 // Reading a session's `learned`.
 
+import { axesOf, channelOn, isCoordinate } from "./motion.js";
+
 export const own = (object, name) => (object && Object.hasOwn(object, name) ? object[name] : undefined);
 
 const PLAIN_GAIN = 0.05; // a gain this far from 1 is shown even if the signal moves too little for it to exceed the noise
@@ -12,19 +14,26 @@ export function sensorOn(learned, name, quantity, level) {
   const sensor = own(learned.sensors, name) ?? {};
   const listed = sensor.channels ?? learned.channels ?? ["value"];
   const channels = Array.isArray(listed) ? listed : Object.keys(listed);
-  const place = channels.includes(quantity) ? channels.indexOf(quantity) : placeSeeing(learned.model, sensor, quantity);
+  const moving = axesOf(learned).length ? channelOn(learned, sensor, channels, quantity) : undefined;
+  const wanted = moving?.channel ?? quantity;
+  const place = channels.includes(wanted) ? channels.indexOf(wanted) : placeSeeing(learned.model, sensor, wanted);
   const pick = (value) => (Array.isArray(value) ? value[place] : value);
   const noise = Math.sqrt(sensor.noise?.[place]?.[place]) || undefined; // it is 0 until there is anything to go by
   const [offset, gain] = [pick(sensor.offset), pick(sensor.gain) ?? 1];
   const folded = Number.isFinite(level) && isSlight(learned, quantity, gain, noise);
   return {
-    channel: channels[place] ?? quantity,
+    channel: channels[place] ?? wanted,
+    direct: moving?.direct ?? true, // whether its readings are on the quantity's scale
+    metric: moving?.direct && isCoordinate(learned, quantity), // it reads degrees, but its errors are in metres
+    measures: sensor.measures,
     status: sensor.status,
-    unheard: own(learned.sensors, name) && !sensor.noise,
+    unheard: own(learned.sensors, name) && !sensor.noise && !sensor.std_scale,
     noise,
     offset: folded ? offset + (gain - 1) * level : offset,
     gain: folded ? 1 : gain,
     lag: pick(sensor.lag) ?? 0,
+    stdScale: sensor.std_scale,
+    effects: Object.entries(sensor.effects ?? {}).map(([covariate, effect]) => [covariate, pick(effect)]),
   };
 }
 

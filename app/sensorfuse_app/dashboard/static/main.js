@@ -2,10 +2,10 @@
 
 import { explain, withAccess } from "./access.js";
 import { byId, onSubmit, say, setText } from "./dom.js";
-import { download } from "./download.js";
+import { download, downloadSmoothed } from "./download.js";
 import { link, readRoute } from "./route.js";
 import { markCurrent, refreshList } from "./session-list.js";
-import { showSession } from "./session-view.js";
+import { showSession, smoothedResult } from "./session-view.js";
 import { acceptFiles, backfill } from "./upload.js";
 
 const LIST_MILLISECONDS = 2000;
@@ -30,7 +30,8 @@ function goTo(route, message = "") {
 
 byId("download").onclick = async ({ target }) => {
   target.disabled = true;
-  await download(shown).catch(complain);
+  if (smoothedResult()) downloadSmoothed(shown, smoothedResult());
+  else await download(shown).catch(complain);
   target.disabled = false;
 };
 

@@ -58,7 +58,7 @@ export class Overview {
     if (!buckets.time.length) return; // a zoom into a gap keeps the rows around it
     const single = buckets.count.reduce((sum, count) => sum + count) <= MOST_SINGLE_ROWS;
     const rows = new Rows(MOST_SINGLE_ROWS);
-    rows.merge(single ? await page({ start, end, readings: true }) : buckets);
+    rows.merge(single ? await page({ start, end, readings: true }) : buckets, session.spec);
     [this.rows, this.every] = [rows, single ? undefined : every];
   }
 }

@@ -3,7 +3,7 @@
 
 import { timeText } from "./format.js";
 
-const FONT = "12px Inter, system-ui, sans-serif";
+export const FONT = "12px Inter, system-ui, sans-serif";
 const DAY = 86400;
 const TICK_STYLES = [
   [365 * DAY, "year"],

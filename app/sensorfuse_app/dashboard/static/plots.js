@@ -29,7 +29,7 @@ export class Plots {
     this.#lower = new Plot(byId("weight-plot"), { timeLabels: true, onZoom });
     byId("unzoom").onclick = () => onZoom();
     byId("estimate-plot").onkeydown = (event) => this.#step(event);
-    byId("estimate-plot").onblur = () => this.#point();
+    byId("estimate-plot").onblur = () => this.point();
     new ResizeObserver(onChange).observe(byId("estimate-plot"));
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", onChange);
   }
@@ -55,7 +55,7 @@ export class Plots {
     const time = cut(rows.time);
     const columns = Object.entries(channel).filter(([, column]) => Array.isArray(column));
     const lines = Object.fromEntries(columns.map(([kind, column]) => [kind, cut(column)]));
-    const upper = estimateScene(time, lines, series("readings", shown), ahead);
+    const upper = estimateScene(time, lines, series("plotted", shown), ahead);
     const lower = weightScene(time, series("weights", sensors));
     const gutter = 10 + 7.5 * Math.max(...[...upper.ticks, ...lower.ticks].map((tick) => tick.label.length), 5);
     const axis = { timed, zone, span, gutter };
@@ -65,15 +65,16 @@ export class Plots {
 
   #step(event) {
     const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-    if (event.key === "Escape") this.#point();
+    if (event.key === "Escape") this.point();
     if (!move) return;
     event.preventDefault();
     const { time } = this.#rows;
     const row = this.#rows.nearest(this.pointer ?? this.zoom?.[1] ?? Infinity) + move * (event.shiftKey ? 20 : 1);
-    this.#point(time[Math.min(Math.max(row, 0), time.length - 1)]);
+    this.point(time[Math.min(Math.max(row, 0), time.length - 1)]);
   }
 
-  #point(time) {
+  /** Moves the cursor to a time, or away. */
+  point(time) {
     this.#upper.point(time);
     this.#lower.point(time);
   }

@@ -3,13 +3,15 @@
 export const WINDOWS = [500, 5000, 50000];
 /** In the place of a number of rows: the whole history. */
 export const ALL = "all";
+/** And the same, smoothed as one recording. */
+export const SMOOTHED = "smoothed";
 
 export function readRoute() {
   const given = new URLSearchParams(location.hash.slice(1));
   const rows = Number(given.get("rows"));
   return {
     session: given.get("session") ?? "",
-    rows: given.get("rows") === ALL ? ALL : WINDOWS.includes(rows) ? rows : WINDOWS[0],
+    rows: [ALL, SMOOTHED].includes(given.get("rows")) ? given.get("rows") : WINDOWS.includes(rows) ? rows : WINDOWS[0],
     channel: given.get("channel") ?? "",
     zone: knownZone(given.get("zone")),
   };

@@ -1,5 +1,7 @@
 // The newest rows of a session, in bounded memory.
 
+import { axesOf } from "./motion.js";
+
 const MOST_CELLS = 2e6;
 
 /** How many of the wanted rows fit, given the number of columns. */
@@ -21,7 +23,8 @@ export class Rows {
   status = [];
   received = [];
   /** By name: `{estimate, std, weights, readings}`, of which the last two are Maps of columns by sensor.
-   * A channel has `prediction`, and buckets' `min` and `max`, once a frame has had them. */
+   * A channel has `prediction`, and buckets' `min` and `max`, once a frame has had them.
+   * So has a motion's first axis its `covariance` with the second. */
   channels = new Map();
   #wanted;
   #columns = [this.time, this.status, this.received];
@@ -35,7 +38,7 @@ export class Rows {
   }
 
   /** Takes a page of history or a result. Its rows replace all from its first time on, but keep their readings. */
-  merge(frame, period) {
+  merge(frame, spec) {
     if (!frame.time.length) return;
     const first = Math.max(0, frame.time.length - this.limit);
     const kept = bisect(this.time, frame.time[0]);
@@ -57,11 +60,14 @@ export class Rows {
         fill((this.#channel(name)[kind] ??= this.#column()), values);
       }
     }
+    const [one, other] = axesOf(spec);
+    const covariance = other && frame.covariance?.[one]?.[other];
+    if (covariance) fill((this.#channel(one).covariance ??= this.#column()), covariance);
     for (const [column, values] of this.#bySensor("weights", frame.weights)) fill(column, values);
     for (const [column, values] of this.#bySensor("readings", frame.readings)) fill(column, values);
     this.#place(revised.time, revised.columns, kept);
     if (frame.batch)
-      this.#place(onGrid(frame.batch.time, period), this.#bySensor("readings", frame.batch.readings), kept);
+      this.#place(onGrid(frame.batch.time, spec.period), this.#bySensor("readings", frame.batch.readings), kept);
     // Dropping rows moves all the others, so it is done in bulk.
     if (this.time.length > 1.25 * this.limit) this.trim();
   }

@@ -1,7 +1,7 @@
 // The table of sensors, which is also the plots' legend.
 
 import { byId, element, setChildren, setStatus, setText } from "./dom.js";
-import { percent, rounded, signed } from "./format.js";
+import { MISSING, percent, rounded, signed } from "./format.js";
 import { own, sensorOn } from "./learned.js";
 
 // Mid tones, which hold on both the light and the dark page.
@@ -28,10 +28,16 @@ export class Sensors {
     const all = [...this.#known.values()].map((sensor) => {
       const learned = sensorOn(session.learned, sensor.name, quantity, level);
       const readings = rows.channels.get(learned.channel)?.readings.get(sensor.name);
+      const columns = { readings, plotted: learned.direct && readings, weights: weights.get(sensor.name) };
       const excluded = Boolean(own(session.spec.sensors, sensor.name)?.exclude);
-      return { ...sensor, ...learned, excluded, timed: session.timed, readings, weights: weights.get(sensor.name) };
+      return { ...sensor, ...learned, excluded, timed: session.timed, ...columns };
     });
     return all.filter((sensor) => sensor.weights || sensor.readings || sensor.unheard);
+  }
+
+  /** Each one's name and colour, and whether it is shown. */
+  get all() {
+    return [...this.#known.values()];
   }
 
   /** Weights and readings are those of the row; what has been learned is always the newest. */
@@ -45,9 +51,10 @@ export class Sensors {
       Object.assign(line.querySelector("button"), { hidden: !sensor.status, onclick: () => this.#onEdit(sensor) });
       setText(weight, percent(sensor.weights?.[row]));
       line.style.setProperty("--share", `${Math.round(100 * (sensor.weights?.[row] ?? 0))}%`);
-      setText(reading, rounded(sensor.readings?.[row], resolution));
-      setText(noise, rounded(sensor.noise, resolution));
-      setText(offset, signed(sensor.offset, resolution) + gainText(sensor.gain) + lagText(sensor));
+      setText(reading, rounded(sensor.readings?.[row], sensor.metric ? std / 10 : resolution) + kindText(sensor));
+      setText(noise, noiseText(sensor, resolution));
+      const beside = gainText(sensor.gain) + lagText(sensor) + effectsText(sensor);
+      setText(offset, signed(sensor.offset, resolution) + beside);
     });
   }
 
@@ -73,6 +80,20 @@ export class Sensors {
 }
 
 const colour = (index) => PALETTE[index] ?? `hsl(${(index * GOLDEN_ANGLE) % 360} 45% 55%)`;
+
+const kindText = ({ direct, measures }) => (direct ? "" : ` (${measures ?? "position"})`);
+
+/** A sensor that states its std for some readings only has both. */
+function noiseText({ noise, stdScale, metric }, resolution) {
+  const parts = [
+    noise && rounded(noise, resolution) + (metric ? " m" : ""),
+    stdScale && `${rounded(stdScale, stdScale / 100)} × stated`,
+  ];
+  return parts.filter(Boolean).join(", ") || MISSING;
+}
+
+const effectsText = ({ effects }) =>
+  effects.map(([name, effect]) => (effect ? `, ${signed(effect, Math.abs(effect) / 100)} × ${name}` : "")).join("");
 
 const gainText = (gain) => (Math.abs(gain - 1) >= 0.0005 ? `, gain ${rounded(gain, 0.001)}` : "");
 

@@ -6,27 +6,38 @@ import { byId, say, setOptions, setStatus, setText } from "./dom.js";
 import { showEvents } from "./events.js";
 import { Feed } from "./feed.js";
 import { count, rounded, skippedText, stepText, timeText, Z95 } from "./format.js";
+import { axesOf, unitOf } from "./motion.js";
 import { Overview } from "./overview.js";
 import { pacedDrawing } from "./pace.js";
 import { Plots } from "./plots.js";
-import { ALL, amendRoute, WINDOWS } from "./route.js";
+import { ALL, amendRoute, SMOOTHED, WINDOWS } from "./route.js";
 import { Sensors } from "./sensors.js";
+import { Smoothing } from "./smoothing.js";
+import { Track } from "./track.js";
 
+const RECENT_EVENTS = 20; // as many as the server keeps of a session
 const redraw = pacedDrawing(draw);
 const plots = new Plots(redraw, showRow);
-let route, feed, overview, sensors;
+const track = new Track((time) => plots.point(time));
+const WINDOW_NAMES = { [ALL]: "All history", [SMOOTHED]: "All, smoothed" };
+let route, feed, overview, smoothing, sensors;
+
+/** The smoothed recording, while that is what is shown. */
+export const smoothedResult = () => smoothing?.result;
 
 /** Shows the route's session, or none. */
 export function showSession(next) {
   route = next;
   if (feed?.id !== route.session) sensors = new Sensors(redraw, (sensor) => editSensor(feed.session, sensor));
-  const wanted = route.rows === ALL ? WINDOWS[0] : route.rows;
+  const wanted = WINDOWS.includes(route.rows) ? route.rows : WINDOWS[0];
   if (feed?.id !== route.session || feed.wanted !== wanted) {
     feed?.close();
-    [feed, overview] = [route.session ? new Feed(route.session, wanted, redraw) : undefined, undefined];
+    [feed, overview, smoothing] = [route.session ? new Feed(route.session, wanted, redraw) : undefined];
   }
   if (route.rows !== ALL) overview = undefined;
   else if (feed) overview ??= new Overview(feed, redraw, (error) => say(explain(error), "bad"));
+  if (route.rows !== SMOOTHED) smoothing = undefined;
+  else if (feed) smoothing ??= new Smoothing(feed, redraw);
   redraw();
 }
 
@@ -34,7 +45,7 @@ function draw() {
   byId("session").hidden = !feed;
   if (!feed) return;
   const { session, rows, connected } = feed;
-  const empty = !rows?.channels.size;
+  const empty = !rows || !channelNames().length;
   setText(byId("session-id"), feed.id);
   setStatus(byId("connection"), connected === undefined ? "" : connected ? "live" : "reconnecting");
   setText(
@@ -45,27 +56,52 @@ function draw() {
   byId("panels").hidden = empty;
   if (empty) return;
   rows.trim();
-  plots.follow(overview ?? rows);
+  plots.follow(overview ?? smoothing ?? rows);
   overview?.show(plots.zoom);
+  smoothing?.show();
   const [plotted, name] = [plottedRows(), channelName()];
   const channel = plotted.channels.get(name);
   const axis = { timed: isTimed(), zone: route.zone, ahead: secondsAhead(plotted) };
   showControls();
-  plots.draw(plotted, channel, sensors.on(session, plotted, name), axis);
+  const bearing = sensors.on(shownSession(), plotted, name);
+  track.draw(session.spec, plotted, sensors.all, plots.zoom);
+  plots.draw(plotted, channel, bearing, axis);
   byId("readings-key").hidden = Boolean(channel.min);
   byId("prediction-key").hidden = !channel.prediction;
   setText(byId("band-key"), channel.min ? "Least to greatest" : "95% band");
   showRow();
-  showEvents(session, route.zone);
+  showEvents(shownSession(), route.zone);
   const cut = rows.limit < Math.min(feed.wanted, session.steps);
   const bound = cut ? `With this many columns, the page holds ${count(rows.limit, "row")}. ` : "";
   const bucket = channel.min && count(overview.every, isTimed() ? "second" : "step");
   const means = bucket ? `Each point is the mean of ${bucket}; zoom in for single rows. ` : "";
   setText(byId("remarks"), (bound + means + skippedText(session.skipped.toReversed())).trim());
+  setText(byId("smoothing-note"), smoothing ? smoothingText() : "");
+  byId("smoothing-note").className = `note ${smoothing?.error ? "bad" : ""}`;
+  const reason = shownSession().learned.diagnostics?.reason;
+  setText(byId("undetermined"), axesOf(session.spec).length && reason ? `The place is not determined: ${reason}.` : "");
+}
+
+function smoothingText() {
+  if (smoothing.error) return `It could not be smoothed, so these are live rows: ${explain(smoothing.error)}`;
+  if (!smoothing.rows) return "Smoothing… Meanwhile, these are the newest live rows.";
+  const [done, { steps }] = [smoothing.rows.time.length, feed.session];
+  const part = done < steps ? ` That is ${count(done, "row")} of the session's ${steps.toLocaleString("en")}.` : "";
+  return `Smoothed: each row is estimated from the readings before and after it.${part}`;
+}
+
+/** With what smoothing has learned and found in the place of the live session's. */
+function shownSession() {
+  if (!smoothing?.result) return feed.session;
+  const { learned, events } = smoothing.result;
+  return { ...feed.session, learned, events: events.slice(-RECENT_EVENTS) };
 }
 
 /** The newest rows, unless a stretch of the whole history has been loaded and has the channel. */
-const plottedRows = () => (overview?.rows?.channels.has(channelName()) ? overview.rows : feed.rows);
+function plottedRows() {
+  const loaded = (overview ?? smoothing)?.rows;
+  return loaded?.channels.has(channelName()) ? loaded : feed.rows;
+}
 
 /** How far after its row a prediction is for. Without a period, a step is the usual time between rows. */
 function secondsAhead({ time }) {
@@ -76,10 +112,10 @@ function secondsAhead({ time }) {
 }
 
 function showControls() {
-  const channels = [...feed.rows.channels.keys()];
+  const channels = channelNames();
   setOptions(byId("channel"), channels, channelName());
-  const label = (rows) => (rows === ALL ? "All history" : count(Number(rows), "row"));
-  setOptions(byId("window"), [...WINDOWS.map(String), ALL], String(route.rows), label);
+  const label = (rows) => WINDOW_NAMES[rows] ?? count(Number(rows), "row");
+  setOptions(byId("window"), [...WINDOWS.map(String), ALL, SMOOTHED], String(route.rows), label);
   const zones = new Set(["", "UTC", feed.session.spec.timezone ?? "", route.zone]);
   setOptions(byId("zone"), [...zones], route.zone, (zone) => zone || "Local time");
   byId("channel").hidden = channels.length === 1;
@@ -88,32 +124,38 @@ function showControls() {
 
 /** The numbers of the row that is pointed at, or else of the newest. */
 function showRow() {
-  if (!feed?.rows?.channels.size) return;
-  const { session } = feed;
-  const rows = plots.pointer === undefined ? feed.rows : plottedRows();
+  if (!feed?.rows || !channelNames().length) return;
+  const session = shownSession();
+  const rows = plots.pointer === undefined && !smoothing ? feed.rows : plottedRows();
   const name = channelName();
   const channel = rows.channels.get(name);
   const row = rows.nearest(plots.pointer ?? Infinity);
   const band = channel.std[row] === null ? NaN : Z95 * channel.std[row];
-  const unit = session.spec.channels?.[name]?.unit ?? "";
+  const unit = unitOf(session.spec, name);
   setText(byId("estimate"), rounded(channel.estimate[row], band / 10));
   setText(byId("band"), band >= 0 ? `± ${rounded(band, band / 10)} ${unit}`.trim() : "");
   // A timeout changes the newest row's status without a new row.
-  const newest = plots.pointer === undefined && session.latest?.time === rows.time[row];
+  const newest = plots.pointer === undefined && rows === feed.rows && session.latest?.time === rows.time[row];
   setStatus(byId("row-status"), newest ? session.latest.status : rows.status[row]);
   const clock = timeText(rows.received[row] ?? rows.time[row], "full", route.zone);
   const moment = isTimed() ? clock : `${stepText(rows.time[row])}, received ${clock}`;
   const when = channel.min ? `Mean from ${moment}` : moment;
   setText(byId("row-time"), name === "value" ? when : `${name} · ${when}`);
   sensors.show(sensors.on(session, rows, name), row, channel.std[row]);
+  track.point(plots.pointer);
 }
 
 const isTimed = () => feed.rows.received.at(-1) === null;
 
-const channelName = () =>
-  feed.rows.channels.has(route.channel) ? route.channel : feed.rows.channels.keys().next().value;
+/** Under `motion`, a bare number may be a range or a speed, which no estimate stands for. */
+function channelNames() {
+  const axes = axesOf(feed.session.spec);
+  return [...feed.rows.channels.keys()].filter((name) => !axes.length || name !== "value" || axes.includes(name));
+}
+
+const channelName = () => (channelNames().includes(route.channel) ? route.channel : channelNames()[0]);
 
 byId("channel").onchange = (event) => amendRoute({ channel: event.target.value });
-byId("window").onchange = (event) => amendRoute({ rows: Number(event.target.value) || ALL });
+byId("window").onchange = (event) => amendRoute({ rows: Number(event.target.value) || event.target.value });
 byId("edit-spec").onclick = () => editSpec(feed.session);
 byId("zone").onchange = (event) => amendRoute({ zone: event.target.value });

@@ -3,18 +3,23 @@
 import { explain, withAccess } from "./access.js";
 import { byId, element, onSubmit, setText } from "./dom.js";
 import { count, skippedText } from "./format.js";
-import { ALL, WINDOWS } from "./route.js";
+import { ALL, SMOOTHED, WINDOWS } from "./route.js";
 
 const form = byId("upload-form");
 const fields = [...form.querySelectorAll("[name]")];
 // The reader names an option as a query parameter: "pass ?dates=dmy".
 const MENTION = new RegExp(`\\?(${fields.map((field) => field.name).join("|")})=`);
+const ONE_AT_A_TIME =
+  "Drop one file at a time, with its spec if it has one. To fuse several together, run: sensorfuse fuse FILE...";
+const ON_EARTH = { model: { kind: "motion", geographic: true }, outputs: { covariance: true } };
 
 /** `onFused` gets the new session's route and a sentence about it. */
 export function acceptFiles(onFused, onRefused) {
   const take = (files) => {
-    if (files.length > 1) onRefused("Drop one file at a time. To fuse several together, run: sensorfuse fuse FILE...");
-    else if (files.length && !document.querySelector("dialog[open]")) fuseAnew(files[0], onFused);
+    const spec = files.length === 2 ? files.find((file) => /\.json$/i.test(file.name)) : undefined;
+    const [file, ...more] = files.filter((one) => one !== spec);
+    if (more.length) onRefused(ONE_AT_A_TIME);
+    else if (file && !document.querySelector("dialog[open]")) fuseAnew(file, spec, onFused);
   };
   for (const button of document.querySelectorAll("[data-pick-file]")) button.onclick = () => byId("file").click();
   byId("file").onchange = ({ target }) => {
@@ -48,14 +53,24 @@ export function backfill(session, onFused) {
   picker.click();
 }
 
-function fuseAnew(file, onFused) {
+function fuseAnew(file, specFile, onFused) {
   const session = sessionFor(file);
   const done = (result, options) => {
-    const rows = WINDOWS.find((size) => size >= result.time.length) ?? ALL;
+    const fitting = WINDOWS.find((size) => size >= result.time.length) ?? ALL;
+    const rows = byId("smooth").checked ? SMOOTHED : fitting;
     // In the zone in which the file was read, the plot's times are those in the file.
     onFused({ session, rows, zone: options.timezone ?? "UTC" }, summary(file, result));
   };
-  open(file, (client, options) => send(client, session, file, options), done);
+  open(file, async (client, options) => send(client, session, file, await specFor(file, specFile), options), done);
+}
+
+async function specFor(file, specFile) {
+  if (!specFile) return /\.gpx(\.gz)?$/i.test(file.name) ? ON_EARTH : undefined;
+  try {
+    return JSON.parse(await specFile.text());
+  } catch (error) {
+    throw new Error(`${specFile.name} is taken for the spec, but is not valid JSON: ${error.message}`);
+  }
 }
 
 function open(file, post, done) {
@@ -79,15 +94,15 @@ function open(file, post, done) {
   attempt();
 }
 
-async function send(client, session, file, options) {
+async function send(client, session, file, spec, options) {
   // One key for all attempts: if an answer was lost, "Try again" must not add the rows twice.
   const post = () => client.sendTable(session, file, { ...options, key: session });
   try {
-    return await post();
+    if (!spec) return await post();
   } catch (error) {
-    if (error.code !== "no_session") throw error;
+    if (error.code !== "no_session") throw error; // the server runs with --no-auto-create
   }
-  await client.create({ id: session }, { signal: options.signal }); // the server runs with --no-auto-create
+  await client.create({ ...spec, id: session }, { signal: options.signal });
   return post().catch(async (error) => {
     await client.delete(session);
     throw error;

@@ -1,0 +1,53 @@
+// A session's stored readings, smoothed as one recording. The session itself is not changed.
+
+import { withAccess } from "./access.js";
+import { columnCount } from "./feed.js";
+import { own } from "./learned.js";
+import { Rows, rowsThatFit } from "./rows.js";
+
+const MOST_ROWS = 100_000; // that the server gives on one page
+
+export class Smoothing {
+  /** The server's answer, and its `Rows` with the readings. Both are undefined until it has come. */
+  result;
+  rows;
+  /** Why it will not come. */
+  error;
+  #feed;
+  #onChange;
+  #asked;
+
+  constructor(feed, onChange) {
+    [this.#feed, this.#onChange] = [feed, onChange];
+  }
+
+  /** Has it made, once for each spec: new rows do not start it again, since it learns from all of them. */
+  show() {
+    const { epoch, spec } = this.#feed.session;
+    const asked = JSON.stringify([epoch, spec]);
+    if (asked === this.#asked) return;
+    [this.#asked, this.result, this.rows, this.error] = [asked];
+    withAccess((client) => smoothed(client, this.#feed.session))
+      .catch((error) => ({ error }))
+      .then((outcome) => {
+        if (asked === this.#asked) Object.assign(this, outcome);
+        this.#onChange();
+      });
+  }
+}
+
+async function smoothed(client, { id }) {
+  const session = await client.get(id);
+  const { spec, timed, learned } = session;
+  const last = rowsThatFit(MOST_ROWS, columnCount(session));
+  const { value: page } = await client.estimates(id, { last, readings: true }).next();
+  const members = (sensors = {}) =>
+    Object.fromEntries(Object.entries(sensors).filter(([name]) => own(learned.sensors, name)));
+  const { covariates, control } = page;
+  const options = { spec, time: timed ? page.time : undefined, std: members(page.stated_std), covariates, control };
+  const result = await client.smooth(members(page.readings), options);
+  if (!timed) result.time = page.time; // it counts steps from 0
+  const rows = new Rows(MOST_ROWS);
+  rows.merge({ ...result, received: page.received, readings: page.readings }, spec);
+  return { result, rows };
+}
