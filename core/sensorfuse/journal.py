@@ -56,8 +56,9 @@ def gather(batches: Sequence[Batch]) -> Batch:
     places = {name: place for place, name in enumerate((*columns, *extras))}
     time = np.unique(np.concatenate([np.empty(0), *(rows.time for _, rows in runs)]))
     values = np.full((len(time), len(places)), np.nan)
+    led_by = leaders(columns, extras)  # a reading replaces the std too, also if its batch states none
     for (own_columns, own_extras), rows in runs:
-        cells = time.searchsorted(rows.time)[:, None], [places[name] for name in (*own_columns, *own_extras)]
-        missing = np.isnan(rows.values)[:, leaders(own_columns, own_extras)]
-        values[cells] = np.where(missing, values[cells], rows.values)
+        at, given = time.searchsorted(rows.time), np.full((len(rows.time), len(places)), np.nan)
+        given[:, [places[name] for name in (*own_columns, *own_extras)]] = rows.values
+        values[at] = np.where(np.isnan(given)[:, led_by], values[at], given)
     return Batch(columns, values, time, extras)
