@@ -16,6 +16,7 @@ from sensorfuse.colocation.colocation import Colocation
 from sensorfuse.colocation.learned import describe_line, describe_mapping
 from sensorfuse.engine import Column, Extra, Output, Rows, held, named
 from sensorfuse.spec import Spec
+from sensorfuse.status import ROW_NO_DATA, SILENT, UNSEEN
 
 _REPEATED = (
     "reference",
@@ -38,6 +39,7 @@ class AutoEngine:
         self.extras = (*stated, *(Extra("covariate", name) for name in self._covariates))
         self._held = np.full(len(self._covariates), np.nan)
         self._colocation = Colocation(self.estimator, self._covariates) if colocation.is_needed(spec) else None
+        self._status = ROW_NO_DATA  # of the last row
         self._no_contexts = np.zeros((1, len(self.inputs), 3))
 
     @classmethod
@@ -49,14 +51,26 @@ class AutoEngine:
         if not (self.extras or self._colocation):
             task = self.estimator.task(*rows, timed, self._no_contexts)
             self.estimator.run(task, 0, len(rows.time))
-            return Output(task.table, task.status)
+            return self._told(rows, Output(task.table, task.status))
         contexts, covariates = self._beside(rows)
         task = self.estimator.task(*rows, timed, contexts)
         if self._colocation:
             self._colocation.run(self.estimator, task, covariates)
         else:
             self.estimator.run(task, 0, len(rows.time))
-        return Output(task.table, task.status)
+        return self._told(rows, Output(task.table, task.status))
+
+    def _told(self, rows: Rows, output: Output) -> Output:
+        """A row that brings only covariates is no missed reading: it keeps the status, unless all are silent."""
+        status = output.status
+        if self._covariates:
+            given = ~np.isnan(rows.values)
+            bare = given[:, -len(self._covariates) :].any(axis=1) & ~given[:, : len(self.inputs)].any(axis=1)
+            bare &= ~np.isin(status[1:], (SILENT, UNSEEN)).all(axis=0)
+            status[0] = held(np.array([self._status]), np.where(bare, np.nan, status[0])[:, None])[1:, 0]
+        if len(rows.time):
+            self._status = int(status[0, -1])
+        return output
 
     def _beside(self, rows: Rows) -> tuple[Matrix, Matrix]:
         """The readings' contexts with the stated stds filled in, and the covariates as they hold in each row."""
@@ -102,6 +116,7 @@ class AutoEngine:
         """A new engine for these columns that remembers the `kept` ones, and their channels."""
         new = type(self)(spec, columns, [*self.extras, *extras])
         new._held[[new._covariates.index(name) for name in self._covariates]] = self._held
+        new._status = self._status
         new.estimator.carry(self.estimator, kept)
         if self._colocation and not new._colocation:  # the units that a reference showed outlive it
             new._colocation = Colocation(new.estimator, new._covariates)
@@ -137,6 +152,7 @@ class AutoEngine:
 
     def save(self) -> Arrays:
         arrays = self.estimator.save() | (self._colocation.save() if self._colocation else {})
+        arrays["status"] = np.array([self._status])
         return arrays | {"covariates": self._held} if self._covariates else arrays
 
     def load(self, arrays: Arrays) -> None:
@@ -149,6 +165,7 @@ class AutoEngine:
             self._colocation = Colocation(self.estimator, self._covariates)
         for name, view in self.save().items():
             view[...] = arrays[name].reshape(view.shape)
+        self._status = int(arrays["status"][0])
         if self._colocation:
             self._colocation.set_units(self.estimator)
 
