@@ -5,8 +5,14 @@ import math
 import pytest
 from websockets.exceptions import ConnectionClosed
 
+from sensorfuse import Spec
+from sensorfuse.batch import parse_batch
+from sensorfuse.pipeline import Pipeline
+from sensorfuse_app.problems import Problem
+from sensorfuse_app.sessions import limits
+from sensorfuse_app.settings import Settings
 from tests.servers import PATIENCE, Server
-from tests.service.support import START, batches, ending, measurements, refusal
+from tests.service.support import CIRCLING, START, batches, circling, ending, humid, measurements, refusal
 
 BODY = 16 * 2**20
 
@@ -74,6 +80,23 @@ def test_a_batch_past_a_limit_is_refused_and_changes_nothing(server, name):
     assert "--max-rows" in refused({"n0": [1] * 1_000_001}, 413)
     assert "--max-cells" in refused({"n0": [1] * 25_001}, 413)
     assert server.get(f"/v1/sessions/{name}") == before
+
+
+@pytest.mark.parametrize(
+    ("spec", "sent"),
+    [
+        (CIRCLING, circling(range(300))),
+        ({"sensors": {"lab": {"reference": True}}}, humid(range(300)) | {"covariates": dict.fromkeys(names(8), 1)}),
+    ],
+)
+def test_the_estimate_of_a_sessions_memory_is_not_too_low_nor_far_too_high(spec, sent):
+    pipeline, batch = Pipeline(Spec.from_dict(spec | {"lateness": 0})), parse_batch(**sent)
+    census = limits.census_with(batch, pipeline)
+    pipeline.apply(batch)
+    two_checkpoints = 2 * sum(array.nbytes for array in pipeline._engine.save().values())
+    limits.check_batch(batch, pipeline, Settings(max_session_memory=10 * two_checkpoints), census)
+    with pytest.raises(Problem, match="max-session-memory"):
+        limits.check_batch(batch, pipeline, Settings(max_session_memory=two_checkpoints), census)
 
 
 def test_sessions_subscribers_and_the_switches(tmp_path):

@@ -26,7 +26,7 @@ class Compute:
         self._ending: list[str] = []  # the sessions that a DELETE waits for
 
     def warm_up(self) -> None:
-        """Load or compile the kernels of the empty spec, in the background."""
+        """Load or compile the kernels of `auto`, in the background."""
         threading.Thread(target=self._warm_up, name="warm-up", daemon=True).start()
 
     def prepare(self, spec: Spec) -> None:
@@ -66,8 +66,8 @@ class Compute:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     def _warm_up(self) -> None:
-        for time in (None, [0.0, 1.0]):
-            fuser = Fuser()
+        for spec, time in (({}, None), ({"sensors": {"a": {"reference": True}}}, [0.0, 1.0])):
+            fuser = Fuser(spec)
             fuser.update({"a": [1.0, 2.0], "b": [1.5, 2.5]}, time)
             fuser.update({"c": [1.0, 2.0]}, time)
             Fuser.from_bytes(fuser.to_bytes()).learned  # noqa: B018

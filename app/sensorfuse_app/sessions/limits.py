@@ -15,6 +15,7 @@ from sensorfuse_app.problems import Problem
 from sensorfuse_app.settings import Settings, flag
 
 _CHANNEL_BYTES, _COLUMN_BYTES = 4096, 2048  # at most, in a checkpoint of `auto` and the rows that follow it
+_SAMPLE_BYTES, _COVARIATE_BYTES = 22_000, 4200  # what a reference adds to each of them, and each covariate then
 _OPEN_KINDS = ("auto", "motion")  # sensors join these by sending, so a batch can make their state grow
 _MOTION_LEVELS = 3  # position, velocity and acceleration
 # At most: the states for sensors' slow errors, the covariances without any sensor, and the parameters of a column.
@@ -63,6 +64,11 @@ class Census:
         for kind, place in (("sensors", field), ("channels", field), ("covariates", None)):
             what = f"{place or kind}: {{}} {kind} in the session"
             require(settings, f"max_{kind}", len(getattr(self, kind)), what, "use several sessions")
+
+
+def has_reference(spec: Spec) -> bool:
+    """Such a session keeps samples of its readings, and now and then fits a calibration to them."""
+    return spec.model.kind == "auto" and any(sensor.reference for sensor in spec.sensors.values())
 
 
 def check_spec(spec: Spec, settings: Settings) -> None:
@@ -127,6 +133,9 @@ def _state_bytes(census: Census, spec: Spec, open_rows: int) -> int:
     columns = len(census.columns) + len(census.extras)
     held = min(open_rows, MOST_ROWS, MOST_CELLS // max(1, columns))
     checkpoint = len(census.channels) * _CHANNEL_BYTES + columns * _COLUMN_BYTES
+    if has_reference(spec):
+        sampled = len(census.channels) + len(census.columns)
+        checkpoint += sampled * (_SAMPLE_BYTES + _COVARIATE_BYTES * len(census.covariates))
     if isinstance(spec.model, MotionModel):  # a covariance for each hypothesis and for each parameter's derivative
         states = _states(spec, 0) + min(len(census.columns), _MOTION_ERRORS)
         checkpoint += 8 * states**2 * (_MOTION_COVARIANCES + _MOTION_PARAMETERS * len(census.columns))

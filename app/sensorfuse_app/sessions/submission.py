@@ -109,4 +109,8 @@ class Submissions:
                 return False
             rows += min(len(held), len(held) - int(held.searchsorted(oldest)) + STRIDE)
         width = max(len(batch.columns), len(state.pipeline.inputs))
-        return rows * width <= _BRIEF_CELLS and self._compute.is_compiled(state.spec)
+        return (
+            rows * width <= _BRIEF_CELLS
+            and self._compute.is_compiled(state.spec)
+            and not limits.has_reference(state.spec)
+        )
