@@ -181,6 +181,8 @@ export interface TableOptions extends CallOptions {
   columns?: string;
   time_column?: string;
   sensor_column?: string;
+  covariates?: string;
+  std_column?: string;
   dates?: string;
   timezone?: string;
   decimal?: string;

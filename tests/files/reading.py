@@ -3,19 +3,38 @@
 import csv
 import io
 import math
+from pathlib import Path
+
+import numpy as np
 
 from sensorfuse import Spec
+from sensorfuse.result import flat_columns
 from sensorfuse_app.cli import main
 from sensorfuse_app.inputs.files import batch_from_bytes
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def assert_same(table, result):
+    expected = {"time": result.time} | flat_columns(result)
+    assert list(table) == list(expected)
+    assert table["status"] == expected.pop("status")
+    for name, column in expected.items():
+        np.testing.assert_array_equal([float(cell or "nan") for cell in table[name]], column)
+
+
+def _name(sensor, channel):
+    return sensor if channel in ("value", "") else f"{sensor}/{channel}"
+
 
 def read(data, spec=None, **options):
-    """The file as {"time": [...], "a": [...], "b/x": [...]}, with None for a missing reading."""
+    """The file as {"time": [...], "a": [...], "b/x": [...], "a std": [...]}, with None for a missing reading."""
     data = data.encode() if isinstance(data, str) else data
     batch = batch_from_bytes(data, options, Spec.from_dict(spec or {}), max_rows=10**6)
-    names = [sensor if channel == "value" else f"{sensor}/{channel}" for sensor, channel in batch.columns]
+    names = [_name(*column) for column in batch.columns]
+    names += [_name(*extra[1:]) + " std" * (extra.kind == "std") for extra in batch.extras]
     table = {} if batch.time is None else {"time": batch.time.tolist()}
-    for name, column in zip([*names, *(extra.name for extra in batch.extras)], batch.values.T.tolist(), strict=True):
+    for name, column in zip(names, batch.values.T.tolist(), strict=True):
         table[name] = [None if math.isnan(value) else value for value in column]
     return table
 

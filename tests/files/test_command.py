@@ -14,24 +14,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sensorfuse import Fuser
+from sensorfuse import Fuser, smooth
 from sensorfuse.pipeline import Pipeline
-from sensorfuse.result import flat_columns
+from sensorfuse_app.offline import run
+from tests.files.reading import EXAMPLES, assert_same
 
-EXAMPLE = str(Path(__file__).parents[2] / "examples" / "readings.csv")
+EXAMPLE = str(EXAMPLES / "readings.csv")
 TIMES = [1700000000 + 600 * row for row in range(80)]  # far further apart than `lateness`
 VALUES = (20 + np.random.default_rng(3).normal(0, [0.1, 0.3, 0.9], (80, 3))).round(2)
 WIDE = [f"{time},{a},{b},{c}\n" for time, (a, b, c) in zip(TIMES, VALUES, strict=True)]
 LONG = [f"{name},{time},{VALUES[row, at]}\n" for at, name in enumerate("abc") for row, time in enumerate(TIMES)]
 HEADER = "time,a,b,c\n"
-
-
-def assert_same(table, result):
-    expected = {"time": result.time} | flat_columns(result)
-    assert list(table) == list(expected)
-    assert table["status"] == expected.pop("status")
-    for name, column in expected.items():
-        np.testing.assert_array_equal([float(cell or "nan") for cell in table[name]], column)
 
 
 def library(spec=None, time=TIMES):
@@ -88,6 +81,25 @@ def test_a_model_with_channels_and_a_control(fuse):
     fuser = Fuser({"model": model, "sensors": sensors})
     result = fuser.update({"p": {"y": VALUES[:, 0], "x": VALUES[:, 1]}}, control={"u0": VALUES[:, 2]})
     assert_same(fuse.table(name, "--spec", spec, "--time-column", "none"), result)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        {"model": {"kind": "arma", "ar": [-1]}, "sensors": ["a", "b", "c"], "period": 600},
+    ],
+    ids=["arma"],
+)
+def test_smoothing_gives_the_library_result(fuse, small_chunks, monkeypatch, spec):
+    monkeypatch.setattr(run, "_BLOCK_ROWS", 7)
+    name, given = fuse.write("x.csv", HEADER + "".join(WIDE[::-1])), fuse.write("s.json", json.dumps(spec))
+    table = fuse.table(name, "--spec", given, "--smooth", "--save-spec", "learned.json")
+    whole = smooth(dict(zip("abc", VALUES.T, strict=True)), TIMES, spec=spec)
+    assert_same(table, whole)
+    assert fuse.err.startswith("Smoothed 80 rows")
+    assert (
+        json.loads(Path("learned.json").read_text())["sensors"]["b"]["noise"] == whole.learned["sensors"]["b"]["noise"]
+    )
 
 
 def test_files_of_several_quantities(fuse):

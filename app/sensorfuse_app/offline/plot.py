@@ -1,23 +1,35 @@
-"""The picture for `--plot`: readings, estimate and band above, weights below, for each channel."""
+"""The picture for `--plot`: each channel's readings, estimate, band and weights; a track; a calibration."""
 
 import warnings
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from sensorfuse import Result, SensorfuseError, Spec
+from sensorfuse import Result, SensorfuseError
 from sensorfuse.arrays import Vector
-from sensorfuse.batch import Batch
-from sensorfuse.spec import DEFAULT_CHANNEL
+from sensorfuse.engine import Column
+from sensorfuse.spec import DEFAULT_CHANNEL, MotionModel
+from sensorfuse_app.inputs.files.axes import is_geographic
 from sensorfuse_app.inputs.files.recording import Recording
-from sensorfuse_app.offline.summary import are_dates, printable
+from sensorfuse_app.inputs.files.references import is_calibrated
+from sensorfuse_app.offline.calibration import Line, covariates_of, references, with_covariates_held
+from sensorfuse_app.offline.summary import are_dates
+from sensorfuse_app.offline.text import printable, with_unit
+from sensorfuse_app.offline.track_plot import TrackPlot, has_plane
+from sensorfuse_app.offline.trial import BAND, Trial
+from sensorfuse_app.offline.trial_plot import draw_trial
 
 FORMATS = ("png", "svg", "pdf")
 _BINS = 1500  # about one for each pixel
 _MOST_PANELS = 8
+_WIDTH, _HIGH, _LOW, _PLANE, _LABELS = 12, 3.75, 1.25, 6, 1  # inches
+
+Panel = tuple[float, Callable[[Any], None]]  # its height, and what draws it
 
 
 def picture_format(name: str) -> str:
@@ -54,46 +66,103 @@ class Trace:
 
 
 class Plot:
-    def __init__(self, recording: Recording, spec: Spec) -> None:
-        self._recording, self._spec = recording, spec
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self._spec = recording, recording.spec
         self._first, self._last = recording.span
         self._dated = recording.timed and are_dates(self._first, self._last)
         self._traces: dict[tuple[str, str, str], Trace] = defaultdict(Trace)  # by kind, channel and sensor
-        self._sensors = sorted({sensor for sensor, _ in recording.columns})
+        sensors = sorted({sensor for sensor, _ in recording.columns})
+        self._colours = {sensor: f"C{place}" for place, sensor in enumerate(sensors)}
+        self._motion = model = self._spec.model if isinstance(self._spec.model, MotionModel) else None
+        self.track = TrackPlot(self._spec, model) if model and has_plane(self._spec) else None
+        trusted = references(self._spec)
+        others = [sensor for sensor in sensors if sensor not in trusted]
+        # As they read, these may be in any unit.
+        self._calibrated = {sensor for sensor in others if trusted or is_calibrated(self._spec, sensor)}
         if not recording.timed:
             self._first, self._last = 0, self._last - self._first
 
-    def add(self, batch: Batch, result: Result) -> None:
+    def add(self, result: Result) -> None:
         time = result.time.astype(np.float64)
-        read_at = time if batch.time is None else batch.time
-        bins = self._bins(read_at)
-        for (sensor, channel), values in zip(batch.columns, batch.values.T, strict=False):
-            self._traces["reading", channel, sensor].add(bins, read_at, values)
         bins = self._bins(time)
         for channel, estimate in result.estimate.items():
-            for kind, reach in (("estimate", 0), ("below", -2), ("above", 2)):
+            for kind, reach in (("estimate", 0), ("below", -BAND), ("above", BAND)):
                 values = estimate + reach * result.std[channel] if reach else estimate
                 self._traces[kind, channel, ""].add(bins, time, values)
         for sensor, channels in result.weights.items():
             for channel, weights in channels.items():
                 self._traces["weight", channel, sensor].add(bins, time, weights)
+        if self.track:
+            self.track.add_result(result)
+            settled = np.array(result.status) != "warming_up"  # the first rows' can be wide enough to flatten the rest
+            self._traces["error", "", ""].add(bins, time, np.where(settled, self.track.errors(result), np.nan))
 
-    def save(self, stream: IO[bytes], kind: str) -> None:
+    def save(self, stream: IO[bytes], kind: str, learned: dict[str, Any], trial: Trial | None) -> None:
         import matplotlib as mpl
         from matplotlib.figure import Figure
 
-        drawn = [channel for role, channel, _ in self._traces if role == "estimate"]
-        channels = list(dict.fromkeys(drawn + [channel for _, channel in self._recording.columns]))[:_MOST_PANELS]
+        self._add_readings(learned)
+        panels = self._panels()
+        parts: list[Panel] = [(sum(height for height, _ in panels) + _LABELS, partial(self._draw_in_time, panels))]
+        if self.track:
+            parts.insert(0, (_PLANE, partial(self.track.draw, colours=self._colours)))
+        if trial and any(score.pairs for score in trial.scores.values()):
+            parts.append((_PLANE, partial(draw_trial, trial, self._recording, learned, self._colours)))
+        heights = [height for height, _ in parts]
         style: Any = {"text.parse_math": False, "date.converter": "concise", "axes.grid": True, "grid.alpha": 0.25}
         with mpl.rc_context(style | {"axes.spines.top": False, "axes.spines.right": False}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-            figure = Figure(figsize=(12, 1.5 + 4.5 * len(channels)), layout="constrained")
-            axes = figure.subplots(2 * len(channels), sharex=True, height_ratios=[3, 1] * len(channels))
-            for channel, upper, lower in zip(channels, axes[::2], axes[1::2], strict=True):
-                self._draw_values(upper, channel)
-                self._draw_weights(lower, channel)
-            axes[-1].set_xlabel("time (UTC)" if self._dated else "time (s)" if self._recording.timed else "step")
+            figure = Figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
+            places = figure.subfigures(len(parts), squeeze=False, height_ratios=heights)
+            for (_, draw), place in zip(parts, places[:, 0], strict=True):
+                draw(place)
             figure.savefig(stream, format=kind, dpi=120)
+
+    def _add_readings(self, learned: dict[str, Any]) -> None:
+        steps = 0
+        for batch in with_covariates_held(self._recording.batches()):
+            time = steps + np.arange(len(batch.values), dtype=np.float64) if batch.time is None else batch.time
+            bins, steps = self._bins(time), steps + len(time)
+            for column, values in zip(batch.columns, batch.values.T, strict=False):
+                if column[0] in self._calibrated:
+                    values = Line.of(learned, column, batch.columns).corrected(values, covariates_of(batch))
+                self._traces["reading", self._shown_as(column), column[0]].add(bins, time, values)
+            if self.track:
+                self.track.add_readings(batch)
+
+    def _shown_as(self, column: Column) -> str:
+        """The estimate that its readings are of, or else a name for them."""
+        sensor, channel = column
+        if self._motion is None:
+            return channel
+        measures = (self._spec.sensors[sensor].measures if sensor in self._spec.sensors else None) or "position"
+        axis = self._motion.axis_names[0] if channel == DEFAULT_CHANNEL else channel
+        return {"position": axis, "velocity": f"{axis}_velocity", "acceleration": f"{axis}_acceleration"}.get(
+            measures, measures
+        )
+
+    def _panels(self) -> list[Panel]:
+        """Those with time along the bottom."""
+        weighted, estimated, read = (
+            list(dict.fromkeys(channel for role, channel, _ in self._traces if role == kind))
+            for kind in ("weight", "estimate", "reading")
+        )
+        channels = [name for name in estimated if self._motion is None or name in (*weighted, *read)]
+        panels: list[Panel] = []
+        if self.track:
+            panels = [(_LOW, self._draw_errors), (_LOW, partial(self._draw_weights, channels[0]))]
+            channels, read = weighted[2:], []
+        for channel in list(dict.fromkeys(channels + read))[:_MOST_PANELS]:
+            panels.append((_HIGH, partial(self._draw_values, channel)))
+            panels += [(_LOW, partial(self._draw_weights, channel))] * (channel in weighted)
+        return panels
+
+    def _draw_in_time(self, panels: list[Panel], figure: Any) -> None:
+        heights = [height for height, _ in panels]
+        column = figure.subplots(len(panels), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+        for (_, draw), axes in zip(panels, column, strict=True):
+            draw(axes)
+        column[-1].set_xlabel("time (UTC)" if self._dated else "time (s)" if self._recording.timed else "step")
 
     def _bins(self, time: Vector) -> Any:
         share = (time - self._first) / ((self._last - self._first) or 1.0)
@@ -103,33 +172,36 @@ class Plot:
         time, *values = self._traces[kind, channel, sensor].points()
         return np.rint(time * 1e3).astype("datetime64[ms]") if self._dated else time, values[0], values[1], values[2]
 
-    def _draw_values(self, axes: Any, channel: str) -> None:
+    def _draw_values(self, channel: str, axes: Any) -> None:
         legend = []
-        for place, sensor in enumerate(self._sensors):
+        for sensor, colour in self._colours.items():
             time, _, low, high = self._points("reading", channel, sensor)
             if len(time):
                 spread = low < high
                 times, values = np.concatenate([time, time[spread]]), np.concatenate([low, high[spread]])
-                legend.append((axes.plot(times, values, ".", ms=2.5, alpha=0.55, color=f"C{place}")[0], sensor))
+                label = sensor[:28] + ", calibrated" if sensor in self._calibrated else sensor
+                legend.append((axes.plot(times, values, ".", ms=2.5, alpha=0.55, color=colour)[0], label))
         time, estimate, _, _ = self._points("estimate", channel)
         if len(time):
             legend.append((axes.plot(time, estimate, color="black", lw=1.1)[0], "estimate"))
             # The first rows' band can be wide enough to flatten the rest, so it has no say in the limits.
             axes.set_ylim(axes.get_ylim())
             (time, _, low, _), (_, _, _, high) = self._points("below", channel), self._points("above", channel)
-            legend.append((axes.fill_between(time, low, high, color="black", alpha=0.2, lw=0), "± 2 std"))
+            legend.append((axes.fill_between(time, low, high, color="black", alpha=0.2, lw=0), f"± {BAND:g} std"))
         if legend:
             handles, labels = zip(*legend[-20:], strict=True)
             names = [printable(label)[:40] for label in labels]
             axes.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=4)
-        declared = self._spec.channels[channel].unit if channel in self._spec.channels else None
-        unit = declared or self._recording.unit(channel)
-        name = "reading" if channel == DEFAULT_CHANNEL else channel
-        axes.set_ylabel(printable(f"{name} ({unit})" if unit else name))
+        axes.set_ylabel(with_unit("reading" if channel == DEFAULT_CHANNEL else channel, self._recording.unit(channel)))
 
-    def _draw_weights(self, axes: Any, channel: str) -> None:
-        for place, sensor in enumerate(self._sensors):
+    def _draw_errors(self, axes: Any) -> None:
+        time, _, _, highest = self._points("error", "")
+        axes.plot(time, highest, color="black", lw=1)
+        axes.set(ylabel="std (m)" if is_geographic(self._spec) else "std", ylim=(0, None))
+
+    def _draw_weights(self, channel: str, axes: Any) -> None:
+        for sensor, colour in self._colours.items():
             time, weights, _, _ = self._points("weight", channel, sensor)
-            axes.plot(time, weights, color=f"C{place}", lw=1)
+            axes.plot(time, weights, color=colour, lw=1)
         low, high = axes.get_ylim()
         axes.set(ylabel="weight", ylim=(min(low, -0.03), max(high, 1.03)))

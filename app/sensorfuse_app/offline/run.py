@@ -1,79 +1,122 @@
 """From files through the pipeline to a table, a picture and a summary."""
 
+import json
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from sensorfuse import BatchError, Result, Spec
-from sensorfuse.batch import Batch
-from sensorfuse.pipeline import Pipeline
 from sensorfuse.result import flat_columns
+from sensorfuse.spec import MotionModel
 from sensorfuse_app import tables
+from sensorfuse_app.inputs.files.axes import is_geographic
 from sensorfuse_app.inputs.files.options import Options
 from sensorfuse_app.inputs.files.recording import File, Recording, read_recording
 from sensorfuse_app.offline import paths
+from sensorfuse_app.offline.calibration import spec_to_keep
+from sensorfuse_app.offline.fusing import Fusion
+from sensorfuse_app.offline.gpx import gpx_lines
 from sensorfuse_app.offline.plot import Plot, picture_format
 from sensorfuse_app.offline.progress import Progress
 from sensorfuse_app.offline.sheet import write_workbook
 from sensorfuse_app.offline.summary import Summary, are_dates
 from sensorfuse_app.offline.times import Calendar
+from sensorfuse_app.offline.trial import Trial
+
+_BLOCK_ROWS = 2**15  # that are made text at once
 
 
 class Outputs(NamedTuple):
     table: str
     time_format: str | None
     picture: str | None
+    spec: str | None
 
     @property
     def workbook(self) -> bool:
         return self.table.lower().endswith(".xlsx")
 
+    @property
+    def track(self) -> bool:
+        return self.table.lower().endswith(".gpx")
 
-def fuse_files(names: Sequence[str], options: Options, spec_name: str | None, outputs: Outputs) -> None:
-    out, _, picture = outputs
+
+def fuse_files(
+    names: Sequence[str], options: Options, spec_name: str | None, outputs: Outputs, *, smooth: bool
+) -> None:
     files, spec = paths.input_files(names), paths.read_spec(spec_name)
-    kind = _check_outputs([*names, *filter(None, [spec_name])], out, picture)
-    # The rows come sorted, so nothing need be kept for late ones.
-    pipeline = Pipeline.new(spec.model_copy(update={"lateness": 0.0}))
+    kind = _check_outputs([*names, *filter(None, [spec_name])], outputs)
     with ExitStack() as stack:
         progress = stack.enter_context(Progress(sys.stderr))
         recording = stack.enter_context(read_recording(files, options, spec, _Reading(progress)))
+        spec = recording.spec
         _check_usable(recording, spec, options)
         calendar = _calendar(recording, spec, options, outputs)
-        stream = stack.enter_context(paths.whole_or_nothing(out))
-        summary, plot = Summary(recording), Plot(recording, spec) if picture else None
+        summary, plot = Summary(recording), Plot(recording) if outputs.picture else None
+        fusion = Fusion(recording, _with_covariance(spec) if plot and plot.track else spec, progress, smooth=smooth)
+        trial = _trial(recording, progress, outputs)
+        stream = stack.enter_context(paths.whole_or_nothing(outputs.table))
 
         def results() -> Iterator[Result]:
-            for batch, result in _fused(pipeline, recording, progress):
+            for result in fusion.results():
                 summary.add(result)
                 if plot:
-                    plot.add(batch, result)
+                    plot.add(result)
                 if stream.isatty():
                     progress.clear()
                 yield result
 
-        blocks = _final_rows(results())
+        blocks = _final_rows(results(), covariance=spec.outputs.covariance)
         if outputs.workbook:
             write_workbook(blocks, stream, calendar, as_text=outputs.time_format == "iso")
+        elif outputs.track and calendar and isinstance(spec.model, MotionModel):
+            stream.writelines(gpx_lines(blocks, spec.model, calendar))
         else:
-            _write(_csv_lines(blocks, calendar), stream, to_the_end=plot is not None)
-        if plot and picture:
-            plot.save(stack.enter_context(paths.whole_or_nothing(picture)), kind)
-        report = summary.text(pipeline.learned(), pipeline.steps)
+            _write(_csv_lines(blocks, calendar), stream, to_the_end=bool(outputs.picture or outputs.spec))
+        if plot and outputs.picture:
+            plot.save(stack.enter_context(paths.whole_or_nothing(outputs.picture)), kind, fusion.learned, trial)
+        if outputs.spec:
+            kept = spec_to_keep(spec, fusion.learned, {name: recording.unit(name) for _, name in recording.columns})
+            text = json.dumps(kept, indent=2, ensure_ascii=False) + "\n"
+            stack.enter_context(paths.whole_or_nothing(outputs.spec)).write(text.encode())
+        report = summary.text(fusion, trial)
     print(report, file=sys.stderr)
 
 
-def _final_rows(results: Iterable[Result]) -> Iterator[dict[str, Any]]:
+def _with_covariance(spec: Spec) -> Spec:
+    return spec.model_copy(update={"outputs": spec.outputs.model_copy(update={"covariance": True})})
+
+
+def _trial(recording: Recording, progress: Progress, outputs: Outputs) -> Trial | None:
+    """None unless sensors are being calibrated against a reference."""
+    trial = Trial(recording)
+    if recording.spec.model.kind != "auto" or not trial.references:
+        return None
+    if trial.scores:
+        trial.run(partial(progress.show, "testing"))
+    if outputs.spec and not any(score.pairs for score in trial.scores.values()):
+        raise BatchError(
+            "no sensor read at the same time as the reference, so --save-spec has no calibration to save; "
+            "check that the files have both, with their times in one zone"
+        )
+    return trial if trial.scores else None
+
+
+def _final_rows(results: Iterable[Result], *, covariance: bool) -> Iterator[dict[str, Any]]:
     """Columns by name. A result's last row waits for the next, which revises it if `period` puts both on one step."""
     held: dict[str, Any] = {}
     for result in filter(len, results):
         named = {"time": result.time} | flat_columns(result)
+        named = {name: column for name, column in named.items() if covariance or not name.startswith("covariance.")}
         if held and result.time[0] != held["time"][0]:
             yield held
-        yield {name: column[:-1] for name, column in named.items()}
+        for start in range(0, len(result) - 1, _BLOCK_ROWS):
+            rows = slice(start, min(start + _BLOCK_ROWS, len(result) - 1))
+            yield {name: column[rows] for name, column in named.items()}
         held = {name: column[-1:] for name, column in named.items()}
     if held:
         yield held
@@ -90,11 +133,16 @@ def _csv_lines(blocks: Iterable[dict[str, Any]], calendar: Calendar | None) -> I
 def _calendar(recording: Recording, spec: Spec, options: Options, outputs: Outputs) -> Calendar | None:
     """None if the times are written as numbers."""
     dated = recording.timed and are_dates(*recording.span)
+    if outputs.track and not (dated and is_geographic(spec)):
+        raise BatchError(
+            f'--out {outputs.table}: GPX needs dates, and latitudes and longitudes under the spec {{"model": '
+            '{"kind": "motion", "geographic": true}}; give those, or a name that ends in .csv'
+        )
     if outputs.time_format == "iso" and not dated:
         raise BatchError("--time-format iso needs dates, but the rows have only steps or seconds; leave the option out")
-    if outputs.time_format == "iso" or (outputs.workbook and dated and outputs.time_format is None):
+    if outputs.time_format == "iso" or outputs.track or (outputs.workbook and dated and outputs.time_format is None):
         times = (batch.time for batch in recording.batches() if batch.time is not None)
-        return Calendar(options.zone(spec), times, spec.period)
+        return Calendar(None if outputs.track else options.zone(spec), times, spec.period)
     return None
 
 
@@ -105,7 +153,7 @@ def _write(lines: Iterator[bytes], stream: IO[bytes], *, to_the_end: bool) -> No
     except BrokenPipeError:
         if not to_the_end:
             raise
-        # `| head` has seen enough, but the picture needs every row.
+        # `| head` has seen enough, but the picture and the spec need every row.
         with Path(os.devnull).open("wb") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
         stream.writelines(lines)
@@ -121,35 +169,26 @@ class _Reading:
         self._progress.show("reading", self._rows, position / size if size else None)
 
 
-def _check_outputs(inputs: list[str], out: str, picture: str | None) -> str:
+def _check_outputs(inputs: list[str], outputs: Outputs) -> str:
     """Returns the picture's format."""
-    if out != paths.STANDARD:
-        if out.lower().endswith((".json", ".jsonl", ".parquet", ".gz")):
-            raise BatchError(f"--out {out}: the result is CSV or a workbook; give a name that ends in .csv or .xlsx")
-        paths.check_output("--out", out, inputs)
-    if picture is None:
-        return ""
-    paths.check_output("--plot", picture, [*inputs, out])
-    return picture_format(picture)
+    out, others = outputs.table, list(inputs)
+    if out.lower().endswith((".json", ".jsonl", ".parquet", ".gz")):
+        raise BatchError(f"--out {out}: the result is CSV or a workbook, or GPX; end the name in .csv, .xlsx or .gpx")
+    if outputs.spec == out == paths.STANDARD:
+        raise BatchError("--save-spec - and the result would both go to standard output; give --out a file")
+    for flag, name in (("--out", out), ("--plot", outputs.picture), ("--save-spec", outputs.spec)):
+        if name not in (None, paths.STANDARD):
+            paths.check_output(flag, str(name), others)
+            others.append(str(name))
+    return "" if outputs.picture is None else picture_format(outputs.picture)
 
 
 def _check_usable(recording: Recording, spec: Spec, options: Options) -> None:
-    if not any(track.readings for track in recording.tracks):
+    if not any(track.readings for track in recording.tracks[: len(recording.columns)]):
         names = ", ".join(dict.fromkeys(repr(track.parts.column) for track in recording.tracks[:5]))
         raise BatchError(f"there is no reading in {names}; choose others with {options.spell('columns')}")
-    if recording.timed and spec.period is None and spec.model.kind != "auto":
+    if recording.timed and spec.period is None and spec.model.kind in ("arma", "state_space"):
         raise BatchError(
             f"the rows have times, so the {spec.model.kind} model needs `period`, the seconds a step, in the spec; "
             f"or pass {options.spell('time_column', 'none')} to take each row as the next step"
         )
-
-
-def _fused(pipeline: Pipeline, recording: Recording, progress: Progress) -> Iterator[tuple[Batch, Result]]:
-    first, last = recording.span
-    progress.clear()
-    progress.show("fusing", 0, 0.0)
-    for batch in recording.batches():
-        result = pipeline.apply(batch)
-        done = pipeline.steps if batch.time is None else batch.time[-1] - first
-        progress.show("fusing", pipeline.steps, done / ((last - first) or 1.0))
-        yield batch, result

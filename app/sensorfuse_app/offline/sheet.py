@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from sensorfuse import SensorfuseError
-from sensorfuse_app.offline.summary import printable
+from sensorfuse_app.offline.text import printable
 from sensorfuse_app.offline.times import Calendar
 
 MOST_ROWS = 2**20 - 1  # of an Excel sheet, under the header

@@ -1,10 +1,11 @@
 """Tables of readings, as people's loggers and spreadsheets save them.
 
 formats → decoding, dialect, delimited | jsonl | workbook | parquet    rows of text
-known | header → labels (names, units)                                 a plain table
-layout → columns, time_columns, asides                                 what each column is for
+gpx | known | header → labels (names, units)                           a plain table
+layout → columns, time_columns, asides, stated                         what each column is for
 scan → sieve, numbers, timing (dates), clock (zones), wallclock        series of numbers, put in the spool
-naming → selection (matching, likeness, choices)                       sensors and channels
+naming → selection (matching, likeness, choices) | moving (axes)       sensors and channels
+         covariates, references                                        and what stands beside them
 recording → spool                                                      batches in rising time
 """
 

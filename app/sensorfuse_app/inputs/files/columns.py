@@ -11,10 +11,11 @@ from sensorfuse.spec import Spec
 from sensorfuse_app.inputs.files import names as vocabulary
 from sensorfuse_app.inputs.files.asides import counts
 from sensorfuse_app.inputs.files.cells import Kind, kind_of
+from sensorfuse_app.inputs.files.covariates import wanted_covariates
 from sensorfuse_app.inputs.files.header import Header
 from sensorfuse_app.inputs.files.labels import split_unit
 from sensorfuse_app.inputs.files.names import fold, is_time_name, squeezed
-from sensorfuse_app.inputs.files.options import Options, split_list
+from sensorfuse_app.inputs.files.options import NONE, Options, split_list
 
 PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 
@@ -22,12 +23,13 @@ PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 class Columns:
     def __init__(self, header: Header, options: Options, spec: Spec) -> None:
         declared = set(map(fold, spec.sensors))  # these are never anything else
-        self.header, self.options = header, options
+        self.header, self.options, self.spec = header, options, spec
         self.all = range(len(header.names))
         self.cells = [header.sample(column) for column in self.all]
         self.kinds = [_kind(cells) for cells in self.cells]
         self.free = [column for column in self.all if fold(header.names[column]) not in declared]
-        asked = {*declared, *map(fold, split_list(options.columns))}
+        self.covariates = {fold(column) for _, column in wanted_covariates(options, spec)}
+        asked = {*declared, *self.covariates, *map(fold, split_list(f"{options.columns},{options.reference}"))}
         channels = [*spec.channels, *(name for sensor in spec.sensors.values() for name in sensor.channels or ())]
         self.wanted = asked | set(map(fold, channels))
         self.numeric = [
@@ -75,7 +77,7 @@ class Columns:
         for column in reversed(self.all):
             places |= {fold(split_unit(labels[column])[0]): column, fold(labels[column]): column}
         names = [text] if fold(text) in places else split_list(text)
-        if fold(text) == "none":
+        if fold(text) == NONE:
             return ()
         for name in names:
             if fold(name) not in places:

@@ -7,6 +7,7 @@ from typing import IO, cast
 
 from sensorfuse.errors import BatchError
 from sensorfuse_app.inputs.files.decoding import Text
+from sensorfuse_app.inputs.files.gpx import is_xml, read_gpx
 from sensorfuse_app.inputs.files.jsonl import JsonLines, is_json
 from sensorfuse_app.inputs.files.known import recognise
 from sensorfuse_app.inputs.files.known.content import Content
@@ -30,8 +31,8 @@ _REFUSED = {
 def open_table(file: IO[bytes], options: Options, notes: list[str], most_bytes: float) -> Table:
     """`file` must be seekable. `most_bytes` bounds what a compressed format may unpack to."""
     if not _start(file).startswith(_GZIP):
-        return recognise(_content(file, options, notes, most_bytes))
-    table = recognise(_content(_unpacked(file, most_bytes / _MARKUP_SHARE), options, notes, most_bytes))
+        return _table(file, options, notes, most_bytes)
+    table = _table(_unpacked(file, most_bytes / _MARKUP_SHARE), options, notes, most_bytes)
     return replace(table, form=f"{table.form}, compressed with gzip")
 
 
@@ -40,19 +41,21 @@ def _start(file: IO[bytes]) -> bytes:
     return file.read(_START_BYTES)
 
 
-def _content(file: IO[bytes], options: Options, notes: list[str], most_bytes: float) -> Content:
+def _table(file: IO[bytes], options: Options, notes: list[str], most_bytes: float) -> Table:
     start = _start(file)
     for mark, message in _REFUSED.items():
         if start.startswith(mark):
             raise BatchError(message)
     if start.startswith(b"PK\x03\x04"):
-        return Content(Workbook(file, options, most_bytes), options)
+        return recognise(Content(Workbook(file, options, most_bytes), options))
     if start.startswith(b"PAR1\x15"):
-        return Content(Parquet(file, most_bytes), options)
+        return recognise(Content(Parquet(file, most_bytes), options))
     text = Text(file, start, options, notes)
     with text.open() as stream:
         beginning = stream.read(4096)
-    return Content(JsonLines(text) if is_json(beginning) else text, options)
+    if is_xml(beginning):
+        return read_gpx(text)
+    return recognise(Content(JsonLines(text) if is_json(beginning) else text, options))
 
 
 def _unpacked(file: IO[bytes], most_bytes: float) -> IO[bytes]:

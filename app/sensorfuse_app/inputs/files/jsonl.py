@@ -8,8 +8,10 @@ from typing import Any
 import orjson
 
 from sensorfuse.errors import BatchError
+from sensorfuse_app.inputs.files.covariates import PREFIX
 from sensorfuse_app.inputs.files.decoding import Text
 from sensorfuse_app.inputs.files.source import MOST_COLUMNS, Chunk, Row, head_of, to_chunks
+from sensorfuse_app.inputs.files.stated import STD
 
 _ASIDES = ("//", "#", "```")
 _START = re.compile(r'\s*(\[\s*)?\{\s*["}]')
@@ -83,10 +85,23 @@ def _unstack(item: dict[str, Any], line: int) -> list[dict[str, Any]]:
     for section in _BATCH_SECTIONS:
         if isinstance(item.get(section), dict):
             record |= _flatten(item[section])
-    columns = [value if isinstance(value, list) else [value] for value in record.values()]
-    if len(set(map(len, columns))) > 1:
+    columns = {name: value if isinstance(value, list) else [value] for name, value in record.items()}
+    count = max(map(len, columns.values()), default=0)
+    columns |= {name: value if isinstance(value, list) else [value] * count for name, value in _beside(item).items()}
+    if len(set(map(len, columns.values()))) > 1:
         raise BatchError(f"line {line}: the lists differ in length; fill them up with null")
-    return [dict(zip(record, row, strict=True)) for row in zip(*columns, strict=True)]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _beside(batch: dict[str, Any]) -> dict[str, Any]:
+    """Its stds and covariates under the names that a table gives them."""
+    sections = {key: section for key, section in batch.items() if type(section) is dict}
+    found = _flatten(sections.get("covariates", {}), PREFIX)
+    for sensor, given in sections.get("std", {}).items():
+        channels = batch["readings"].get(sensor)
+        each = dict.fromkeys(channels, given) if type(channels) is dict and type(given) is not dict else given
+        found |= {f"{name}.{STD}": value for name, value in _flatten({sensor: each}).items()}
+    return found
 
 
 def _flatten(item: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:

@@ -7,11 +7,13 @@ from sensorfuse.errors import BatchError
 from sensorfuse.spec import Spec
 from sensorfuse_app.inputs.files import names as vocabulary
 from sensorfuse_app.inputs.files.asides import counts, describes_logger, may_name_sensors
+from sensorfuse_app.inputs.files.axes import axis_named
 from sensorfuse_app.inputs.files.cells import Kind
 from sensorfuse_app.inputs.files.columns import PLAIN_NUMBER, Columns
 from sensorfuse_app.inputs.files.labels import split_unit
 from sensorfuse_app.inputs.files.names import fold, squeezed
-from sensorfuse_app.inputs.files.options import Options
+from sensorfuse_app.inputs.files.options import NONE, Options
+from sensorfuse_app.inputs.files.stated import find_stated, std_columns
 from sensorfuse_app.inputs.files.table import Table
 from sensorfuse_app.inputs.files.time_columns import find_time
 
@@ -21,6 +23,7 @@ class Layout(NamedTuple):
     values: list[int]
     optional: set[int]  # those of the values that are fused only when asked for
     ignored: list[int]
+    stated: dict[int, int]  # for some of the values, the one that holds their standard deviations
     unit: int | None = None
     # The rest belong to the long layout, in which a row holds the readings of one sensor.
     sensor: int | None = None
@@ -28,7 +31,7 @@ class Layout(NamedTuple):
     step: int | None = None
 
 
-def find_layout(table: Table, options: Options, spec: Spec) -> Layout:
+def find_layout(table: Table, options: Options, spec: Spec, notes: list[str]) -> Layout:
     columns = Columns(table.header, options, spec)
     time = find_time(columns) if table.time is None or options.time_column else table.time
     sensor = _sensor(columns, time)
@@ -37,10 +40,14 @@ def find_layout(table: Table, options: Options, spec: Spec) -> Layout:
     if not values:
         raise _without_numbers(columns, taken)
     optional = {column for column in values if _is_aside(columns, column)}
-    unit = _unit(columns, sensor) if len(values) - len(optional) == 1 else None
-    layout = Layout(time, values, optional, [], unit)
+    layout = Layout(time, values, optional, [], {})
     if sensor is not None:
         layout = _lengthen(columns, layout._replace(sensor=sensor))
+    stated = find_stated(columns, values, layout.optional, notes)
+    optional = layout.optional | set(stated.values())
+    layout = layout._replace(optional=optional, stated={} if fold(options.std_column) == NONE else stated)
+    if sensor is not None or len(values) - len(optional) == 1:
+        layout = layout._replace(unit=_unit(columns, sensor))
     taken |= {*values, layout.quantity, layout.unit}
     return layout._replace(ignored=[column for column in columns.all if column not in taken])
 
@@ -60,7 +67,7 @@ def _sensor(columns: Columns, time: tuple[int, ...]) -> int | None:
         if column in free and few and (columns.kinds[column] is Kind.TEXT or (numbered and plausible)):
             return column
     remarks = columns.named(vocabulary.REMARK_COLUMNS | vocabulary.UNIT_COLUMNS | vocabulary.VALUE_COLUMNS)
-    single = sum(columns.kinds[column] is Kind.NUMBER and not columns.is_counter(column) for column in free) == 1
+    single = _has_one_reading(columns, free)
     for column in free:
         cells = columns.cells[column]
         if columns.kinds[column] is Kind.TEXT and column not in remarks and len(set(cells)) <= max(3, len(cells) / 2):
@@ -75,6 +82,15 @@ def _sensor(columns: Columns, time: tuple[int, ...]) -> int | None:
             yes, no = (columns.options.spell("sensor_column", value) for value in (columns.name(column), "none"))
             raise BatchError(f"the column {columns.name(column)!r:.60} may tell sensors apart; pass {yes} or {no}")
     return None
+
+
+def _has_one_reading(columns: Columns, free: list[int]) -> bool:
+    """Whether a row holds one number or one place, perhaps with its accuracy and covariates."""
+    stds = std_columns(columns)
+    numbers = [c for c in free if columns.kinds[c] is Kind.NUMBER and not columns.is_counter(c) and c not in stds]
+    names = [name for c in numbers if (name := fold(split_unit(columns.name(c))[0])) not in columns.covariates]
+    moving = columns.spec.model.kind == "motion"
+    return len(names) == 1 or (moving and all(axis_named(name, columns.spec) for name in names))
 
 
 def _unit(columns: Columns, sensor: int | None) -> int | None:
@@ -106,6 +122,5 @@ def _lengthen(columns: Columns, layout: Layout) -> Layout:
     return layout._replace(
         optional=set(layout.values) - set(main) if main else layout.optional,
         quantity=next((c for c in columns.named(vocabulary.QUANTITY_COLUMNS) if c in texts and main), None),
-        unit=_unit(columns, layout.sensor),
         step=next(iter(steps), None),
     )

@@ -21,6 +21,13 @@ def matching(item: str, tracks: Sequence[Track]) -> list[Track]:
     return next(filter(None, (list(filter(test, tracks)) for test in tests)), [])
 
 
+def called(name: str, tracks: Sequence[Track]) -> list[Track]:
+    """The tracks with just that name, or else those of a long table's sensor or of a file that has it."""
+    wanted = fold(name)
+    own = [track for track in tracks if wanted in _names(track) | _dotted(track.series[0].parts)]
+    return own or [track for track in tracks if not track.optional and wanted in map(fold, track.series[0].parts[:2])]
+
+
 def as_words(item: str) -> re.Pattern[str]:
     """Finds the item in a name, but not inside a longer word or number."""
     before = r"(?<!\d)" if item[0].isdigit() else r"(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z]))"

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -122,6 +124,15 @@ def axis_of(name: str) -> str:
     """The x of `x`, `ax`, `accel_x` and `imu1.X`; empty if the name has no axis."""
     ends = (word[-1] for word in words(name) if len(word) <= 2 or word[:-1] in ("acc", "accel", "gyr", "gyro", "mag"))
     return "".join(end for end in ends if end in _AXES)
+
+
+def is_grid(pairs: Sequence[tuple[str, str]]) -> bool:
+    """Whether names such as `imu1.x` and `imu2.x` show sensors that share channels."""
+    if not all(sensor and channel[:1].isalpha() for sensor, channel in pairs):
+        return False
+    quantities = {quantity_of(sensor) for sensor, _ in pairs} - {None}
+    channels = Counter(channel for _, channel in pairs)
+    return len(quantities) <= 1 and len(channels) > 1 and min(channels.values()) > 1
 
 
 def is_identifier(name: str) -> bool:

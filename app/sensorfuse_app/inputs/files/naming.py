@@ -35,15 +35,21 @@ class Track(NamedTuple):
     def optional(self) -> bool:
         return self.label.optional
 
+    @property
+    def stds(self) -> "Track | None":
+        """The standard deviations that are stated for it."""
+        stated = [series.std for series in self.series if series.std and series.std.readings]
+        return Track(stated[0].parts, stated) if stated else None
+
 
 def join_files(series: Sequence[Series], spool: Spool, timed: bool, notes: list[str]) -> list[Track]:
     """Files with the same columns are either one after the other, or side by side with a sensor in each."""
     namesakes: dict[tuple[str, str], list[Series]] = defaultdict(list)
-    for one in series:
+    for one in _without_stds(series):
         namesakes[fold(one.parts.key), fold(one.parts.column)].append(one)
     shared = [group for group in namesakes.values() if len(group) > 1 and not group[0].label.optional]
     if shared and _side_by_side(shared, spool, timed):
-        return [Track(one.parts, [one]) for one in series]
+        return each_apart(series)
     if shared:
         notes.append("the files have the same columns and were read as parts of one recording")
         for group in shared:
@@ -54,6 +60,15 @@ def join_files(series: Sequence[Series], spool: Spool, timed: bool, notes: list[
         if not timed:
             _line_up(series, spool)
     return [Track(group[0].parts._replace(file=""), group) for group in namesakes.values()]
+
+
+def each_apart(series: Sequence[Series]) -> list[Track]:
+    return [Track(one.parts, [one]) for one in _without_stds(series)]
+
+
+def _without_stds(series: Sequence[Series]) -> list[Series]:
+    stds = {one.std for one in series}
+    return [one for one in series if one not in stds]
 
 
 def short_names(parts: Sequence[Parts]) -> list[str]:

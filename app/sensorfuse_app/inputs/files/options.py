@@ -17,6 +17,9 @@ from sensorfuse.spec import Spec
 QUERY_OPTIONS: dict[str, str] = {
     "columns": "The columns or sensors to fuse, separated by commas. A name that several columns share, such as "
     "Temperature, takes them all; two such names make two channels.",
+    "covariates": "The columns that affect the sensors without being the signal, such as rh,temp; NAME=COLUMN for one "
+    "that the spec calls otherwise; or none. By default those that the spec's `effects` name.",
+    "std_column": "What the columns of stated standard deviations are called, or end in, if not std; or none.",
     "time_column": "The column of times; a date and a time column, separated by a comma; or none.",
     "sensor_column": "The column that says which sensor a row is from; or none.",
     "dates": "How to read ambiguous dates: dmy, mdy or ymd; for numbers, serial (a spreadsheet's days) or seconds.",
@@ -26,6 +29,7 @@ QUERY_OPTIONS: dict[str, str] = {
     "encoding": "The text encoding, such as cp1251, if it is not UTF-8, UTF-16 or Windows-1252.",
     "sheet": "The sheet of a workbook that has several tables.",
 }
+NONE = "none"
 CHOICES = {"dates": ("dmy", "mdy", "ymd", "serial", "seconds"), "decimal": ("point", "comma")}
 _NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 
@@ -35,6 +39,8 @@ class Options:
     """An empty text leaves the matter to the reader."""
 
     columns: str = ""
+    covariates: str = ""
+    std_column: str = ""
     time_column: str = ""
     sensor_column: str = ""
     dates: str = ""
@@ -43,6 +49,7 @@ class Options:
     encoding: str = ""
     sheet: str = ""
     in_query: bool = False
+    reference: str = ""  # only the command line has it: a session's spec names its own
     command: str = ""  # the command line without `--columns`, if it can be run again
 
     @classmethod

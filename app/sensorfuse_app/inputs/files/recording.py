@@ -7,13 +7,17 @@ from contextlib import AbstractContextManager, contextmanager
 from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
 
-from sensorfuse.batch import Batch
-from sensorfuse.engine import Extra
+import numpy as np
+
+from sensorfuse.batch import Batch, with_sound_stds
 from sensorfuse.errors import BatchError
 from sensorfuse.spec import Spec
+from sensorfuse_app.inputs.files.axes import is_geographic
 from sensorfuse_app.inputs.files.formats import open_table
-from sensorfuse_app.inputs.files.naming import Track, join_files, listed, short_names
-from sensorfuse_app.inputs.files.options import Options
+from sensorfuse_app.inputs.files.moving import files_are_sensors, on_earth
+from sensorfuse_app.inputs.files.naming import Track, each_apart, join_files, listed, short_names
+from sensorfuse_app.inputs.files.options import NONE, Options
+from sensorfuse_app.inputs.files.references import is_calibrated, with_references
 from sensorfuse_app.inputs.files.scan import Scan
 from sensorfuse_app.inputs.files.selection import Selection, select
 from sensorfuse_app.inputs.files.series import Series
@@ -32,18 +36,26 @@ class Recording:
     """Made by `read_recording`."""
 
     def __init__(
-        self, spool: Spool, scans: dict[File, Scan], tracks: list[Track], selection: Selection, notes: list[str]
+        self,
+        spool: Spool,
+        scans: dict[File, Scan],
+        tracks: list[Track],
+        selection: Selection,
+        spec: Spec,
+        notes: list[str],
     ) -> None:
+        self.spec = with_references(spec, selection.references)
+        """The given one, with what the files and the options add to it."""
         self._spool, self._scans = spool, scans
         self.timed = all(scan.timed for scan in scans.values())
         self.columns = tuple(column for column, _ in selection.columns)
-        self.extras = tuple(Extra("control", name) for name, _ in selection.controls)
-        self.tracks = [track for _, track in selection.columns] + [track for _, track in selection.controls]
-        """Where the columns, and then the controls, come from."""
+        self.extras = tuple(extra for extra, _ in selection.extras)
+        self.tracks = [track for _, track in selection.columns] + [track for _, track in selection.extras]
+        """Where the columns, and then the extras, come from."""
         self.notes = list(dict.fromkeys(notes))
         """What was assumed."""
-        used = set(map(id, self.tracks))
-        self._unused = [track for track in tracks if id(track) not in used]
+        used = {series for track in self.tracks for series in track.series}
+        self._unused = [track for track in tracks if used.isdisjoint(track.series)]
         self._replaced = 0
 
     @property
@@ -56,11 +68,33 @@ class Recording:
 
     def batches(self) -> Iterator[Batch]:
         """Every time is in just one of them."""
-        places = {series.number: place for place, track in enumerate(self.tracks) for series in track.series}
-        self._replaced = 0
-        for time, values, replaced in self._spool.windows(places, len(self.tracks)):
-            self._replaced += replaced
-            yield Batch(self.columns, values, time if self.timed else None, self.extras)
+        places: dict[int, list[int]] = defaultdict(list)
+        for place, track in enumerate(self.tracks):
+            for series in track.series:
+                places[series.number].append(place)
+        total = 0
+        for time, values, replaced in self._spool.windows(places, len(self.tracks), layout=(self.columns, self.extras)):
+            total += replaced
+            yield with_sound_stds(Batch(self.columns, values, time if self.timed else None, self.extras))
+        self._replaced = total
+
+    def whole(self, most_cells: float = math.inf) -> Batch:
+        batches, cells = [], 0
+        for batch in self.batches():
+            batches.append(batch)
+            if (cells := cells + batch.values.size) > most_cells:
+                raise BatchError(f"body: has more than {most_cells:,} times × sensors; send it in parts")
+        times = [batch.time for batch in batches if batch.time is not None]
+        values = np.vstack([batch.values for batch in batches])
+        return batches[0]._replace(values=values, time=np.concatenate(times) if times else None)
+
+    def sources(self, kind: str) -> dict[str, list[str]]:
+        """By covariate, or by sensor that states a std, the columns that were taken for it."""
+        found: dict[str, dict[str, None]] = defaultdict(dict)
+        for extra, track in zip(self.extras, self.tracks[len(self.columns) :], strict=True):
+            if extra.kind == kind:
+                found[extra.name][track.label.alias or track.parts.column] = None
+        return {name: list(columns) for name, columns in found.items()}
 
     def understood(self) -> list[str]:
         """How the files were read, a line for those that were read alike."""
@@ -70,9 +104,13 @@ class Recording:
         return [f"{listed(names, 3)} as {account}" for account, names in files.items()]
 
     def unit(self, channel: str) -> str | None:
-        """The channel's unit, if the files give just one."""
-        tracks = zip(self.columns, self.tracks, strict=False)
-        units = {track.unit for (_, own), track in tracks if own == channel and track.unit}
+        """The unit of the channel's estimate, if the spec gives it, or the files give just one."""
+        if channel in self.spec.channels and (unit := self.spec.channels[channel].unit):
+            return unit
+        tracks = {name: track for (name, own), track in zip(self.columns, self.tracks, strict=False) if own == channel}
+        trusted = [name for name, sensor in self.spec.sensors.items() if sensor.reference and name in tracks]
+        names = trusted or [name for name in tracks if not is_calibrated(self.spec, name)]
+        units = {tracks[name].unit for name in names} - {None}
         return units.pop() if len(units) == 1 else None
 
     def skipped(self) -> list[str]:
@@ -84,7 +122,7 @@ class Recording:
                 lines.append(f"{_counted(count, 'row')}{place} from before the clock was set: {scan.sieve.unset}")
             if count := scan.sieve.skipped.count:
                 lines.append(f"{_counted(count, 'line')}{place} without a row of readings: {scan.sieve.skipped}")
-        words = [series.words for track in self.tracks for series in track.series]
+        words = list({series.words: None for track in self.tracks for series in track.series})
         if count := sum(tally.count for tally in words):
             examples = list(dict.fromkeys(example for tally in words for example in tally.examples))
             lines.append(f"{_counted(count, 'cell')} without a number: {', '.join(examples[:3])}")
@@ -121,14 +159,17 @@ def read_recording(
         spool = Spool(temporary, most_bytes)
         for file in files:
             with file.open() as stream, _about(file):
-                scans[file] = scan = Scan(open_table(stream, options, notes, most_bytes), options, spec, notes)
+                table = open_table(stream, options, notes, most_bytes)
+                spec = on_earth(spec, options) if table.geographic else spec
+                scans[file] = scan = Scan(table, options, spec, notes)
                 _check_same_timing(scan, files[0], scans[files[0]], options)
                 for rows in scan.run(file.label, spool, series):
                     advance(file, rows, stream.tell())
-        tracks = join_files(series, spool, scans[files[0]].timed, notes)
-        recording = Recording(spool, scans, tracks, select(tracks, spool, spec, options, notes), notes)
-        _check_cells(recording.tracks, files)
-        yield recording
+        timed = scans[files[0]].timed
+        tracks = each_apart(series) if files_are_sensors(series, spec) else join_files(series, spool, timed, notes)
+        selection = select(tracks, spool, spec, options, notes)
+        _check_cells(selection, files, spec, options)
+        yield Recording(spool, scans, tracks, selection, spec, notes)
 
 
 def _check_same_timing(scan: Scan, first_file: File, first: Scan, options: Options) -> None:
@@ -139,11 +180,24 @@ def _check_same_timing(scan: Scan, first_file: File, first: Scan, options: Optio
         )
 
 
-def _check_cells(tracks: list[Track], files: Sequence[File]) -> None:
+def _check_cells(selection: Selection, files: Sequence[File], spec: Spec, options: Options) -> None:
     names = {file.label: file.name for file in files}
-    for series in (series for track in tracks for series in track.series):
-        if series.problem:
-            raise BatchError(f"{names[series.parts.file]}: {series.problem}")
+    others = [track for extra, track in selection.extras if extra.kind != "std"]
+    for series in (
+        series for track in [*(track for _, track in selection.columns), *others] for series in track.series
+    ):
+        if problem := series.problem or _problem_of_stds(series, spec, options):
+            raise BatchError(f"{names[series.parts.file]}: {problem}")
+
+
+def _problem_of_stds(series: Series, spec: Spec, options: Options) -> str | None:
+    if series.std is None:
+        return None
+    problem, stated = series.std.problem, series.std.label.unit
+    due = "m" if is_geographic(spec) and series.label.unit == "°" else series.label.unit
+    if stated and due and stated != due:
+        problem = f"{series.std.parts.column!r:.60} is in {stated}; convert it to {due}"
+    return problem and f"{problem}, or pass {options.spell('std_column', NONE)}"
 
 
 @contextmanager

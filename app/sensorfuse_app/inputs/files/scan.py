@@ -61,11 +61,12 @@ class Scan:
     def __init__(self, table: Table, options: Options, spec: Spec, notes: list[str]) -> None:
         self._table, self._options, self._notes = table, options, notes
         self._header = header = table.header
-        self._layout = layout = find_layout(table, options, spec)
+        self._layout = layout = find_layout(table, options, spec, notes)
         numeric = [*layout.values, *layout.time[:1]]
         styles = number_styles([header.sample(column) for column in numeric], table.separator, options)
         self._styles = dict(zip(numeric, styles, strict=True))
         self._refuse_doubtful_commas()
+        self._std_places = {layout.values.index(column) for column in layout.stated.values()}
         self._time = TimeReader(header, layout.time, styles[-1], table.chunks(), notes) if layout.time else None
         stated = next(filter(None, (zone_in(header.said_of(column)) for column in layout.time)), None)
         self._clock = settle_clock(stated or table.zone or zone_in_titles(header.titles), options.zone(spec), options)
@@ -175,6 +176,9 @@ class Scan:
                 own = self._header.labels[column]
                 own = own._replace(name=name, unit=self._styles[column].unit or own.unit, optional=optional)
                 series.append(Series(len(series), Parts(label, key[0], name), own))
+            by_column = dict(zip(self._layout.values, series[first:], strict=True))
+            for column, std in self._layout.stated.items():
+                by_column[column].std = by_column[std]
             by_day = self._time is not None and self._time.clock_only
             self._groups[key] = _Group(series[first:], TimeOfDay() if by_day else LocalTime(self._clock, self._options))
         if self._layout.unit is not None:
@@ -212,3 +216,8 @@ class Scan:
                 if row is not None:
                     place_in_file = f"line {chunk.lines[row]}, column {self._label(column)!r:.60}"
                     series.problem = f"{place_in_file}: {problems[cells[row]]}"
+            if place in self._std_places and not series.problem and len(negative := rows[values[:, place] < 0]):
+                series.problem = (
+                    f"line {chunk.lines[negative[0]]}, column {self._label(column)!r:.60}: "
+                    "a standard deviation cannot be negative; leave the cell empty where the sensor states none"
+                )

@@ -1,4 +1,4 @@
-"""Which tracks are fused, as which sensors, channels and controls."""
+"""Which tracks are fused, as which sensors, channels, controls and covariates."""
 
 import re
 from collections import Counter, defaultdict
@@ -7,16 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensorfuse.engine import Column
+from sensorfuse.engine import Column, Extra
 from sensorfuse.errors import BatchError, suggest
-from sensorfuse.spec import DEFAULT_CHANNEL, LONGEST_NAME, Spec, StateSpaceModel
+from sensorfuse.spec import DEFAULT_CHANNEL, LONGEST_NAME, MotionModel, Spec, StateSpaceModel
 from sensorfuse_app.inputs.files.choices import several_quantities
+from sensorfuse_app.inputs.files.covariates import find_covariates
 from sensorfuse_app.inputs.files.labels import Label, split_unit
 from sensorfuse_app.inputs.files.likeness import Candidate, agree, conflict, counts_rows, families, named_alike
 from sensorfuse_app.inputs.files.matching import matching, without
-from sensorfuse_app.inputs.files.names import fold, quantity_of
+from sensorfuse_app.inputs.files.moving import Mover
+from sensorfuse_app.inputs.files.names import fold, is_grid, quantity_of
 from sensorfuse_app.inputs.files.naming import Track, listed, short_names
 from sensorfuse_app.inputs.files.options import Options, split_list
+from sensorfuse_app.inputs.files.references import References, is_calibrated
 from sensorfuse_app.inputs.files.source import MOST_COLUMNS
 from sensorfuse_app.inputs.files.spool import Spool
 
@@ -25,18 +28,45 @@ _CONTROL = re.compile(r"(?:control\.)?(u\d+)")
 
 class Selection(NamedTuple):
     columns: list[tuple[Column, Track]]
-    controls: list[tuple[str, Track]]
+    extras: list[tuple[Extra, Track]]
+    references: list[str]  # the sensors that the options name as such
 
 
 def select(tracks: list[Track], spool: Spool, spec: Spec, options: Options, notes: list[str]) -> Selection:
-    controls = _controls(tracks, spec)
-    tracks = [track for track in tracks if track not in [control for _, control in controls]]
-    chooser = _Chooser(tracks, spool, spec, options, notes)
-    columns = chooser.asked_for(options.columns) if split_list(options.columns) else chooser.unasked(tracks)
+    extras = [(Extra("control", name), track) for name, track in _controls(tracks, spec)]
+    extras += [(Extra("covariate", name), track) for name, track in find_covariates(tracks, spec, options).items()]
+    tracks = [track for track in tracks if track not in [extra for _, extra in extras]]
+    if not tracks:
+        raise BatchError("there are only covariates and controls; give each sensor a column")
+    references = References(tracks, spec, options)
+    chooser = _Chooser(tracks, spool, spec, options, notes, references)
+    if isinstance(spec.model, MotionModel):
+        columns = Mover(spec, spec.model, options).columns(tracks, chooser.unasked)
+    else:
+        columns = chooser.asked_for(options.columns) if split_list(options.columns) else chooser.unasked(tracks)
     for (sensor, channel), count in Counter(column for column, _ in columns).items():
         if count > 1 or max(len(sensor), len(channel)) > LONGEST_NAME:
             raise BatchError(f"{sensor!r:.60} names two columns or is over {LONGEST_NAME} characters long; rename it")
-    return Selection(columns, controls)
+    _check_declared(columns, spec, notes)
+    extras += [(Extra("std", *column), stds) for column, track in columns if (stds := track.stds)]
+    return Selection(columns, extras, references.sensors(columns))
+
+
+def _check_declared(columns: list[tuple[Column, Track]], spec: Spec, notes: list[str]) -> None:
+    """A calibration that finds none of its sensors would pass their raw readings off as calibrated."""
+    found = list(dict.fromkeys(sensor for (sensor, _), _ in columns))
+    absent = [name for name in spec.sensors if name not in found]
+    if len(absent) == len(spec.sensors) and any(sensor.effects for sensor in spec.sensors.values()):
+        raise _unnamed(spec, found)
+    if absent:
+        notes.append(f"no column was taken for the spec's {listed(absent, 8)}")
+
+
+def _unnamed(spec: Spec, names: list[str]) -> BatchError:
+    return BatchError(
+        f"no column is named after a sensor of the spec ({listed(list(spec.sensors), 8)}); "
+        f"rename the columns ({listed(names, 8)}) or the sensors"
+    )
 
 
 def _controls(tracks: list[Track], spec: Spec) -> list[tuple[str, Track]]:
@@ -51,8 +81,10 @@ def _names(tracks: Sequence[Track]) -> list[str]:
 
 
 class _Chooser:
-    def __init__(self, tracks: list[Track], spool: Spool, spec: Spec, options: Options, notes: list[str]) -> None:
-        self._tracks = tracks
+    def __init__(
+        self, tracks: list[Track], spool: Spool, spec: Spec, options: Options, notes: list[str], references: References
+    ) -> None:
+        self._tracks, self._references = tracks, references
         self._spool, self._spec, self._options, self._notes = spool, spec, options, notes
         self._sensors = {fold(name): name for name in spec.sensors}
         channels = [*spec.channels, *(name for sensor in spec.sensors.values() for name in sensor.channels or ())]
@@ -64,18 +96,17 @@ class _Chooser:
             names = listed(list(dict.fromkeys(repr(track.parts.column) for track in tracks)), 8)
             raise BatchError(
                 f"the only numbers ({names}) seem to be counters, identifiers or coordinates; "
-                f"if they are readings, name them with {self._options.spell('columns')}"
+                f"if they are readings, name them with {self._options.spell('columns')}; if they are a track, "
+                'give the spec {"model": {"kind": "motion", "geographic": true}}'
             )
         tracks = self._with_readings(main)
         columns = self._as_columns(tracks)
         declared = [(column, track) for column, track in columns if column[0] in self._spec.sensors]
-        if len(declared) == len(columns) or (declared and self._spec.model.kind != "auto"):
+        closed = self._spec.model.kind in ("arma", "state_space")
+        if len(declared) == len(columns) or (declared and closed):
             return declared
-        if self._sensors and self._spec.model.kind != "auto":
-            raise BatchError(
-                f"no column is named after a sensor of the spec ({listed(list(self._spec.sensors), 8)}); "
-                f"rename the columns ({listed(_names(tracks), 8)}) or the sensors"
-            )
+        if self._sensors and closed:
+            raise _unnamed(self._spec, _names(tracks))
         if len(channels := _by_channel(columns)) > 1:
             for own in channels:
                 self._refuse_mixture(own, [Label("", track.unit) for track in own])
@@ -88,8 +119,11 @@ class _Chooser:
         if len(groups) == 1:
             self._doubt([tracks[place] for place in groups[0]])
             return [columns[place] for place in groups[0]]
-        if len(declared) > 1:
+        if len(declared) > 1 or any(is_calibrated(self._spec, sensor) for (sensor, _), _ in declared):
             return declared
+        if self._references.among(tracks) and not mixed:
+            self._references.refuse_strangers([[tracks[place] for place in group] for group in groups])
+            return [columns[place] for place in sorted(place for group in groups for place in group)]
         raise self._unlike(tracks)
 
     def asked_for(self, text: str) -> list[tuple[Column, Track]]:
@@ -105,6 +139,9 @@ class _Chooser:
         if (columns := self._resolve(tracks, matches)) is None:
             return self.unasked(tracks)
         if len(channels := _by_channel(columns)) == 1:
+            if left_out := self._references.left_out(channels[0]):
+                columns = self._as_columns([*channels[0], *left_out])
+                channels = _by_channel(columns)
             if len(matches) > 1 and any(len(found) > 1 for found in matches.values()):
                 self._refuse_mixture(channels[0], [Label("", track.unit) for track in channels[0]])
             self._doubt(channels[0])
@@ -152,7 +189,7 @@ class _Chooser:
         """A track called `sensor.channel` is that, if the spec or the other names bear it out."""
         names = _names(tracks)
         pairs = [name.rpartition(".")[::2] for name in names]
-        gridded = _is_grid(pairs) and all(name in track.parts[1:] for name, track in zip(names, tracks, strict=True))
+        gridded = is_grid(pairs) and all(name in track.parts[1:] for name, track in zip(names, tracks, strict=True))
         columns = []
         for name, (sensor, channel) in zip(names, pairs, strict=True):
             split = gridded or fold(sensor) in self._sensors or fold(channel) in self._channels
@@ -196,12 +233,13 @@ class _Chooser:
     def _refuse_mixture(self, tracks: list[Track], labels: list[Label]) -> None:
         """A spec that names sensors may relate their units, as a reference does."""
         declared = any(sensor in self._spec.sensors for (sensor, _), _ in self._as_columns(tracks))
-        if self._spec.model.kind == "auto" and not declared and conflict(labels):
+        if self._spec.model.kind == "auto" and not (declared or self._references.among(tracks)) and conflict(labels):
             raise self._unlike(tracks)
 
     def _doubt(self, tracks: list[Track]) -> None:
         """Say so if what the user or the names put together does not look alike."""
-        if self._spec.model.kind != "auto" or len(tracks) == 1:
+        calibrated = any(is_calibrated(self._spec, sensor) for (sensor, _), _ in self._as_columns(tracks))
+        if self._spec.model.kind != "auto" or len(tracks) == 1 or calibrated or self._references.among(tracks):
             return
         if len(units := sorted({track.unit for track in tracks if track.unit})) > 1:
             self._notes.append(f"readings in {' and '.join(units)} were fused as they stand, without conversion")
@@ -249,12 +287,3 @@ def _by_channel(columns: Sequence[tuple[Column, Track]]) -> list[list[Track]]:
     for (_, channel), track in columns:
         channels[channel].append(track)
     return list(channels.values())
-
-
-def _is_grid(pairs: Sequence[tuple[str, str]]) -> bool:
-    """Whether names such as `imu1.x` and `imu2.x` show sensors that share channels."""
-    if not all(sensor and channel[:1].isalpha() for sensor, channel in pairs):
-        return False
-    quantities = {quantity_of(sensor) for sensor, _ in pairs} - {None}
-    channels = Counter(channel for _, channel in pairs)
-    return len(quantities) <= 1 and len(channels) > 1 and min(channels.values()) > 1

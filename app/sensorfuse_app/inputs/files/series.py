@@ -38,3 +38,4 @@ class Series:
     readings: int = 0
     words: Tally = field(default_factory=Tally)  # cells that stand for no reading
     problem: str | None = None  # the first cell that cannot be read; it matters only if the series is fused
+    std: "Series | None" = None  # the standard deviations that are stated for it, in the same rows

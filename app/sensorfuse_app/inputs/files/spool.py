@@ -12,12 +12,15 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.engine import Rows
+from sensorfuse.engine import Column, Extra, Rows
 from sensorfuse.errors import BatchError
 from sensorfuse.timeline import merge
 
 _STRIDE = 256
 WINDOW_CELLS = 2**18
+
+Places = Mapping[int, int] | Mapping[int, list[int]]
+Layout = tuple[Sequence[Column], Sequence[Extra]]
 
 
 class _Block(NamedTuple):
@@ -64,10 +67,12 @@ class Spool:
         shift = self._shifts.get(series, 0.0)
         return min(block.marks[0] for block in blocks) + shift, max(block.last for block in blocks) + shift
 
-    def windows(self, places: Mapping[int, int], width: int, most: int | None = None) -> Iterator[Window]:
+    def windows(
+        self, places: Places, width: int, most: int | None = None, layout: Layout = ((), ())
+    ) -> Iterator[Window]:
         """One row for each distinct time, rising; `places` maps the wanted series to their columns.
 
-        With `most`, only that many windows, spread over the whole.
+        With `most`, only that many windows, spread over the whole. A `layout` keeps each std with its reading.
         """
         blocks = [block for block in self._blocks if not places.keys().isdisjoint(block.series)]
         shifts = np.array([self._shifts.get(block.series[0], 0.0) for block in blocks])
@@ -78,11 +83,10 @@ class Spool:
             inside = np.flatnonzero((lasts >= low) & (firsts < high)).tolist()
             parts = [self._read(blocks[index], shifts[index], low, high, places, width) for index in inside]
             if parts := [part for part in parts if len(part.time)]:
-                yield _merged(np.concatenate([part.time for part in parts]), np.vstack([part.values for part in parts]))
+                times, values = zip(*parts, strict=True)
+                yield _merged(np.concatenate(times), np.vstack(values), layout)
 
-    def _read(
-        self, block: _Block, shift: float, low: float, high: float, places: Mapping[int, int], width: int
-    ) -> Rows:
+    def _read(self, block: _Block, shift: float, low: float, high: float, places: Places, width: int) -> Rows:
         before, after = np.searchsorted(block.marks + shift, [low, high]).tolist()
         begin, end = max(0, before - 1) * _STRIDE, min(block.rows, after * _STRIDE)
         size = 1 + len(block.series)
@@ -93,7 +97,7 @@ class Spool:
         values = np.full((len(time[kept]), width), np.nan)
         for column, series in enumerate(block.series, 1):
             if series in places:
-                values[:, places[series]] = table[kept, column]
+                values.T[places[series]] = table[kept, column]
         return Rows(time[kept], values)
 
 
@@ -106,9 +110,9 @@ def _cuts(blocks: list[_Block], shifts: Vector, rows: int) -> list[float]:
     return [-math.inf, *np.unique(marks[order][1:][np.diff(groups) > 0]).tolist(), math.inf]
 
 
-def _merged(time: Vector, values: Matrix) -> Window:
-    rows = merge(time, values)
+def _merged(time: Vector, values: Matrix, layout: Layout) -> Window:
+    rows = merge(time, values, *layout)
     if len(rows.time) == len(time):
         return Window(*rows, 0)
     standing = rows.values[np.searchsorted(rows.time, time)]
-    return Window(*rows, int(((standing != values) & ~np.isnan(values)).sum()))
+    return Window(*rows, int(((standing != values) & ~np.isnan(values))[:, : len(layout[0]) or None].sum()))

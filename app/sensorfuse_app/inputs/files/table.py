@@ -28,6 +28,7 @@ class Table:
     # What a known format settles, and the general reader has to find out.
     time: tuple[int, ...] | None = None
     zone: Zone | None = None
+    geographic: bool = False  # it is a track on the Earth
 
     @classmethod
     def of_source(cls, rows: Source, header: Header) -> "Table":

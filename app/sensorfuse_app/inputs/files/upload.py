@@ -3,8 +3,6 @@
 import io
 from collections.abc import Mapping
 
-import numpy as np
-
 from sensorfuse.batch import Batch
 from sensorfuse.errors import BatchError
 from sensorfuse.spec import Spec
@@ -18,7 +16,7 @@ _MOST_UNPACKED_BYTES = 2**27
 
 def read_upload(data: bytes, query: Mapping[str, str], spec: Spec, max_rows: int) -> Batch:
     options = Options.parse(query, in_query=True)
-    file = File("body", "body", lambda: io.BytesIO(data))
+    file = File("body", "track" if spec.model.kind == "motion" else "body", lambda: io.BytesIO(data))
     total = 0
 
     def count(_file: File, rows: int, _position: int) -> None:
@@ -27,12 +25,5 @@ def read_upload(data: bytes, query: Mapping[str, str], spec: Spec, max_rows: int
         if total > max_rows:
             raise BatchError(f"has more than {max_rows:,} rows; send it in parts, or use `sensorfuse fuse`")
 
-    batches, cells = [], 0
     with read_recording([file], options, spec, count, _MOST_UNPACKED_BYTES) as recording:
-        for batch in recording.batches():
-            batches.append(batch)
-            if (cells := cells + batch.values.size) > _MOST_CELLS:
-                raise BatchError(f"body: has more than {_MOST_CELLS:,} times × sensors; send it in parts")
-    times = [batch.time for batch in batches if batch.time is not None]
-    values = np.vstack([batch.values for batch in batches])
-    return batches[0]._replace(values=values, time=np.concatenate(times) if times else None)
+        return recording.whole(_MOST_CELLS)
