@@ -13,13 +13,14 @@ from tests.servers import environment
 
 ROOT = Path(__file__).parent.parent
 SERVE_THE_PAGE = """
-import sensorfuse, sensorfuse_app
+import sys, sensorfuse, sensorfuse_app
+sys.modules["uplot"] = None
 from fastapi import FastAPI
 from fastapi.testclient import TestClient
 from sensorfuse_app.dashboard import router
 app = FastAPI()
 app.include_router(router)
-for path in ("/", "/static/sensorfuse-client.js"):
+for path in ("/", "/static/sensorfuse-client.js", "/static/uplot.js", "/static/uplot.css"):
     TestClient(app).get(path).raise_for_status()
 print(sensorfuse.__file__, sensorfuse_app.__file__)
 """

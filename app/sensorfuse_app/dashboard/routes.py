@@ -49,7 +49,7 @@ def _files() -> dict[str, Path]:
     files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES and path.suffix != ".html"}
     if _CLIENT not in files:  # the build copies it into the wheel; an editable install runs from the checkout
         files[_CLIENT] = _STATIC.parents[3] / "clients" / "javascript" / _CLIENT
-    if (uplot := find_spec("uplot")) and uplot.origin:  # found, not imported: only its script is wanted
+    if "uplot.js" not in files and (uplot := find_spec("uplot")) and uplot.origin:  # a checkout that was never built
         folder = Path(uplot.origin).with_name("static")
         files |= {"uplot.js": folder / "uPlot.iife.js", "uplot.css": folder / "uPlot.min.css"}
     return files
