@@ -51,7 +51,7 @@ async def running(hub: Hub) -> AsyncIterator[None]:
 async def _feed(hub: Hub) -> None:
     random = np.random.default_rng(0)
     columns = tuple((sensor, "temperature") for sensor in SENSORS)
-    while not hub.compute.warm.is_set():  # noqa: ASYNC110
+    while not hub.compute.answering.is_set():  # noqa: ASYNC110
         await asyncio.sleep(0.02)  # the first fault must not pass unseen during a compilation
     start, elapsed = float(int(time.time())), INTERVAL * np.arange(-PAST_ROWS, 1, dtype=np.float64)
     for count in itertools.count(1):

@@ -141,9 +141,7 @@ async def _watch_warm_up(hub: Hub) -> None:
     while not hub.compute.warm.is_set():
         await asyncio.sleep(0.125)
         if (waited := waited + 0.125) == _USUAL_WARM_UP_SECONDS:
-            log.info(
-                "waiting for the numerical kernels: a first start compiles them, in up to a minute, and caches them"
-            )
+            log.info("a first start compiles the numerical kernels, in up to a minute; until then answers are slow")
     if waited >= _USUAL_WARM_UP_SECONDS:
         log.info("the kernels are ready")
     gc.freeze()  # the modules' many objects never die, and scanning them is most of a full collection's pause

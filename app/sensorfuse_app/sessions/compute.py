@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-from sensorfuse import Fuser, Spec
+from sensorfuse import Fuser, Spec, background
 from sensorfuse.stopping import run_until
 
 T = TypeVar("T")
@@ -21,6 +21,7 @@ _THREADS = 32
 class Compute:
     def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(_THREADS, "fuse")
+        self.answering = threading.Event()  # the empty spec works, though perhaps slowly
         self.warm = threading.Event()
         self._moves = False  # whether a `motion` spec has been seen
         self._ending: list[str] = []  # the sessions that a DELETE waits for
@@ -66,12 +67,14 @@ class Compute:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     def _warm_up(self) -> None:
-        for spec, time in (({}, None), ({"sensors": {"a": {"reference": True}}}, [0.0, 1.0])):
-            fuser = Fuser(spec)
-            fuser.update({"a": [1.0, 2.0], "b": [1.5, 2.5]}, time)
-            fuser.update({"c": [1.0, 2.0]}, time)
-            Fuser.from_bytes(fuser.to_bytes()).learned  # noqa: B018
-        self.warm.set()
+        for reached in self.answering, self.warm:
+            background.wait()
+            for spec, time in (({}, None), ({"sensors": {"a": {"reference": True}}}, [0.0, 1.0])):
+                fuser = Fuser(spec)
+                fuser.update({"a": [1.0, 2.0], "b": [1.5, 2.5]}, time)
+                fuser.update({"c": [1.0, 2.0]}, time)
+                Fuser.from_bytes(fuser.to_bytes()).learned  # noqa: B018
+            reached.set()
 
 
 def _warm_up_motion() -> None:

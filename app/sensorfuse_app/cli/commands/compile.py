@@ -22,7 +22,7 @@ def register(commands: Commands) -> None:
         description="Compile the numerical kernels and keep them on disk. Otherwise each is compiled on first use.",
         epilog="They are kept beside the installed package, or in the folder NUMBA_CACHE_DIR if that is set.",
     )
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, answers_at_once=False)
 
 
 def run(arguments: argparse.Namespace) -> int:
