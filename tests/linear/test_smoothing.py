@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from sensorfuse import BatchError, Fuser, SpecError, smooth
 from sensorfuse.linear.whole import passes
@@ -150,6 +151,26 @@ def test_a_stuck_sensor_is_left_out_from_where_it_stuck():
     assert [(event["time"], event["status"]) for event in found.events] == [(200, "stuck"), (400, "ok")]
     world.readings["a", "value"][200:400] = np.nan
     assert found.estimate["value"] == pytest.approx(whole(signal(), world).estimate["value"])
+
+
+@pytest.mark.parametrize("known", [False, True])
+@pytest.mark.parametrize("sensor", NOISES)
+def test_a_drift_is_left_out_from_where_it_began(sensor, known):
+    world, spec = draw(signal(), 2000), (signal() if known else unknown(ar=1)) | {"guard": True}
+    world.readings[sensor, "value"][800:1600] += 0.02 * NOISES[sensor] ** 0.5 * np.arange(800)
+    found = whole(spec, world)
+    assert [(event["sensor"], event["status"]) for event in found.events] == [(sensor, "drifting"), (sensor, "ok")]
+    assert [event["time"] for event in found.events] == [pytest.approx(800, abs=50), pytest.approx(1600, abs=8)]
+    world.readings[sensor, "value"][800:1600] = np.nan
+    assert squared_error(found, world) < 1.05 * squared_error(whole(signal(), world), world)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_offsets_and_errors_that_wander_are_no_drift(seed):
+    world, random = draw(signal(), 3000, seed), np.random.default_rng(seed + 100)
+    for column in world.readings.values():
+        column += random.normal(0, 2) + lfilter([0.3], [1, -0.95], random.normal(size=3000))
+    assert "drifting" not in [event["status"] for event in whole(unknown(ar=1) | {"guard": True}, world).events]
 
 
 def test_readings_in_one_step_are_counted_however_they_are_batched():

@@ -11,10 +11,11 @@ from sensorfuse.linear.filters.arrays import Stretch
 from sensorfuse.linear.filters.bank import Bank
 from sensorfuse.linear.peers import LOST_AFTER
 from sensorfuse.linear.stated import variances_by_row
+from sensorfuse.linear.whole.drifts import FEWEST_PEERS, find_drifts
 from sensorfuse.linear.whole.passes import Smoothing, run_passes
 from sensorfuse.sensors.faults import GATE
 from sensorfuse.sensors.verdict import ORDINARY
-from sensorfuse.status import OK, ROW_DEGRADED, ROW_OK, STUCK
+from sensorfuse.status import DRIFTING, OK, ROW_DEGRADED, ROW_OK, STUCK
 from sensorfuse.stopping import pieces
 
 # A spike drags its neighbours' residuals along, so a round finds only one in each neighbourhood.
@@ -29,6 +30,13 @@ def review(blueprint: Blueprint, bank: Bank, sent: Stretch) -> tuple[Stretch, Co
     screened = np.isnan(rows.readings)
     stuck = _stuck_from_the_start(blueprint, sent.readings, rows.readings, status)
     sound = np.where(stuck, np.nan, sent.readings)
+    if (drifting := _drifting(blueprint, bank, sent._replace(readings=sound))).any():
+        # The guard may have followed the drift and blamed the others, so it judges again without it.
+        sent = sent._replace(readings=np.where(drifting, np.nan, sent.readings))
+        rows, status = _screen(blueprint, bank.copy(), sent)
+        screened, sound[drifting] = np.isnan(rows.readings), np.nan
+        stuck = _stuck_from_the_start(blueprint, sent.readings, rows.readings, status)
+        status[1:][np.logical_or.reduceat(drifting, blueprint.structure.edges[:-1], axis=1).T] = DRIFTING
     rows.readings[stuck] = np.nan
     _date_jumps(sound, rows, _startling(bank, rows))
     if rows.restarts.any():
@@ -79,6 +87,17 @@ def _stuck_from_the_start(blueprint: Blueprint, sent: Matrix, kept: Matrix, stat
     for reading, sensor in enumerate(blueprint.structure.owner):
         status[1 + sensor, stuck[:, reading]] = STUCK
     return stuck
+
+
+def _drifting(blueprint: Blueprint, bank: Bank, rows: Stretch) -> Mask:
+    sensing, drifting, noises = bank.design.sensing, np.zeros(rows.readings.shape, dtype=bool), _noises(bank, rows)
+    for first in np.unique(blueprint.peers):
+        if len(members := np.flatnonzero(blueprint.peers == first)) >= FEWEST_PEERS:
+            signal = sensing.observation[members, : bank.design.signal_states]
+            slopes = signal[:, np.abs(signal[0]).argmax()]
+            values = (rows.readings[:, members] - sensing.level[members]) / slopes
+            drifting[:, members] = find_drifts(values, noises[:, members] / slopes**2)
+    return drifting
 
 
 def _startling(bank: Bank, rows: Stretch) -> Mask:
