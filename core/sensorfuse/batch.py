@@ -78,7 +78,7 @@ def parse_batch(
     cells.extend(extras.values())
     times = None if time is None else parse_times(time, timezone, now)
     if (times is None or len(times) == 1) and _are_plain(cells):  # a single plain row, by far the commonest call
-        values = np.array([cells], np.float64)
+        values = np.array(cells, np.float64, ndmin=2)
     else:
         places = [*map(_place, columns), *(_place(extra[1:], FIELDS[extra.kind]) for extra in extras)]
         values = _table(cells, places, times, repeatable)
@@ -120,9 +120,10 @@ def _flatten(readings: Any) -> tuple[tuple[Column, ...], list[Any]]:
     columns: list[Column] = []
     cells: list[Any] = []
     for sensor, entry in readings.items():
-        if type(entry) is not float and isinstance(entry, Mapping):
-            columns.extend([(sensor, channel) for channel in entry])
-            cells.extend(entry.values())
+        if type(entry) is not float and isinstance(entry, _MAPPINGS):
+            for channel, cell in entry.items():
+                columns.append((sensor, channel))
+                cells.append(cell)
         else:
             columns.append((sensor, DEFAULT_CHANNEL))
             cells.append(entry)
@@ -130,7 +131,10 @@ def _flatten(readings: Any) -> tuple[tuple[Column, ...], list[Any]]:
 
 
 def _are_plain(cells: list[Any]) -> bool:
-    return not [cell for cell in cells if type(cell) not in (float, int) or not abs(cell) <= LARGEST_NUMBER]
+    for cell in cells:  # a plain loop takes half the time of `all`
+        if (type(cell) is not float and type(cell) is not int) or not -LARGEST_NUMBER <= cell <= LARGEST_NUMBER:
+            return False
+    return True
 
 
 def _by_name(given: Any, field: str, example: str) -> Mapping[str, Any]:

@@ -42,7 +42,7 @@ class Pipeline:
         self._untimed_steps = 0
         self._announcer = Announcer({})
         self._layout: tuple[tuple[Column, ...], tuple[Extra, ...]] | None = None  # of the last batch
-        self._sources: Indices = np.empty(0, np.intp)
+        self._sources: Indices | None = None  # None if it had the engine's own columns
 
     @classmethod
     def new(cls, spec: Spec, max_backfill: float = 0.0) -> Self:
@@ -104,9 +104,9 @@ class Pipeline:
         if batch.time is not None:
             return self._apply_timed(batch, batch.time, values, past)
         first, end = self._untimed_steps, self._untimed_steps + len(values)
-        output = self._engine.run(Rows(np.arange(first, end, 1.0), values), False)
-        steps, self._untimed_steps = np.arange(first, end), end
-        return Result(steps, self._engine.outputs, output, [], self._announce(steps, output, self.inputs, values, 0))
+        engine, steps = self._engine, np.arange(first, end)
+        output, self._untimed_steps = engine.run(Rows(steps.astype(np.float64), values), False), end
+        return Result(steps, engine.outputs, output, [], self._announce(steps, output, engine.inputs, values, 0))
 
     def check(self, batch: Batch) -> None:
         """Raise the `BatchError` that `apply` would, if any."""
@@ -187,10 +187,10 @@ class Pipeline:
     def _arrange(self, batch: Batch) -> Matrix:
         """The batch's values in the engine's column order, admitting the columns that are new."""
         if (batch.columns, batch.extras) != self._layout:
-            self._sources = self._find_sources(batch)
-            self._layout = batch.columns, batch.extras
+            sources, self._layout = self._find_sources(batch), (batch.columns, batch.extras)
+            self._sources = None if self._layout == (self.inputs, self.extras) else sources
         values = batch.values
-        if batch.columns == self.inputs and batch.extras == self.extras:
+        if self._sources is None:
             return np.ascontiguousarray(values)
         if len(self._sources) > values.shape[1]:
             values = np.concatenate([values, np.full((len(values), 1), np.nan)], axis=1)
@@ -341,6 +341,6 @@ def reporting(columns: tuple[Column, ...], values: Matrix) -> set[str]:
 
 
 def on_grid(time: Vector, period: float) -> Vector:
-    steps = np.floor(time / period + 0.5)
+    steps: Any = np.floor(time / period + 0.5) if len(time) != 1 else (time.item() / period + 0.5) // 1
     # 3 / 10 is the double that "0.3" reads as; 3 × 0.1 is not.
-    return steps / (1 / period) if (1 / period).is_integer() else steps * period
+    return np.array(steps / (1 / period) if (1 / period).is_integer() else steps * period, ndmin=1, copy=None)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _STATUS_NAMES = np.array(ROW_STATUSES, dtype=object)
+# By section, where it lay in the last result that was read. A stream's results all have the same paths.
+_LAST_LINES: dict[str, tuple[tuple[OutputPath, ...], list[tuple[str, int]]]] = {}
 
 
 class Skipped(TypedDict):
@@ -122,8 +124,12 @@ class Result:
         return f"<Result: {len(self)} row{'s' * (len(self) > 1)}, ending {last} ({self.status[-1]})>"
 
     def _named(self, section: str) -> dict[str, Vector]:
+        paths, lines = _LAST_LINES.get(section, ((), []))
+        if paths is not self._paths:
+            lines = [(path[1], line) for line, path in enumerate(self._paths) if path[0] == section]
+            _LAST_LINES[section] = self._paths, lines
         table = self._output.table
-        return {path[1]: table[line] for line, path in enumerate(self._paths) if path[0] == section}
+        return {name: table[line] for name, line in lines}
 
     def _section(self, name: str) -> dict[str, Any] | None:
         if self._tree is None:

@@ -14,6 +14,7 @@ from sensorfuse.linear.models.checks import check_model, generic_point
 from sensorfuse.linear.models.structure import Structure
 from sensorfuse.linear.models.system import build_system
 from sensorfuse.spec import Channel, Outputs, Spec
+from sensorfuse.status import OK, ROW_OK
 from sensorfuse.stopping import piece_length
 
 MOST_JOINT_STATES = 1024  # their covariance is copied with the engine
@@ -41,6 +42,7 @@ class Blueprint:
         self.group_edges = np.cumsum([0, *np.unique(self.peers, return_counts=True)[1]], dtype=np.intp)
         self.timeouts = np.array([sensor.timeout or 0.0 for sensor in spec.sensors.values()]) / (spec.period or 1)
         self.no_timeouts = np.zeros(len(structure.sensors))
+        self.all_well = np.array([[ROW_OK], *[[OK]] * len(structure.sensors)], np.int8)  # the statuses of one row
         readings = np.eye(len(structure.inputs), dtype=bool)
         # A reading whose noise or calibration is unknown waits for a fit that has seen it.
         self.needs_fit = np.array(

@@ -22,7 +22,7 @@ from sensorfuse.linear.models.structure import WITHOUT_COVARIATES
 from sensorfuse.linear.presence import Presence
 from sensorfuse.linear.revision import cannot, check_revisable
 from sensorfuse.linear.spikes import without_spikes
-from sensorfuse.linear.steps import stated_stds, stating_sensors, step_numbers, to_stretch
+from sensorfuse.linear.steps import stated_stds, stating_sensors, step_number, to_stretch
 from sensorfuse.records import blank, duplicate, fields
 from sensorfuse.spec import Spec
 from sensorfuse.status import ROW_DEGRADED, ROW_OK, ROW_WARMING_UP, UNSEEN
@@ -172,7 +172,7 @@ class LinearEngine:
         structure = self._blueprint.structure
         stretch = to_stretch(structure, rows, timed, self._counters["last_step"], self._controls)
         if timed:
-            self._counters["last_step"] = float(step_numbers(structure, rows.time[-1]))
+            self._counters["last_step"] = step_number(structure, rows.time[-1])
         if structure.holds_controls:
             self._controls = stretch.controls[-1].copy()
         return stretch._replace(stds=stated_stds(structure, self.extras, rows.values)) if self._has_stds else stretch
@@ -206,8 +206,7 @@ class LinearEngine:
     def _filter(self, rows: Stretch, timed: bool) -> tuple[Output, Stretch]:
         """The outputs for rows that share one model, and the rows as the identifier is to see them."""
         blueprint, sent, count = self._blueprint, rows.readings, len(rows.elapsed)
-        status = np.zeros((1 + len(self.sensors), count), np.int8)
-        status[0] = ROW_OK
+        status = blueprint.all_well.repeat(count, 1) if count > 1 else blueprint.all_well.copy()
         if blueprint.ranges is not None:
             rows = rows._replace(readings=blueprint.in_range(sent))
         accepted, allowed = rows, rows.readings
@@ -233,7 +232,7 @@ class LinearEngine:
 
     def _screen(self, rows: Stretch, status: Codes) -> Stretch:
         fitted_rows = max(self._counters["fitted_rows"], FIRST_FIT) if self._blueprint.identifier else math.inf
-        rows = rows._replace(readings=rows.readings.copy())
+        rows = rows._replace(readings=rows.readings.copy(), restarts=rows.restarts.copy())
         guard.screen(self._blueprint, self._banks["guard"], self._guard, rows, status, fitted_rows)
         return rows
 

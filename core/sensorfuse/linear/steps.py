@@ -4,14 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.arrays import Mask, Matrix, Vector
 from sensorfuse.engine import Extra, Rows
 from sensorfuse.linear.filters.arrays import Stretch
 from sensorfuse.linear.models.structure import Structure
 
 
-def step_numbers(structure: Structure, time: Vector) -> Vector:
-    return np.rint(time / (structure.spec.period or 1.0))
+def step_number(structure: Structure, time: float) -> float:
+    return float(round(float(time) / (structure.spec.period or 1.0)))
+
+
+def _plain_steps(count: int) -> tuple[Matrix, Vector, Mask]:
+    return np.empty((count, 0)), np.ones(count), np.zeros(count, dtype=bool)
+
+
+_ONE_STEP = _plain_steps(1)  # shared by all calls with a single row; whoever marks restarts makes a copy
 
 
 def stated_stds(structure: Structure, extras: Sequence[Extra], values: Matrix) -> Matrix:
@@ -30,12 +37,9 @@ def stating_sensors(structure: Structure, stds: Matrix) -> frozenset[str]:
 def to_stretch(structure: Structure, rows: Rows, timed: bool, last_step: float, last_controls: Vector) -> Stretch:
     """`last_step` and `last_controls` are those of the row before; the step is NaN if there was none."""
     count, width = len(rows.time), len(structure.inputs)
-    elapsed, restarts = np.ones(count), np.zeros(count, dtype=bool)
-    if timed:
-        steps = step_numbers(structure, rows.time)
-        elapsed[0], elapsed[1:] = steps[0] - last_step, steps[1:] - steps[:-1]
-        elapsed = np.fmax(elapsed, 1.0)
-    readings, controls = rows.values, np.empty((count, 0))
+    readings, (controls, elapsed, restarts) = rows.values, _ONE_STEP if count == 1 else _plain_steps(count)
+    if timed and (count > 1 or step_number(structure, rows.time[0]) > last_step + 1):
+        elapsed = np.fmax(np.diff(np.rint(rows.time / (structure.spec.period or 1.0)), prepend=last_step), 1.0)
     # A read-only array would be compiled for all over again.
     if readings.shape[1] > width or structure.excluded or not readings.flags.writeable:
         readings, controls = readings[:, :width].copy(), readings[:, width : width + len(structure.controls)].copy()

@@ -9,7 +9,18 @@ import numpy as np
 from sensorfuse.arrays import Codes, Indices, Matrix
 from sensorfuse.engine import OutputPath
 from sensorfuse.linear.filters import arrays
-from sensorfuse.linear.filters.arrays import MATRIX, Belief, Fixed, Layout, Plan, Sensing, Stretch, nonzero_spans
+from sensorfuse.linear.filters.arrays import (
+    MATRIX,
+    MEASUREMENT,
+    Belief,
+    Fixed,
+    Layout,
+    Plan,
+    Sensing,
+    Stretch,
+    nonzero_spans,
+)
+from sensorfuse.linear.filters.pooled import NO_POOLING, pool, run_pooled
 from sensorfuse.linear.filters.recursion import Design, run_locals, run_single
 from sensorfuse.linear.filters.targets import groups, lengthen, padded
 from sensorfuse.linear.filters.wiener import InnovationModel, wiener_gains
@@ -76,6 +87,8 @@ class Bank(NamedTuple):
         if role.wiener:
             fixed = wiener_gains(structure, build_system(structure, parameters), edges, identified)
         spans = map(nonzero_spans, (dynamics.transition, observation, targets.selection))
+        layout = Layout._make([*spans, role.estimate_lines, role.constant_lines])
+        pools = role.rule == MEASUREMENT and not role.wiener
         design = Design(
             rule=role.rule,
             signal_states=system.signal_states,
@@ -83,7 +96,8 @@ class Bank(NamedTuple):
             sensing=sensing,
             targets=targets,
             fixed=fixed,
-            layout=Layout._make([*spans, role.estimate_lines, role.constant_lines]),
+            layout=layout,
+            pooling=pool(dynamics, sensing, targets, layout) if pools else NO_POOLING,
             gain_work=arrays.gain_work(states, readings),
             joint_work=arrays.joint_work(filters, states, readings),
             sums=arrays.sums_work(filters, states, readings, outputs, dynamics.control.shape[1]),
@@ -108,14 +122,20 @@ class Bank(NamedTuple):
 
     def run(self, rows: Stretch, status: Codes, table: Matrix) -> None:
         """Fill in the table, and mark in `status` the rows with an estimate that no reading has revealed."""
-        run = run_locals if self.design.rule >= MATRIX else run_single
-        run(self.design, self.belief, self.plan, rows, status, table)
+        design, belief, plan = self
+        if design.rule >= MATRIX:
+            run_locals(design, belief, plan, rows, status, table)
+            return
+        # Handing over the whole design takes longer than an ordinary row does.
+        row = 0 if design.pooling is NO_POOLING else run_pooled(design.pooling[:], belief[:], rows[:], table, 0)
+        if row < len(rows.elapsed):
+            run_single(design, belief, plan, rows, status, table, row)
 
     def next_plan(self) -> Plan:
         """The gains and weights that a next row with every reading, and no stated std, would get."""
         # With work arrays of its own, it cannot disturb a copy of this bank that runs in another thread.
         names = ("sensing", "gain_work", "joint_work", "sums", "fusion_work")
-        work = {name: deepcopy(getattr(self.design, name)) for name in names}
+        work = {name: deepcopy(getattr(self.design, name)) for name in names} | {"pooling": NO_POOLING}
         twin, sensing = self.copy()._replace(design=self.design._replace(**work)), self.design.sensing
         controls = np.zeros((1, self.design.dynamics.control.shape[1]))
         row = Stretch(np.zeros((1, len(sensing.level))), controls, np.ones(1), np.zeros(1, dtype=bool))

@@ -13,6 +13,7 @@ from sensorfuse.linear.stated import restate
 
 # A variance this many times the vague one counts as infinite, before rounding eats the small variances beside it.
 OUTGROWN = 100.0
+SETTLED = 1e-12  # a covariance that changes by less than this share has reached its fixed point
 
 
 @inner

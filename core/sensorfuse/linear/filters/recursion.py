@@ -24,6 +24,7 @@ from sensorfuse.linear.filters.arrays import (
     Targets,
 )
 from sensorfuse.linear.filters.covariance import (
+    SETTLED,
     correct,
     forget,
     impose_fixed_gain,
@@ -36,10 +37,9 @@ from sensorfuse.linear.filters.covariance import (
     take_stds,
 )
 from sensorfuse.linear.filters.means import run_sums, write_sums
+from sensorfuse.linear.filters.pooled import Pooling, run_pooled
 from sensorfuse.linear.fusion.combine import combine_locals, describe_single
 from sensorfuse.status import NOISY, OK, ROW_DEGRADED, ROW_OK, ROW_WARMING_UP
-
-SETTLED = 1e-12
 
 
 class Design(NamedTuple):
@@ -52,6 +52,7 @@ class Design(NamedTuple):
     targets: Targets
     fixed: Fixed
     layout: Layout
+    pooling: Pooling
     gain_work: GainWork
     joint_work: JointWork
     sums: Sums
@@ -59,10 +60,15 @@ class Design(NamedTuple):
 
 
 @entry
-def run_single(design: Design, belief: Belief, plan: Plan, rows: Stretch, status: Codes, table: Matrix) -> None:
+def run_single(
+    design: Design, belief: Belief, plan: Plan, rows: Stretch, status: Codes, table: Matrix, row: int
+) -> None:
     """One filter on all readings. It stands apart from `run_locals` so that the default rule compiles no others."""
-    row = ZERO
     while row < len(rows.elapsed):
+        if len(design.pooling.readings):
+            row, plan.settled[0] = run_pooled(design.pooling[:], belief[:], rows[:], table, row), False
+            if row == len(rows.elapsed):
+                return
         stop = same_pattern_until(rows, plan.present, plan.stds, row) if plan.settled[0] else row
         if stop == row:
             stop += 1

@@ -27,6 +27,7 @@ from sensorfuse.stopping import pieces
 
 # Faults inflate the first fit's noises, so the first review finds only the gross ones. The second finds the rest.
 REVIEWS = 2
+CACHED_ROWS = 2000  # the filter's outputs for these stay in the processor's cache; a power of two would crowd it
 # One optimal smoother on all readings, under one model for all rows, leaves these nothing to choose.
 LIVE_SETTINGS = ("fusion", "filter", "memory", "dead_band")
 
@@ -85,12 +86,12 @@ def _fit(blueprint: Blueprint, rows: Stretch) -> Fit:
 
 
 def _table(blueprint: Blueprint, bank: Bank, rows: Stretch, found: Smoothing) -> Matrix:
-    """The filter gives the weights, and the smoothed estimates then take the place of its own."""
+    """The filter gives the weights, and the smoother all else."""
     table, structure = np.empty((len(blueprint.outputs), len(rows.elapsed))), blueprint.structure
-    for start, stop in pieces(len(rows.elapsed), blueprint.piece_length):
+    for start, stop in pieces(len(rows.elapsed), min(blueprint.piece_length, CACHED_ROWS)):
         part = np.empty((len(table), stop - start))
         bank.run(rows.cut(start, stop), np.zeros((1 + len(structure.sensors), stop - start), np.int8), part)
-        table[:, start:stop] = part
+        table[blueprint.weight_lines, start:stop] = part[blueprint.weight_lines]
     means, layout = bank.design.targets.mean, bank.design.layout
     table[layout.estimate_lines] = found.means + means[:, None]
     table[layout.constant_lines[: len(means)]] = np.sqrt(found.variances)
