@@ -11,11 +11,15 @@ from benchmarks.report import Line, hardware, tables
 
 BENCHMARKS: dict[str, Callable[[Size], Iterator[Line]]] = {
     "known": library.known_model,
+    "known-row": library.known_one_row,
+    "smooth": library.smoothing,
+    "fit": library.fitting,
     "papers": library.papers,
     "empty": library.empty_spec,
     "one-row": library.one_row,
     "http": service.batches,
     "round-trips": service.round_trips,
+    "stores": service.stores,
     "subscribers": service.subscribers,
     "sessions": service.sessions,
     "start": service.start,

@@ -35,7 +35,7 @@ def measurement_fusion(size: Size) -> Iterator[Line]:
     rows = size.rows // 4
     for work, missing in (("complete rows", 0.0), ("a tenth of the readings missing", 0.1)):
         specs = {count: plane_tracking(count) for count in (3, 30, 300)}
-        scenes = {count: _with_gaps(draw(spec, rows), missing) for count, spec in specs.items()}
+        scenes = {count: draw(spec, rows, missing=missing) for count, spec in specs.items()}
         _check_against_centralized(specs[30], scenes[30], size)
         seconds = medians(size.rounds, *(_filtering(specs[count], scenes[count], size) for count in specs))
         for count, before, after in zip(specs, seconds, seconds[1:], strict=False):
@@ -71,13 +71,6 @@ def _filtering(spec: dict[str, Any], scene: Scene, size: Size) -> Callable[[], f
     fuser, calls, rows = Fuser(spec), scene.batches(size.batch), len(scene.truth)
     fuse(fuser, calls)
     return lambda: processor_time(lambda: feed(fuser, calls)) / rows
-
-
-def _with_gaps(scene: Scene, share: float) -> Scene:
-    random = np.random.default_rng(0)
-    for column in scene.simulation.readings.values():
-        column[1:][random.random(len(column) - 1) < share] = np.nan
-    return scene
 
 
 def _check_against_centralized(spec: dict[str, Any], scene: Scene, size: Size) -> None:

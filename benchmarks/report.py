@@ -49,12 +49,13 @@ def verdict(met: bool) -> str:
     return "met" if met else "**missed**"
 
 
-def compare(work: str, ours: list[float], peer: list[float], target: float, answers: str) -> Ratio:
+def compare(work: str, ours: list[float], peer: list[float], target: float | None, answers: str) -> Ratio:
     """From each side's seconds a row in each round. The ratio is the median of the rounds' own ratios."""
     ratios = [theirs / mine for mine, theirs in zip(ours, peer, strict=True)]
     ratio = statistics.median(ratios)
     shown = f"{figure(ratio)}× ({figure(min(ratios))} to {figure(max(ratios))})"
-    return Ratio(work, _rate(ours), _rate(peer), shown, f"{target:g}×", verdict(ratio >= target), answers)
+    judged = (f"{target:g}×", verdict(ratio >= target)) if target else ("", "")
+    return Ratio(work, _rate(ours), _rate(peer), shown, *judged, answers)
 
 
 def figure(value: float) -> str:

@@ -34,16 +34,24 @@ class Scene(NamedTuple):
         return [(self.simulation.by_sensor(cut), times[cut] if timed else None) for cut in cuts]
 
     def single_rows(self, *, timed: bool = False) -> list[Call]:
-        """Plain floats by sensor, for a scene with one channel."""
-        sensors = [sensor for sensor, _ in self.simulation.readings]
-        rows = enumerate(self.readings.tolist())
-        return [(dict(zip(sensors, row, strict=True)), EPOCH + step if timed else None) for step, row in rows]
+        """Plain floats by sensor, and by channel if there are several."""
+        calls = []
+        for step, values in enumerate(self.readings.tolist()):
+            row: dict[str, Any] = {}
+            for (sensor, channel), value in zip(self.simulation.readings, values, strict=True):
+                row[sensor] = value if channel == "value" else row.get(sensor, {}) | {channel: value}
+            calls.append((row, EPOCH + step if timed else None))
+        return calls
 
 
-def draw(true_spec: dict[str, Any], rows: int, *, seed: int = 0, activity: float = 1.0) -> Scene:
+def draw(true_spec: dict[str, Any], rows: int, *, seed: int = 0, activity: float = 1.0, missing: float = 0.0) -> Scene:
+    """`missing` is the chance of each reading after the first row to be left out."""
     spec = Spec.from_dict(true_spec)
     structure = Structure(spec)
-    return Scene(build_system(structure, structure.unknowns.fill(np.zeros(0))), simulate(spec, rows, seed, activity))
+    simulation, random = simulate(spec, rows, seed, activity), np.random.default_rng(seed + 1)
+    for column in simulation.readings.values():
+        column[1:][random.random(rows - 1) < missing] = np.nan
+    return Scene(build_system(structure, structure.unknowns.fill(np.zeros(0))), simulation)
 
 
 def fuse(fuser: Fuser, calls: Iterable[Call]) -> list[dict[str, Vector]]:

@@ -1,13 +1,19 @@
-"""The server on its SQLite store, which syncs each batch to disk before it answers. Times are by the wall clock."""
+"""The server, on its SQLite store unless said otherwise. It syncs each batch to disk before it answers.
+
+Times are by the wall clock.
+"""
 
 import asyncio
+import os
 import re
 import resource
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from itertools import count, product
-from tempfile import TemporaryDirectory
+from pathlib import Path
 
 import numpy as np
 import orjson
@@ -25,6 +31,7 @@ from sensorfuse.arrays import Matrix
 AT_ONCE = 32
 _PUBLISH_EVERY = 0.2  # seconds
 _SESSION_ROWS = 300  # past the warm-up, and with the most checkpoints that a minute's window of rows a second holds
+_EXAMPLE = Path(__file__).parent.parent / "examples" / "readings.csv"
 _FIRST: Call = ({"a": 20.1, "b": 20.6}, None)
 
 
@@ -114,17 +121,34 @@ def sessions(size: Size) -> Iterator[Line]:
     yield Growth("Server, memory", change, _megabytes(small), _megabytes(large), f"{figure(large / small)}×")
 
 
+def stores(size: Size) -> Iterator[Line]:
+    """One-row POSTs on JetStream beside the same on SQLite, with the processor time that each takes."""
+    calls = draw(random_walk(), size.rounds * (size.requests // AT_ONCE)).single_rows()
+    fused = stacked(fuse(Fuser(), calls))
+    for nodes in 1, 3:
+        with servers.sensorfuse() as plain, servers.jetstream(nodes) as (server, nats):
+            _warm(server)
+            _warm(plain)
+            groups = [server.pid], nats, [plain.pid]
+            before = np.array([servers.processor_seconds(pids) for pids in groups])
+            runs = [_trips(it, fused, calls, size, False, []) for it in (server, plain)]
+            ours, theirs = interleaved(size.rounds, *runs)
+            used = (np.array([servers.processor_seconds(pids) for pids in groups]) - before) / (len(calls) * AT_ONCE)
+        costs = "the library's; a POST takes {} in the server and {} in NATS, against {}".format(*map(duration, used))
+        yield compare(f"One-row POSTs on JetStream, {nodes} of its servers; on SQLite", ours, theirs, None, costs)
+
+
 def start(size: Size) -> Iterator[Line]:
-    """From starting the process until the answer to its first batch."""
-    _start()
-    seconds = statistics.median(_start()[0] for _ in range(size.rounds))
-    yield Bound("Start to first estimate, kernels cached", duration(seconds), "under 3 s", verdict(seconds < 3))
-    if size.first_start:
-        with TemporaryDirectory() as empty:
-            seconds, output = _start(NUMBA_CACHE_DIR=empty)
-        explained = "compiles" in output
-        measured = f"{duration(seconds)}; the log {'says' if explained else 'does not say'} why"
-        yield Bound("The same, the first time", measured, "under 60 s, saying why", verdict(seconds < 60 and explained))
+    """From starting the process until the answer to its first batch, or until the example file is fused."""
+    for name, work in {"Start to first estimate": _start, "`sensorfuse fuse` of the example": _fuse_example}.items():
+        expected = work()[1]
+        seconds = statistics.median(work()[0] for _ in range(size.rounds))
+        yield Bound(f"{name}, kernels cached", duration(seconds), "under 3 s", verdict(seconds < 3))
+        if size.first_start:
+            with servers.empty_cache() as variables:
+                seconds, found = work(**variables)
+            require(found == expected, "the first answer differs from the compiled one")
+            yield Bound("The same, the first time", duration(seconds), "under 5 s", verdict(seconds < 5))
 
 
 def _estimates(answers: Iterable[bytes]) -> Matrix:
@@ -181,10 +205,16 @@ def _crowd(number: int, history: Call, rows: list[Call]) -> tuple[float, int]:
         return outcome.seconds / (number * len(rows)), server.peak_memory()
 
 
-def _start(**variables: str) -> tuple[float, str]:
+def _start(**variables: str) -> tuple[float, bytes]:
     expected, started = stacked(fuse(Fuser(), [_FIRST])), time.perf_counter()
     with servers.sensorfuse(**variables) as server:
         outcome = load.drive(server.port, [[load.post("first", load.body(_FIRST))]])
         seconds = time.perf_counter() - started
         identical(_estimates(outcome.answers[0]), expected, "the server's and the library's first estimates")
-        return seconds, server.output.read_text()
+        return seconds, outcome.answers[0][0]
+
+
+def _fuse_example(**variables: str) -> tuple[float, bytes]:
+    line, started = [sys.executable, "-m", "sensorfuse_app", "fuse", str(_EXAMPLE)], time.perf_counter()
+    done = subprocess.run(line, env=os.environ | variables, capture_output=True, check=True)
+    return time.perf_counter() - started, done.stdout

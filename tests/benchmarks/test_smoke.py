@@ -10,7 +10,18 @@ TINY = method.Size(1, 1200, 1000, requests=64, subscribers=5, published=3, sessi
 
 @pytest.mark.parametrize(
     ("name", "count"),
-    [("known", 1), ("empty", 2), ("late", 4), ("round-trips", 3), ("disk", 1), ("large", 5), ("buckets", 1)],
+    [
+        ("known", 3),
+        ("known-row", 2),
+        ("smooth", 2),
+        ("stores", 2),
+        ("empty", 2),
+        ("late", 4),
+        ("round-trips", 3),
+        ("disk", 1),
+        ("large", 5),
+        ("buckets", 1),
+    ],
 )
 def test_the_answers_agree(name, count):
     lines, disagreements = command.run([name], TINY)
