@@ -64,7 +64,7 @@ class StandIn:
                 with suppress(OSError):  # another command was first; or else it is compiled here, as usual
                     self._start(arguments)
             busy = _allowed.is_set() and self._is_busy()
-        return self._run if busy else self._compile(*arguments)  # type: ignore[no-any-return]
+        return self._run if busy else self._compile(*arguments)
 
     def wait(self) -> None:
         while self._is_busy():

@@ -17,7 +17,7 @@ _PACKAGE = Path(__file__).parent
 _SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py")  # what any kernel may use
 _BUILDS_ON = {"colocation": ("auto/*.py",)}
 _SHORT_LOOPS = ("linear",)  # the subpackages whose loops are a few turns long, and of a length unknown beforehand
-_RUN_UNCOMPILED = ("auto",)  # the subpackages that a test holds to the same bits either way
+_RUN_UNCOMPILED = ("auto", "colocation")  # the subpackages that a test holds to the same bits either way
 
 
 def kernel(function: Function) -> Function:

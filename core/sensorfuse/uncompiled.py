@@ -10,6 +10,7 @@ import ctypes
 import math
 import sys
 from collections.abc import Callable
+from copy import copy
 from functools import cache
 from operator import attrgetter
 from pathlib import Path
@@ -50,12 +51,30 @@ def _plain(given: Any) -> Any:
         return given.item() if isinstance(given, np.generic) else given
     if given.dtype.names is None:
         return given.view(_Vector if given.ndim == 1 else _Matrix)
+    if given.ndim > 1:
+        return _RecordTable(given)
     if given.ndim:
         return tuple(_plain(given[index, ...]) for index in range(len(given)))
     record = _structure(given.dtype).from_address(given.ctypes.data)
     for name in record.parts:
         setattr(record, f"_{name}", _plain(given[name]))
     return record
+
+
+class _RecordTable:
+    """Its rows are made when they are first asked for, since there may be one for each row of a long batch."""
+
+    def __init__(self, records: Any) -> None:
+        self.shape, self._row = records.shape, cache(lambda index: _plain(records[index]))
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __getitem__(self, index: int) -> Any:
+        return self._row(index)
+
+    def item(self, row: int, column: int) -> Any:
+        return self._row(row)[column]
 
 
 def _part(whole: Any, index: Any) -> Any:
@@ -149,7 +168,8 @@ class _Rewriter(ast.NodeTransformer):
         self.generic_visit(node)
         if not (twin := _OPERATORS.get(type(node.op))):
             return node
-        before = type(node.target)(**vars(node.target) | {"ctx": ast.Load()})
+        before = copy(node.target)
+        before.ctx = ast.Load()
         return ast.copy_location(ast.Assign([node.target], _call(twin, before, node.value)), node)
 
 
@@ -172,7 +192,7 @@ def _power(base: float, exponent: float) -> float:
         result: float = 1
         for bit in reversed(f"{abs(exponent):b}"):
             result, base = result * base if bit == "1" else result, base * base
-        return result if exponent >= 0 else _divide(1.0, result)
+        return result if exponent >= 0 else 1.0 / result
     result = math.pow(base, exponent)
     # The compiler has shortcuts for these, which it takes only if it knows the number beforehand.
     shortcut = {0.5: _sqrt(base), 2.0: base * base, -1.0: _divide(1.0, base)}.get(exponent, result)

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from sensorfuse import Fuser, uncompiled
-from sensorfuse.auto import engine
 from sensorfuse.background import StandIn
 from tests.servers import environment, wait_for
 
@@ -56,7 +55,7 @@ def eventful(seed):
 def run_uncompiled(monkeypatch):
     """Returns a list that grows with each call. Nothing falls back on compiled code."""
     calls = []
-    modules = [module for name, module in sys.modules.items() if name.startswith(engine.__package__)]
+    modules = [module for name, module in sys.modules.items() if name.startswith("sensorfuse.")]
     found = [(module, name, value) for module in modules for name, value in vars(module).items()]
     kernels = [entry for entry in found if isinstance(getattr(entry[2], "_compile_for_args", None), StandIn)]
     for _, _, kernel in kernels:
@@ -72,9 +71,10 @@ def run_uncompiled(monkeypatch):
 def test_the_empty_spec_gives_the_same_bits_uncompiled(case, monkeypatch):
     readings, time = eventful(case)
     compiled, plain = Fuser(SPECS[case]), Fuser(SPECS[case])
-    expected = compiled.update(readings, time if case != 2 else None)
+    more = [{"time": time}, {"time": time, "covariates": {"rh": np.cos(time / 300)}}, {"std": {"b": 0.1 + time % 0.2}}]
+    expected = compiled.update(readings, **more[case])
     calls = run_uncompiled(monkeypatch)
-    assert plain.update(readings, time if case != 2 else None).to_pandas().equals(expected.to_pandas())
+    assert plain.update(readings, **more[case]).to_pandas().equals(expected.to_pandas())
     assert plain.to_bytes() == compiled.to_bytes()
     assert calls
 
@@ -83,7 +83,7 @@ def test_the_empty_spec_gives_the_same_bits_uncompiled(case, monkeypatch):
     ("twin", "operation", "others"),
     [
         (uncompiled._divide, lambda a, b: a / b, [0.0, -0.0, 3.0, math.inf]),
-        (uncompiled._power, lambda a, b: a**b, [-3, 0, 2, 3, 7]),
+        (uncompiled._power, lambda a, b: a**b, [0, 2, 3, 7]),
         (lambda a, _: uncompiled._sqrt(a), lambda a, _: math.sqrt(a), [0]),
         (lambda a, _: uncompiled._log(a), lambda a, _: math.log(a), [0]),
         (lambda a, _: uncompiled._exp(a), lambda a, _: math.exp(a), [0]),

@@ -135,8 +135,11 @@ class Bank(NamedTuple):
         """The gains and weights that a next row with every reading, and no stated std, would get."""
         # With work arrays of its own, it cannot disturb a copy of this bank that runs in another thread.
         names = ("sensing", "gain_work", "joint_work", "sums", "fusion_work")
-        work = {name: deepcopy(getattr(self.design, name)) for name in names} | {"pooling": NO_POOLING}
-        twin, sensing = self.copy()._replace(design=self.design._replace(**work)), self.design.sensing
+        work = {name: deepcopy(getattr(self.design, name)) for name in names}
+        twin, sensing = (
+            self.copy()._replace(design=self.design._replace(pooling=NO_POOLING, **work)),
+            self.design.sensing,
+        )
         controls = np.zeros((1, self.design.dynamics.control.shape[1]))
         row = Stretch(np.zeros((1, len(sensing.level))), controls, np.ones(1), np.zeros(1, dtype=bool))
         twin.replay(row._replace(stds=row.readings) if len(sensing.stated.factors) else row)

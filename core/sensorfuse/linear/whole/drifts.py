@@ -31,7 +31,7 @@ class _Excursion(NamedTuple):
 
 def find_drifts(values: Matrix, variances: Matrix) -> Mask:
     """`values` are the calibrated readings of one quantity, rows × peers, and `variances` their noises."""
-    drifting, examined = np.zeros((2, *values.shape), dtype=bool)
+    drifting, examined = np.zeros(values.shape, dtype=bool), np.zeros(values.shape, dtype=bool)
     for _ in range(MOST_EXCURSIONS):
         scores = _deletion_residuals(np.where(examined, np.nan, values), variances)
         if not (found := [it for reading, column in enumerate(scores.T) if (it := _first_excursion(column, reading))]):
