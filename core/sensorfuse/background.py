@@ -102,7 +102,7 @@ class StandIn:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                start_new_session=True,
+                process_group=0,  # so that Ctrl-C ends the command alone
             )
         threading.Thread(target=child.wait, name="compiler", daemon=True).start()
 
