@@ -23,6 +23,7 @@ class Size(NamedTuple):
     sessions: int
     first_start: bool
     history: float = 1.0  # the share of a million rows, of a month, and of two hours of a late sensor
+    clusters: tuple[int, ...] = (1, 3)  # servers of NATS
 
 
 FULL = Size(5, 20_000, 1000, 4800, 1000, 100, 10_000, first_start=True)

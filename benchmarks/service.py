@@ -125,7 +125,7 @@ def stores(size: Size) -> Iterator[Line]:
     """One-row POSTs on JetStream beside the same on SQLite, with the processor time that each takes."""
     calls = draw(random_walk(), size.rounds * (size.requests // AT_ONCE)).single_rows()
     fused = stacked(fuse(Fuser(), calls))
-    for nodes in 1, 3:
+    for nodes in size.clusters:
         with servers.sensorfuse() as plain, servers.jetstream(nodes) as (server, nats):
             _warm(server)
             _warm(plain)

@@ -50,31 +50,13 @@ def _plain(given: Any) -> Any:
     if not isinstance(given, np.ndarray):
         return given.item() if isinstance(given, np.generic) else given
     if given.dtype.names is None:
-        return given.view(_Vector if given.ndim == 1 else _Matrix)
-    if given.ndim > 1:
-        return _RecordTable(given)
+        return given.view({1: _Vector, 2: _Matrix}.get(given.ndim, _Stack))
     if given.ndim:
         return tuple(_plain(given[index, ...]) for index in range(len(given)))
     record = _structure(given.dtype).from_address(given.ctypes.data)
     for name in record.parts:
         setattr(record, f"_{name}", _plain(given[name]))
     return record
-
-
-class _RecordTable:
-    """Its rows are made when they are first asked for, since there may be one for each row of a long batch."""
-
-    def __init__(self, records: Any) -> None:
-        self.shape, self._row = records.shape, cache(lambda index: _plain(records[index]))
-
-    def __len__(self) -> int:
-        return int(self.shape[0])
-
-    def __getitem__(self, index: int) -> Any:
-        return self._row(index)
-
-    def item(self, row: int, column: int) -> Any:
-        return self._row(row)[column]
 
 
 def _part(whole: Any, index: Any) -> Any:
@@ -88,6 +70,7 @@ def _entry_or_row(matrix: Any, index: Any) -> Any:
 # Reading one number is most of the work. `item` does it without a call back into Python; slices go to `_part`.
 _Vector = type("Vector", (np.ndarray,), {"__getitem__": np.ndarray.item})
 _Matrix = type("Matrix", (np.ndarray,), {"__getitem__": _entry_or_row})
+_Stack = type("Stack", (np.ndarray,), {"__getitem__": _part, "item": lambda stack, *index: _part(stack, index)})
 
 
 @cache
@@ -189,7 +172,7 @@ def _power(base: float, exponent: float) -> float:
     if isinstance(exponent, int):  # by squaring
         if exponent == 2:
             return base * base
-        result: float = 1
+        result = type(base)(1)
         for bit in reversed(f"{abs(exponent):b}"):
             result, base = result * base if bit == "1" else result, base * base
         return result if exponent >= 0 else 1.0 / result

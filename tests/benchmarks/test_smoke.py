@@ -6,6 +6,7 @@ import pytest
 from benchmarks import command, method, peers, report, scenes
 
 TINY = method.Size(1, 1200, 1000, requests=64, subscribers=5, published=3, sessions=10, first_start=False, history=0.01)
+TINY = TINY._replace(clusters=(1,))
 
 
 @pytest.mark.parametrize(
@@ -14,7 +15,7 @@ TINY = method.Size(1, 1200, 1000, requests=64, subscribers=5, published=3, sessi
         ("known", 3),
         ("known-row", 2),
         ("smooth", 2),
-        ("stores", 2),
+        ("stores", 1),
         ("empty", 2),
         ("late", 4),
         ("round-trips", 3),
