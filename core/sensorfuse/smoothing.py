@@ -58,6 +58,10 @@ def _smooth_rows(
             "model: a whole recording is smoothed under an 'arma' or 'state_space' model, not under 'auto'; "
             'give one with its sensors, as in {"model": {"kind": "arma"}, "sensors": ["a", "b"]}'
         )
+    if spec.model.kind == "motion":
+        from sensorfuse.motion import whole
+
+        return whole.smooth_recording(spec, inputs, extras, rows)
     # Imported on demand: the linear models need SciPy, which would slow every start.
     from sensorfuse.linear.whole.recording import smooth_recording
 

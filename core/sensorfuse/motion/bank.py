@@ -1,4 +1,4 @@
-"""Filters for a calm, a usual, a lively and a wild motion, that hand their states to one another (an interacting bank).
+"""Filters for motions from calm to wild, the lanes, that hand their states to one another (an interacting bank).
 
 The usual one is the filter that `tuning` learns from, so it takes no other's state unless it is left far behind.
 Each lane decides for itself whether a reading is an outlier, and later readings show which lane was right.
@@ -9,13 +9,22 @@ from typing import Annotated, NamedTuple
 
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.compiled import inner
-from sensorfuse.motion.knobs import K
 from sensorfuse.motion.sight import along
 from sensorfuse.records import Record
 from sensorfuse.robust import TINY
 
 LANES = 5
 USUAL, WILD, BLEND = 0, LANES - 1, LANES  # the blend is the lanes' mixture as one Gaussian
+
+_CALM, _LIVELY, _LEAST_WILD = 0.01, 20.0, 1000.0  # times the motion's variance
+_WILD_REACH = 3.0  # times an innovation's variance, that one step of the wild lane adds at least
+_LEAST_FRESHNESS = 1e-30
+_FRESHNESS_MEMORY = 20.0  # readings
+_DWELL = 5.0  # degrees of freedom of the motion, for which a manner lasts
+_RARE, _RARE_WILD = 0.02, 0.003  # the chance of a manner that has never been seen
+_HABIT_MEMORY = 1000.0  # rows
+_IMPROBABLE = 0.01
+_BEHIND = 5.0  # standard deviations
 
 
 class Beliefs(NamedTuple):
@@ -38,17 +47,29 @@ class Bank(Record):
 @inner
 def space(bank: Bank) -> None:
     """The wild lane could follow a turn of several deviations within one step, however calm things have been."""
-    wild = max(K.least_wild, K.wild_reach / max(bank.freshness, 1e-30))
-    bank.liveliness[0], bank.liveliness[1], bank.liveliness[WILD] = 1.0, K.calm, wild
-    bank.liveliness[2], bank.liveliness[3] = K.second, math.sqrt(wild * K.second)
+    wild = max(_LEAST_WILD, _WILD_REACH / max(bank.freshness, _LEAST_FRESHNESS))
+    bank.liveliness[USUAL], bank.liveliness[1], bank.liveliness[2] = 1.0, _CALM, _LIVELY
+    bank.liveliness[3], bank.liveliness[WILD] = math.sqrt(_LIVELY * wild), wild
 
 
 @inner
-def mix(bank: Bank, beliefs: Beliefs, rows: float) -> None:
-    """Over a span of so many usual rows the manner may be drawn anew, as often as it has been seen."""
-    (means, covariances), drawn, total = beliefs, -math.expm1(-rows / K.dwell), 0.0
+def note_freshness(bank: Bank, share: float) -> None:
+    bank.freshness += (min(share, 1.0) - bank.freshness) / _FRESHNESS_MEMORY
+
+
+@inner
+def stay_usual(bank: Bank) -> None:
+    bank.leader = USUAL
+    for lane in range(LANES):
+        bank.chances[lane] = lane == USUAL
+
+
+@inner
+def mix(bank: Bank, beliefs: Beliefs, freedom: float) -> None:
+    """Over a span that shows so many degrees of freedom, the manner may be drawn anew, as often as it has been seen."""
+    (means, covariances), drawn, total = beliefs, -math.expm1(-freedom / _DWELL), 0.0
     for lane in range(bank.lanes):
-        inflow = drawn * (bank.habits[lane] + (K.rare_wild if lane == WILD else K.rare))
+        inflow = drawn * (bank.habits[lane] + (_RARE_WILD if lane == WILD else _RARE))
         if lane == USUAL:
             inflow *= math.exp(-0.5 * bank.strayed)
         bank.chances[lane] = (1 - drawn) * bank.chances[lane] + inflow + TINY
@@ -94,12 +115,12 @@ def weigh(bank: Bank, likelihoods: Vector) -> None:
 
 
 @inner
-def blend(bank: Bank, beliefs: Beliefs, memory: float) -> None:
+def blend(bank: Bank, beliefs: Beliefs) -> None:
     """At the end of a row. Improbable lanes are left out, since a band is not to be as wide as its farthest tail."""
     (means, covariances), total = beliefs, 0.0
     for lane in range(bank.lanes):
-        bank.habits[lane] += (bank.chances[lane] - bank.habits[lane]) / memory
-        weight = bank.chances[lane] - K.improbable
+        bank.habits[lane] += (bank.chances[lane] - bank.habits[lane]) / _HABIT_MEMORY
+        weight = bank.chances[lane] - _IMPROBABLE
         if weight > 0:
             if not total:
                 assign(beliefs, BLEND, lane)
@@ -123,12 +144,11 @@ def assign(beliefs: Beliefs, target: int, source: int) -> None:
 
 @inner
 def catch_up(bank: Bank, beliefs: Beliefs) -> bool:
-    """Bring the usual lane to the blend if it is far behind, where all it could learn is that the sensors are bad."""
-    if bank.strayed < K.behind:
+    """Bring the usual lane to the blend if it is far behind, where all it could learn is that sensors are bad."""
+    if bank.strayed < _BEHIND**2:
         return False
     means, covariances = beliefs
     for row in range(means.shape[1]):
         means[USUAL, row] = means[BLEND, row]
-        for column in range(means.shape[1]):
-            covariances[USUAL, row, column] += covariances[BLEND, row, column]
+        covariances[USUAL, row, row] = max(covariances[USUAL, row, row], covariances[BLEND, row, row])
     return True

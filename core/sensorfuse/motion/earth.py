@@ -6,6 +6,7 @@ Places are mapped by the great circle between their normals, so the poles and th
 import math
 
 from sensorfuse.compiled import inner, twofold
+from sensorfuse.motion.settings import FULL_CIRCLE
 from sensorfuse.records import Record
 
 _EQUATOR = 6_378_137.0  # metres
@@ -29,7 +30,7 @@ def radii(lat: float) -> tuple[float, float]:
     return eastward * (1 - _ECCENTRICITY_SQUARED) / flatness, eastward
 
 
-@inner
+@twofold
 def degree(lat: float, axis: int) -> float:
     """The metres in a degree of latitude (axis 0) or longitude (1)."""
     northward, eastward = radii(lat)
@@ -61,13 +62,13 @@ def place(frame: Frame, north: float, east: float) -> tuple[float, float]:
     outward = up * math.cos(here) - north * shrink * math.sin(here)
     polar = up * math.sin(here) + north * shrink * math.cos(here)
     lat = math.degrees(math.atan2(polar, math.sqrt(outward**2 + (east * shrink) ** 2)))
-    return lat, around(frame.lon + math.degrees(math.atan2(east * shrink, outward)), 360.0)
+    return lat, around(frame.lon + math.degrees(math.atan2(east * shrink, outward)), FULL_CIRCLE)
 
 
 @inner
 def convergence(frame: Frame, lat: float, lon: float) -> float:
     """The radians by which a straight course gains in azimuth on its way from the frame to this place."""
-    half = math.radians(around(lon - frame.lon, 360.0)) / 2
+    half = math.radians(around(lon - frame.lon, FULL_CIRCLE)) / 2
     middle, apart = math.radians(lat + frame.lat) / 2, math.radians(lat - frame.lat) / 2
     return 2 * math.atan2(math.sin(half) * math.sin(middle), math.cos(half) * math.cos(apart))
 

@@ -3,11 +3,11 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sensorfuse.arrays import Arrays, Matrix
+from sensorfuse.arrays import Arrays, Codes, Mask, Matrix, Vector
 from sensorfuse.engine import Column, Extra, Output, OutputPath, Rows
 from sensorfuse.errors import NEW_SESSION, BatchError, ChangeError
 from sensorfuse.motion import settings, step
@@ -25,6 +25,17 @@ from sensorfuse.stopping import piece_length, pieces
 
 _NO_NOTES = np.empty((0, 0))
 _OPERATIONS = 8  # for a reading, by parameter and entry of the covariance
+
+
+class Notes(NamedTuple):
+    """What a smoother needs of a run, by row."""
+
+    roles: Codes  # by channel; absent for what is no measurement
+    liveliness: Vector
+    undetermined: Mask
+    unseen: Matrix  # by axis, as a standard deviation in its units
+    losses: list[float]  # the times at which the track was lost
+    restarts: list[float]  # and placed again
 
 
 class MotionEngine:
@@ -63,24 +74,34 @@ class MotionEngine:
             memory.prescribe(place, given)
 
     def run(self, rows: Rows, timed: bool) -> Output:
-        return self.run_noting(rows, _NO_NOTES, [])
+        return self._run(rows, _NO_NOTES, [])
 
-    def run_noting(self, rows: Rows, notes: Matrix, restarts: list[tuple[int, float]]) -> Output:
-        """For a smoother: also fill in the `notes`, and list the rows of restarts with how long the track was lost."""
+    def run_noting(self, rows: Rows) -> tuple[Output, Notes]:
+        count, axes = len(self.inputs), len(model_of(self.spec).axis_names)
+        table, restarts = np.zeros((len(rows.time), count + 2 + axes)), list[tuple[float, float]]()
+        output = self._run(rows, table, restarts)
+        columns = (
+            table[:, :count].astype(np.int8),
+            table[:, count].copy(),
+            table[:, count + 1] > 0,
+            table[:, count + 2 :].copy(),
+        )
+        return output, Notes(*columns, [lost for lost, _ in restarts], [found for _, found in restarts])
+
+    def _run(self, rows: Rows, notes: Matrix, restarts: list[tuple[float, float]]) -> Output:
         count = len(rows.time)
         output = Output(np.empty((len(self.outputs), count)), np.empty((1 + len(self.sensors), count), np.int8))
         for row, end in pieces(count, piece_length(_OPERATIONS * self.memory.covariances.size * len(self.inputs))):
-            overflowed = -1
             while (row := self._advance(rows, output, notes, row, end)) < end:
                 if self._desks["paused"][0]:
                     with np.errstate(all="ignore"):
                         (attendant := Attendant(self.memory, self._desks, self._sights)).attend()
-                    restarts += [(row, attendant.lost_for)] * bool(attendant.lost_for)
-                else:  # the arithmetic has overflowed, so all starts afresh from this row, or else from the next
+                    if not math.isnan(attendant.lost_since):
+                        restarts.append((attendant.lost_since, rows.time[row]))
+                else:  # the arithmetic has overflowed, so all starts afresh from the next row
                     self.memory = type(self)(self.spec, self.inputs, self.extras).memory
-                    restarts.append((row, 0.0))
                     output.table[:, row], output.status[0, row], output.status[1:, row] = math.nan, ROW_NO_DATA, UNSEEN
-                    row, overflowed = row + (row == overflowed), row
+                    row += 1
         return output
 
     def _advance(self, rows: Rows, output: Output, notes: Matrix, row: int, end: int) -> int:

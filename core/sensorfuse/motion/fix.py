@@ -33,6 +33,8 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # spreads any number of directions
 class Survey(Record):
     open: Annotated[Vector, MOST_AXES]  # 1 for an axis that the live sensors cannot fix
     verdict: int
+    redundant: bool  # they tell more of the place than it has axes, and so check one another
+    aided: bool  # some tell how it moves
 
 
 class Fix(Record):
@@ -70,10 +72,13 @@ def survey(found: Survey, rules: Rules, channels: Records[Channel], solver: Solv
     _fill_diagonal(left, solver.prior, 0)
     for axis in range(rules.axes):
         left[axis, axis] = 1.0
+    witnesses, found.aided = 0, False
     for index in range(len(channels)):
         known = channels[index].known
+        found.aided |= channels[index].live and not locates(known)
         if not _is_witness(channels[index]):
             continue
+        witnesses += 1
         anchor = index if anchor < 0 and known.kind == RANGE else anchor
         mast = index if mast < 0 and known.kind == BEARING else mast
         for axis in range(MOST_AXES):
@@ -89,6 +94,7 @@ def survey(found: Survey, rules: Rules, channels: Records[Channel], solver: Solv
         _rule_out(left, view, solver.work[:])
     if mast >= 0 and anchor >= 0 and left[2, 2] < _ROUNDING:  # a ray and a sphere, at a height that is known
         _fill_diagonal(left, solver.prior, 0)
+    found.redundant = witnesses > rules.axes
     _conclude(found, rules, left, anchor >= 0)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sensorfuse.arrays import Vector
 from sensorfuse.motion.hearing import RECENT, Recent
 
-_MEDIAN_SQUARE = 0.455  # of a standard normal variable
+MEDIAN_SQUARE = 0.455  # of a standard normal variable
 _QUARTILE_SQUARE = 0.102  # and the lower quartile
 
 
@@ -19,7 +19,7 @@ def _bends(changes: Vector, waits: Vector) -> float:
     """The variance of white noise that would bend the line through three successive values as much as it is bent."""
     before, after = waits[:-1] / (waits[:-1] + waits[1:]), waits[1:] / (waits[:-1] + waits[1:])
     squares = (changes[1:] * before - changes[:-1] * after) ** 2 / (1 + before**2 + after**2)
-    return (float(np.median(squares)) / _MEDIAN_SQUARE or float(squares.mean())) if len(squares) else 0.0
+    return (float(np.median(squares)) / MEDIAN_SQUARE or float(squares.mean())) if len(squares) else 0.0
 
 
 def scatter(recent: Recent) -> float:
@@ -34,7 +34,7 @@ def interval(recent: Recent) -> float:
 def rate_squared(recent: Recent) -> float:
     """Of its changes in time."""
     changes, waits = _latest(recent.changes, recent.count), _latest(recent.waits, recent.count)
-    return float(np.median(changes**2)) / _MEDIAN_SQUARE / interval(recent) ** 2 if len(waits) else 0.0
+    return float(np.median(changes**2)) / MEDIAN_SQUARE / interval(recent) ** 2 if len(waits) else 0.0
 
 
 def residual_noise(recent: Recent) -> float:

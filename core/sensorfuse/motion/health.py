@@ -14,6 +14,7 @@ WARM_UP = 20  # rows with a reading of the place
 LOST = 10  # rejections in a row, after which it may be the track that is wrong
 DISSENT = 3  # rejections in a row that are no mere spike
 _CORRELATED = 0.6  # successive residuals; white ones reach this by chance once in a million readings
+_MOSTLY = 0.5  # of its latest readings
 _MATURE = 64  # readings
 _WORSE = 2.0  # times its usual variance
 _HABITUATION = 0.2  # how much more slowly a noise that is worse than that becomes its usual one
@@ -22,7 +23,7 @@ _HABITUATION = 0.2  # how much more slowly a noise that is worse than that becom
 @inner
 def is_live(channel: Channel) -> bool:
     lapsed = (
-        channel.rhythm.silent or channel.repeats.stuck or (channel.role == REFUSED and channel.faults.trouble > 0.5)
+        channel.rhythm.silent or channel.repeats.stuck or (channel.role == REFUSED and channel.faults.trouble > _MOSTLY)
     )
     return channel.repeats.seen and not (lapsed or channel.known.excluded) and (channel.live or channel.role != ABSENT)
 
@@ -58,9 +59,9 @@ def wanders(channel: Channel) -> bool:
 def rate_noise(channel: Channel, value: float, memory: float) -> None:
     """`value` is its noise parameter."""
     habit = channel.habit
-    if channel.recent.judged < _MATURE or habit.usual_place != hearing.noise_place(channel):
-        habit.usual, habit.usual_place = value, hearing.noise_place(channel)
-    excess = value / habit.usual if habit.usual else 1.0
+    if channel.recent.judged < _MATURE or not habit.usual:
+        habit.usual = value
+    excess = value / habit.usual
     rate = 1 / min(channel.recent.judged + 1, memory)
     habit.usual += (value - habit.usual) * (rate * _HABITUATION / excess if excess > _WORSE else rate)
     faults.rate_noise(channel.faults, excess)

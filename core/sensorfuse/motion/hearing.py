@@ -10,7 +10,8 @@ from typing import Annotated
 from sensorfuse.arrays import Vector
 from sensorfuse.compiled import inner, twofold
 from sensorfuse.motion import earth
-from sensorfuse.motion.settings import POSITION, Known, Rules
+from sensorfuse.motion.bounds import Roughness
+from sensorfuse.motion.settings import FULL_CIRCLE, POLE, POSITION, Known, Rules
 from sensorfuse.records import Record
 from sensorfuse.robust import least_variance
 from sensorfuse.sensors import faults, repeats, rhythm
@@ -55,8 +56,11 @@ class Habit(Record):
     score: float  # its last residual, in standard deviations
     echo: float  # the product of successive scores
     power: float  # their square
-    usual: float  # its noise parameter, in the long run
-    usual_place: int
+    creep: float  # the mean of its latest scores
+    precision: float  # one over the variance that it states
+    place: int  # of its noise parameter
+    usual: float  # that one's value in the long run
+    doubted_since: float  # the time of the first of its latest rejections
 
 
 class Channel(Record):
@@ -67,8 +71,10 @@ class Channel(Record):
     recent: Recent
     places: Places
     habit: Habit
+    roughness: Roughness
     role: int  # in this row
     live: bool  # it can be counted on for readings
+    stale: bool  # its value is only repeated, while a peer's changes
     partner: float  # of its latest reading, as is the next; NaN where there is none
     std: float
     variance: float  # of that reading's noise; 0 until there is a guess
@@ -94,8 +100,8 @@ def hear(channel: Channel, rules: Rules, values: Vector, column: int, time: floa
     channel.least = max(least_variance(raw), repeats.resolution(channel.repeats) ** 2 / 12 if guessed else 0.0)
     if rules.geographic and known.kind == POSITION and known.axis < 2:
         channel.least = least_variance(_GLOBE)
-        lat = raw if known.axis == 0 else channel.partner if abs(channel.partner) <= 90 else lat
-        change = earth.around(change, 360.0) * earth.degree(lat, known.axis)
+        lat = raw if known.axis == 0 else channel.partner if abs(channel.partner) <= POLE else lat
+        change = earth.around(change, FULL_CIRCLE) * earth.degree(lat, known.axis)
     rhythm.hear(channel.rhythm, time, row, change)
     if seen:
         recent.changes[recent.count % RECENT], recent.waits[recent.count % RECENT] = change, channel.rhythm.waited

@@ -10,14 +10,19 @@ from sensorfuse.arrays import Arrays, Matrix
 from sensorfuse.motion.bank import USUAL
 from sensorfuse.motion.hearing import Channel
 from sensorfuse.motion.settings import LEVELS
-from sensorfuse.motion.step import FORECAST
+from sensorfuse.motion.step import REPORTED
 from sensorfuse.motion.track import Track
-from sensorfuse.motion.tuning import DOUBT, DRIFT, MOTION, Parameter
+from sensorfuse.motion.tuning import DOUBT, DRIFT, MOTION, WANDER, Parameter
 from sensorfuse.records import blank, duplicate, each, fields
 from sensorfuse.robust import TINY
 
-BELIEFS = FORECAST + 1  # the entries of `means` and `covariances` before the derivatives
+BELIEFS = REPORTED + 1  # the entries of `means` and `covariances` before the derivatives
 _SETTINGS = ("track.rules.", "channels.known.")
+_LASTING = (
+    "channels.places.",
+    "track.bank.habits",
+    *(f"parameters.{it}" for it in ("kind", "value", "place", "lasts", "least_")),
+)
 _PLAIN = ("doubt", "means", "covariances")
 _PARAMETER_PLACES = ("noise", "scale", "drift")
 
@@ -68,7 +73,7 @@ class Memory:
         """Start it afresh from this value. It is known if there is no doubt."""
         parameter = self.parameter(place)
         parameter.value, parameter.pending, parameter.age, parameter.rise, parameter.fall = value, 0.0, 0.0, 0.0, 0.0
-        parameter.freedom = 1.0
+        parameter.freedom, parameter.least, parameter.most = 1.0, 0.0, 0.0
         self.doubt[place], self.doubt[:, place] = 0.0, 0.0
         self.doubt[place, place] = doubt
 
@@ -118,6 +123,24 @@ class Memory:
         twin.doubt, twin.means = self.doubt[np.ix_(parameters, parameters)], self.means[np.ix_(beliefs, states)]
         twin.covariances = self.covariances[np.ix_(beliefs, states, states)]
         return twin
+
+    def rewind(self) -> None:
+        """Forget the readings, and hold the parameters as they are for another run over them."""
+        learned = np.diagonal(self.doubt) > 0
+        for name, view in self.save().items():
+            if not name.startswith(_LASTING):
+                view[...] = 0
+        self.doubt[...], self.track.settled = np.diag(DOUBT * learned), True
+        self.doubt[0, 0] = 0.0  # τ trades against the variances so freely that whole steps would only slide along that
+        self.parameter_records["freedom"] = self.track.bank.chances[USUAL] = 1.0
+        for place in np.flatnonzero(self.parameter_records["kind"] == WANDER):
+            self.add_wander(int(place))
+
+    def add_wander(self, place: int) -> None:
+        """Start the state of this parameter as it is in the long run."""
+        parameter = self.parameter(place)
+        self.widen(parameter.place, parameter.value)
+        self.covariances[BELIEFS + place, parameter.place, parameter.place] = parameter.value
 
     def save(self) -> Arrays:
         records = {"track": self.tracks, "channels": self.channel_records, "parameters": self.parameter_records}

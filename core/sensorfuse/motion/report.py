@@ -9,8 +9,10 @@ from sensorfuse.motion.earth import Frame
 from sensorfuse.motion.hearing import Channel
 from sensorfuse.motion.settings import FULL_CIRCLE, LEVELS, POSITION, Rules
 from sensorfuse.motion.track import Track, knows
-from sensorfuse.motion.tuning import Tuning
+from sensorfuse.motion.tuning import Parameter, Tuning
 from sensorfuse.records import Records
+
+_SHOWN = 0.8  # of a stated std: a sensor that shows so much of it may show all
 
 
 @inner
@@ -66,6 +68,20 @@ def write_weights(track: Track, channels: Records[Channel], learning: Tuning, ce
                     total += caused
         for cell in range(axis, len(cells) if total > 0 else 0, axes):
             cells[cell] /= total
+
+
+@inner
+def unseen(track: Track, channels: Records[Channel], parameters: Records[Parameter], axis: int) -> float:
+    """The variance that a lone position sensor states and does not show. Receivers smooth their fixes, so it is most
+    likely a slow error, which nothing tells from motion."""
+    found = 0.0
+    for channel in channels[: 0 if track.survey.redundant else len(channels)]:
+        known, scale = channel.known, channel.places.scale
+        learned = scale > 0 and channel.habit.place == scale and math.isnan(known.std_scale)
+        if learned and channel.live and known.kind == POSITION and known.axis == axis and channel.habit.precision:
+            missing = max(1 - math.sqrt(parameters[scale].value) / _SHOWN, 0.0)
+            found = max(found, (missing / known.gain) ** 2 / channel.habit.precision)
+    return found
 
 
 @inner

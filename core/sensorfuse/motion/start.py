@@ -6,11 +6,10 @@ The compiled loop pauses for it in a row whose readings have been heard, and not
 import math
 from typing import Any
 
-from sensorfuse.motion import earth, fix, guess, hearing
+from sensorfuse.motion import earth, fix, guess, hearing, sight
 from sensorfuse.motion.health import DISSENT, LOST, wanders
 from sensorfuse.motion.hearing import ENOUGH, IDLE, Channel
-from sensorfuse.motion.knobs import K
-from sensorfuse.motion.memory import BELIEFS, Memory
+from sensorfuse.motion.memory import Memory
 from sensorfuse.motion.settings import (
     ACCELERATION,
     BEARING,
@@ -23,15 +22,20 @@ from sensorfuse.motion.settings import (
     locates,
     seen_axes,
 )
+from sensorfuse.motion.sight import Sight
 from sensorfuse.motion.track import Desk, can_take
 from sensorfuse.motion.tuning import DOUBT, DRIFT, LARGEST, NOISE, WANDER
 from sensorfuse.records import each
 from sensorfuse.robust import TINY
+from sensorfuse.sensors.faults import GATE
 
 _VAGUE = 1e6  # times the variance that the first readings suggest, for a prior that has no say
 _CAUTIOUS = 10.0  # the same where only ranges and bearings will narrow it, whose straight lines hold only nearby
 _FIRST_TIME_CONSTANT = 10.0  # intervals
 _SCALE_DOUBT = 1.0  # the prior variance of the logarithm of `std_scale` squared
+_TIME_DOUBT = 0.5  # and of τ, which is to leave the long way down from a first guess to the variance
+_FREEDOM, _RATE_FREEDOM = 0.01, 0.1  # the least share of its innovations that a noise keeps; more if it is integrated
+_FIRST_DRIFT = 1e-8  # of its noise's variance in each interval: nothing, until `bounds.keep_adrift` raises it
 _LOUDER = 8.0  # times its variance, for the noise of a sensor that is mostly rejected to be guessed anew
 _CALMEST = 1e-8  # of the motion that the readings suggest, when the track is lost
 _WANDER_LASTS = 100.0  # intervals
@@ -46,10 +50,13 @@ class Attendant:
         self._memory, self._desks, self._sights = memory, desks, sights
         self._track, self._channels = memory.track, memory.channels
         self._axes = self._track.rules.axes
-        self.lost_for = 0.0
-        """For how long the track had been lost, if it was placed again."""
+        self._solved = False  # in this pause; what the desk holds of an earlier one depends on the batching
+        self.lost_since = math.nan
+        """When the track was lost, if it has now been placed again."""
 
     def attend(self) -> None:
+        if each(Desk, self._desks)[0].lapsed:
+            self._let_go()
         heard = [it for it in self._channels if it.role == IDLE and hearing.is_offered(it)]
         for channel in heard:
             if hearing.awaits_guess(channel):
@@ -61,6 +68,15 @@ class Attendant:
         if not self._track.rules.guard or not self._recover(heard):
             self._place()
 
+    def _let_go(self) -> None:
+        """After so long without a place, what is left of the track is mostly rounding error."""
+        self.lost_since, self._track.located = self._track.clock.time, 0
+        self._track.sharpest[:], self._track.next_try = 0.0, 0
+        for axis in range(self._axes):
+            self._track.depth[axis] = 0
+            for state in range(axis, LEVELS * self._axes, self._axes):
+                self._memory.set_state(state, 0.0, 0.0)
+
     def _enrol(self, channel: Channel) -> None:
         memory, known, places, stated = self._memory, channel.known, channel.places, not math.isnan(channel.std)
         given = known.std_scale**2 if stated else known.noise
@@ -68,23 +84,25 @@ class Attendant:
         setattr(places, "scale" if stated else "noise", place)
         value = given if not math.isnan(given) else 1.0 if stated else min(guess.scatter(channel.recent), LARGEST)
         memory.set_parameter(place, max(value, TINY), 0.0 if value == given else _SCALE_DOUBT if stated else DOUBT)
-        memory.parameter(place).least_freedom = K.freedom if locates(known) else K.rate_freedom
+        memory.parameter(place).least_freedom = _FREEDOM if locates(known) else _RATE_FREEDOM
         was_flat, channel.flat = channel.flat, not (channel.repeats.changes or stated or value == given)
         channel.variance = max(hearing.caused(channel, memory.parameter(place).value), channel.least)
         if known.biased and not places.error:
-            self._add_error(channel, DRIFT, 0.0)
+            self._add_error(channel, DRIFT)
         if was_flat:
             channel.bounded = False
             self._liven(channel, 1.0)
 
-    def _add_error(self, channel: Channel, kind: int, variance: float) -> None:
+    def _add_error(self, channel: Channel, kind: int) -> None:
         memory, places = self._memory, channel.places
         places.error, places.drift = memory.add_state(), memory.add_parameter(kind)
         parameter, interval = memory.parameter(places.drift), channel.rhythm.interval or self._track.clock.pace or 1.0
         parameter.place, parameter.lasts = places.error, _WANDER_LASTS * interval
-        memory.set_parameter(places.drift, variance or max(channel.variance * K.drift / interval, TINY))
-        memory.widen(places.error, variance)
-        memory.covariances[BELIEFS + places.drift, places.error, places.error] = variance
+        memory.set_parameter(
+            places.drift, max(channel.variance * (1.0 if kind == WANDER else _FIRST_DRIFT / interval), TINY)
+        )
+        if kind == WANDER:
+            memory.add_wander(places.drift)
 
     def _seen(self, channel: Channel) -> range:
         return range(*seen_axes(channel.known, self._axes))
@@ -96,6 +114,10 @@ class Attendant:
             return 1 / abs(known.gain)
         at = self._sights["at"][[it is channel for it in self._channels].index(True)]
         return math.radians(math.hypot(point[0] - at[0], point[1] - at[1])) / abs(known.gain)
+
+    def _suggests(self, channel: Channel) -> bool:
+        located = self._solved and any(channel is other for other, _ in self._taking_part())
+        return channel.recent.count >= ENOUGH and (located or channel.known.kind != BEARING)
 
     def _suggested(self, channel: Channel) -> tuple[float, float]:
         """The variance and time constant of an acceleration that would alone cause its scatter, which is the most."""
@@ -109,22 +131,19 @@ class Attendant:
         memory = self._memory
         if not (memory.parameter(0).value and memory.parameter(1 + axis).value):
             able = [it for it in self._channels if it.variance and it.live and axis in self._seen(it)]
-            placed = self._track.verdict == fix.FOUND
-            guesses = [
-                self._suggested(it) for it in able if it.recent.count >= ENOUGH and (placed or it.known.kind != BEARING)
-            ]
+            guesses = [self._suggested(channel) for channel in able if self._suggests(channel)]
             if not guesses:
                 return False
             for place, value in zip((1 + axis, 0), min(guesses), strict=True):
                 if not memory.parameter(place).value:
-                    memory.set_parameter(place, max(value, TINY))
+                    memory.set_parameter(place, max(value, TINY), DOUBT if place else _TIME_DOUBT)
         if not self._track.depth[axis]:
             memory.set_state(ACCELERATION * self._axes + axis, 0.0, memory.parameter(1 + axis).value)
         return True
 
     def _liven(self, channel: Channel, share: float) -> None:
         """The motion is at least this share of what the channel's readings suggest."""
-        for axis in self._seen(channel) if channel.recent.count >= ENOUGH and not self._track.settled else ():
+        for axis in self._seen(channel) if self._suggests(channel) and not self._track.settled else ():
             least = share * self._suggested(channel)[0]
             if self._memory.is_learned(1 + axis) and self._memory.parameter(1 + axis).value < least:
                 self._memory.set_parameter(1 + axis, least)
@@ -147,7 +166,9 @@ class Attendant:
             channels,
             self._sights,
         )
-        return fix.solve(*given, track.clock.time)
+        verdict = fix.solve(*given, track.clock.time)
+        self._solved = verdict == fix.FOUND
+        return verdict
 
     def _solve_nearby(self) -> int:
         """Under `geographic`, with the plane moved to the fix."""
@@ -177,17 +198,31 @@ class Attendant:
         track.tries = track.tries + 1 if wanted else 0
         track.next_try = track.clock.rows + min(track.tries // LOST, _LONGEST_WAIT)
 
+    def _taking_part(self) -> list[tuple[Channel, Sight]]:
+        """In the last fix."""
+        return [pair for pair in zip(self._channels, each(Sight, self._sights), strict=True) if pair[1].variance]
+
+    def _fits(self, channel: Channel, own: Sight) -> bool:
+        """Whether its reading in the last fix agrees with the track."""
+        memory, axes, error = self._memory, self._axes, channel.places.error
+        mean, covariance = memory.means[self._track.bank.leader], memory.covariances[self._track.bank.leader]
+        sight.linearise(own, channel.known, self._track.rules, mean, covariance)
+        variance = own.variance + own.slope[:axes] @ covariance[:axes, :axes] @ own.slope[:axes]
+        return bool(sight.residual(own, channel.known, mean[error] if error else 0.0) ** 2 < GATE**2 * variance)
+
     def _put(self, axis: int) -> bool:
         """Start the axis from the fix. Its prior is so wide that this row's readings count only once."""
         memory, best = self._memory, each(Desk, self._desks)[0].solver.best
-        taking_part = [it for it, part in zip(self._channels, self._sights["variance"], strict=True) if part]
-        seeing = [channel for channel in taking_part if axis in self._seen(channel)]
+        seeing = [channel for channel, _ in self._taking_part() if axis in self._seen(channel)]
         if not seeing or not self._get_going(axis):
             return False
-        wide = _VAGUE if any(channel.known.kind == POSITION for channel in seeing) else _CAUTIOUS
+        direct = any(channel.known.kind == POSITION for channel in seeing)
+        wide = _VAGUE if direct and not all(channel.recent.count for channel in seeing) else _CAUTIOUS
         speed = max(guess.rate_squared(channel.recent) * self._unit(channel) ** 2 for channel in seeing)
         if not all(channel.recent.count for channel in seeing):
-            speed += memory.parameter(1 + axis).value * memory.parameter(0).value ** 2
+            error, motion, lasts = best.spread[axis, axis], memory.parameter(1 + axis).value, memory.parameter(0).value
+            blurred = max((error * lasts / motion) ** (1 / 5), (error / motion / lasts) ** (1 / 3))  # by the motion
+            speed += error / blurred**2
         memory.set_state(axis, best.point[axis], wide * best.spread[axis, axis])
         memory.widen(VELOCITY * self._axes + axis, wide * (speed + TINY))
         self._track.depth[axis], self._track.located = LEVELS, 0
@@ -216,7 +251,7 @@ class Attendant:
             value = self._memory.parameter(place).value
             value = value * found / channel.variance if not math.isnan(channel.std) else found
             self._memory.set_parameter(place, min(value, LARGEST))
-            channel.variance = found
+            channel.variance, channel.roughness.bends = found, 0
 
     def _let_wander(self, channel: Channel) -> None:
         """Give it and its like a slow error of their own, as which the readings may then show their differences."""
@@ -234,7 +269,7 @@ class Attendant:
         company = any(other.live and other.known.owner != known.owner for other in self._channels)
         learning = self._memory.is_learned(hearing.noise_place(channel)) and not self._track.settled
         for other in alike if company and learning and wandering + len(alike) <= MOST_WANDERS else ():
-            self._add_error(other, WANDER, other.variance)
+            self._add_error(other, WANDER)
         channel.habit.echo = 0.0
 
     def _reconcile(self, channel: Channel) -> None:
@@ -256,13 +291,14 @@ class Attendant:
     def _restart(self) -> bool:
         """Start from the sensors' own fix, if more of them agree on that than with the track."""
         track, best = self._track, each(Desk, self._desks)[0].solver.best
-        before = track.frame.lat, track.frame.lon
-        verdict = self._solve_nearby() if track.rules.geographic else self._solve()
-        taking_part = [it for it, part in zip(self._channels, self._sights["variance"], strict=True) if part]
-        if verdict != fix.FOUND or best.fitting <= sum(channel.faults.run < DISSENT for channel in taking_part):
-            track.frame.lat, track.frame.lon = before
+        verdict, pairs = self._solve(), self._taking_part()
+        believers = sum(channel.faults.run < DISSENT or self._fits(channel, own) for channel, own in pairs)
+        if verdict != fix.FOUND or best.fitting <= believers:
             return False
-        self.lost_for = max(channel.faults.run * channel.rhythm.interval for channel in taking_part)
+        if track.rules.geographic:
+            self._solve_nearby()
+        taking_part = [channel for channel, _ in pairs]
+        self.lost_since = min(it.habit.doubted_since for it in taking_part if it.faults.run >= DISSENT)
         track.verdict, each(Desk, self._desks)[0].restarted = verdict, True
         for channel in taking_part:
             self._liven(channel, _CALMEST)

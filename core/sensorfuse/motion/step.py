@@ -4,22 +4,25 @@ import math
 
 from sensorfuse.arrays import Codes, Matrix, Vector
 from sensorfuse.compiled import entry, inline, inner
-from sensorfuse.motion import bank, dynamics, earth, fix, health, hearing, report, tuning, update
+from sensorfuse.motion import bank, bounds, dynamics, earth, fix, health, hearing, report, tuning, update
 from sensorfuse.motion.bank import BLEND, LANES, USUAL, Beliefs
 from sensorfuse.motion.dynamics import Step
 from sensorfuse.motion.hearing import ABSENT, BELIEVED, IDLE, Channel
-from sensorfuse.motion.knobs import K
-from sensorfuse.motion.settings import LEVELS, POSITION, locates
+from sensorfuse.motion.settings import ACCELERATION, LEVELS, POSITION, locates
 from sensorfuse.motion.sight import Sight
 from sensorfuse.motion.track import Desk, Track, can_take, knows
 from sensorfuse.motion.tuning import Parameter, Tuning
 from sensorfuse.motion.update import Work
 from sensorfuse.records import Records
+from sensorfuse.robust import window
 from sensorfuse.sensors import faults, rhythm
 
-FORECAST = BLEND + 1  # the belief in which a prediction is worked out
+REPORTED = BLEND + 1  # the belief in which the result is worked out
 _PACE_MEMORY = 20.0  # rows
 _OUTAGE = 5.0  # times the usual span: a longer one counts as no more than this
+_YOUNG = 5  # rows with a reading of the place, before which the lanes could only be told apart by chance
+_WORTH_APPLYING, _LONGEST_STEP = 0.03, 0.7  # of a parameter's logarithm, in one row
+_LAPSED = 1e10  # times its variance
 _SWING = 1e-5  # radians of north, that are not worth turning the states for
 
 
@@ -49,14 +52,16 @@ def run(
     `means` and `covariances` hold the beliefs and then the derivatives. Numba is slow to take tuples from Python.
     """
     track, desk, work = tracks[0], desks[0], Work(sights, state_work, parameter_work)
-    beliefs = Beliefs(means[: FORECAST + 1], covariances[: FORECAST + 1])
-    learning = Tuning(parameters, doubt, means[FORECAST + 1 :], covariances[FORECAST + 1 :])
+    beliefs = Beliefs(means[: REPORTED + 1], covariances[: REPORTED + 1])
+    learning = Tuning(parameters, doubt, means[REPORTED + 1 :], covariances[REPORTED + 1 :])
     for row in range(first, end):
         if not desk.paused:
             span = _tick(track, time[row])
             _predict(track, beliefs, learning, desk, work, span)
             _recentre(track, means, covariances, track.bank.leader)
             desk.paused = _hear(track, channels, parameters, desk, values[row])
+            desk.lapsed = _has_lapsed(track, channels, covariances[USUAL])
+            desk.paused |= desk.lapsed
             if desk.paused:
                 return row
         for channel in channels[: len(channels) * desk.restarted]:
@@ -65,7 +70,8 @@ def run(
         for index in range(len(channels)):
             if _is_due(track, channels[index]):
                 update.take(track, channels, index, beliefs, learning, desk, work)
-        _conclude(track, channels, beliefs, learning)
+        _learn(track, channels, beliefs, learning)
+        _conclude(track, beliefs, learning)
         _recentre(track, means, covariances, BLEND)
         if not _is_finite(means[BLEND], covariances[BLEND], covariances[USUAL], doubt):
             return row
@@ -73,7 +79,7 @@ def run(
         status[0, row] = health.row_status(track, channels)
         health.write_sensors(channels, status, row)
         if len(notes):
-            _note(track, channels, notes[row])
+            _note(track, channels, parameters, notes[row])
     return end
 
 
@@ -90,21 +96,14 @@ def _tick(track: Track, time: float) -> float:
 @inline
 def _predict(track: Track, beliefs: Beliefs, learning: Tuning, desk: Desk, work: Work, span: float) -> None:
     track.bank.lanes = 1 if track.rules.plain else LANES
-    desk.step.noise.fill(0.0)
+    desk.step.axes = 0  # until there is a step
     if learning.parameters[0].value and span:
-        _prepare(desk.step, track, learning, span)
+        tuning.prepare(desk.step, learning.parameters, track.rules.axes, span)
         bank.space(track.bank)
-        bank.mix(track.bank, beliefs, span / track.clock.pace)
+        bank.mix(track.bank, beliefs, span / track.clock.pace * bounds.briskness(learning.parameters))
         tuning.advance(learning, desk.step, beliefs.means[USUAL], beliefs.covariances[USUAL], work.states[0])
         for lane in range(track.bank.lanes):
             _move(learning, desk.step, track.bank.liveliness[lane], beliefs.means[lane], beliefs.covariances[lane])
-
-
-@inner
-def _prepare(step: Step, track: Track, learning: Tuning, span: float) -> None:
-    step.axes = track.rules.axes
-    dynamics.discretise(step, span, learning.parameters[0].value)
-    tuning.fading(learning.parameters, span, step.kept)
 
 
 @inner
@@ -123,7 +122,7 @@ def _recentre(track: Track, means: Matrix, covariances: Matrix, lane: int) -> No
         return
     north, east = means[lane, 0] * knows(track, 0, POSITION), means[lane, 1] * knows(track, 1, POSITION)
     earth.travel(frame, north, east)
-    for belief in range(FORECAST):
+    for belief in range(REPORTED):
         means[belief, 0] -= north
         means[belief, 1] -= east
     if abs(frame.turn) > _SWING:
@@ -158,37 +157,72 @@ def _hear(track: Track, channels: Records[Channel], parameters: Records[Paramete
 
 
 @inner
+def _has_lapsed(track: Track, channels: Records[Channel], covariance: Matrix) -> bool:
+    """Whether a reading of the place meets a track too vague for double precision."""
+    vague = heard = False
+    for axis in range(track.rules.axes if track.located > 1 else 0):
+        vague |= knows(track, axis, POSITION) and covariance[axis, axis] > _LAPSED * track.sharpest[axis] > 0
+    for channel in channels[: len(channels) * vague]:
+        heard |= channel.role == IDLE and locates(channel.known)
+    return heard
+
+
+@inner
 def _is_due(track: Track, channel: Channel) -> bool:
     ready = channel.role == IDLE and channel.variance > 0 and hearing.is_offered(channel)
     return ready and can_take(track, channel.known)
 
 
 @inner
-def _conclude(track: Track, channels: Records[Channel], beliefs: Beliefs, learning: Tuning) -> None:
-    located, parameters, rules = False, learning.parameters, track.rules
+def _learn(track: Track, channels: Records[Channel], beliefs: Beliefs, learning: Tuning) -> None:
+    """Bring the bounds up to date, and act on what the row's readings have taught."""
+    located, due, parameters, covariance = False, False, learning.parameters, beliefs.covariances[USUAL]
     for channel in channels:
         if channel.role == BELIEVED:
-            located |= locates(channel.known)
-            health.rate_noise(channel, parameters[hearing.noise_place(channel)].value, rules.memory)
+            located, noise = located or locates(channel.known), parameters[hearing.noise_place(channel)]
+            # Where peers check it, a slow error is its own, and counts as noise until it is given a state.
+            checked = track.survey.redundant and locates(channel.known) and not channel.places.error
+            noise.most = 0.0 if checked else bounds.loudest(channel.roughness)
+            health.rate_noise(channel, noise.value, track.rules.memory)
     track.located += located
-    if not track.settled:
-        tuning.apply(learning, beliefs.means[USUAL], beliefs.covariances[USUAL], track.clock.pace)
-    if track.located < K.young:
-        track.bank.chances[USUAL] = 1.0
-        for lane in range(1, LANES):
-            track.bank.chances[lane] = 0.0
-        track.bank.leader = USUAL
-    bank.blend(track.bank, beliefs, K.habit_memory)
-    if bank.catch_up(track.bank, beliefs) and not track.settled:
-        for axis in range(rules.axes):
-            parameters[1 + axis].pending += K.bump * (learning.doubt[1 + axis, 1 + axis] > 0)
+    for axis in range(track.rules.axes * located):
+        velocity = track.rules.axes + axis
+        track.sharpest[axis] = covariance[axis, axis] + covariance[velocity, velocity] * track.clock.pace**2
+    for channel in channels[: len(channels) * located]:
+        if channel.bounded and not locates(channel.known):
+            bounds.keep_adrift(
+                learning, channel.places.drift, hearing.noise_place(channel), channel.known.axis, covariance
+            )
+    for index in range(len(parameters)):
+        pending = abs(parameters[index].pending) > _WORTH_APPLYING
+        due |= learning.doubt[index, index] > 0 and (pending or bounds.is_beyond(parameters[index], _WORTH_APPLYING))
+    if due and not track.settled:
+        longest = bounds.confine(parameters, learning.doubt, track.clock.pace)
+        tuning.apply(learning, min(_LONGEST_STEP / longest, 1.0), beliefs.means[USUAL], covariance)
+
+
+@inner
+def _conclude(track: Track, beliefs: Beliefs, learning: Tuning) -> None:
+    rules, rows = track.rules, track.clock.rows
+    if track.located < _YOUNG or rules.plain:
+        bank.stay_usual(track.bank)
+    bank.blend(track.bank, beliefs)
+    for axis in range(rules.axes):
+        state = ACCELERATION * rules.axes + axis
+        square = beliefs.means[BLEND, state] ** 2 + beliefs.covariances[BLEND, state, state]
+        if track.depth[axis]:
+            bounds.note_motion(
+                learning.parameters[1 + axis], square, rows if track.settled else window(rows, rules.memory)
+            )
+    if bank.catch_up(track.bank, beliefs):
+        tuning.liven(learning, track.settled)
 
 
 @inner
 def _is_finite(mean: Vector, covariance: Matrix, other: Matrix, doubt: Matrix) -> bool:
     total = 0.0
     for state in range(len(mean)):
-        total += mean[state] ** 2 + covariance[state, state] + other[state, state]
+        total += mean[state] ** 2 + math.sqrt(covariance[state, state]) + math.sqrt(other[state, state])
     for index in range(len(doubt)):
         total += doubt[index, index]
     return math.isfinite(total)
@@ -203,35 +237,38 @@ def _report(
     desk: Desk,
     into: tuple[int, Vector],
 ) -> None:
-    (sensors, cells), rules, (means, covariances) = into, track.rules, beliefs
+    (sensors, cells), rules = into, track.rules
     states = LEVELS * rules.axes
     length = 2 * states + sensors * rules.axes
+    bank.assign(beliefs, REPORTED, BLEND)
+    mean, covariance = beliefs.means[REPORTED], beliefs.covariances[REPORTED]
+    for axis in range(rules.axes):
+        covariance[axis, axis] += report.unseen(track, channels, learning.parameters, axis)
     for part in range(2 if rules.ahead else 1):
-        own, belief = cells[part * length : (part + 1) * length], FORECAST if part else BLEND
-        if part:
-            _forecast(track, beliefs, learning, desk)
-        report.write_state(rules, track.frame, track.depth, means[belief], covariances[belief], own)
+        own = cells[part * length : (part + 1) * length]
+        if part and learning.parameters[0].value:
+            tuning.prepare(desk.step, learning.parameters, rules.axes, rules.ahead * (rules.period or track.clock.pace))
+            _move(learning, desk.step, 1.0, mean, covariance)
+        report.write_state(rules, track.frame, track.depth[:], mean, covariance, own)
         report.write_weights(track, channels, learning, own[2 * states :])
         if not part:
             report.stand_in(track, channels, own, own[2 * states :])
-    if rules.covariance:
-        report.write_covariance(states, covariances[BLEND], cells[states:], cells[len(cells) - states * states :])
-
-
-@inline
-def _forecast(track: Track, beliefs: Beliefs, learning: Tuning, desk: Desk) -> None:
-    bank.assign(beliefs, FORECAST, BLEND)
-    if learning.parameters[0].value:
-        span = track.rules.ahead * (track.rules.period or track.clock.pace)
-        _prepare(desk.step, track, learning, span)
-        _move(learning, desk.step, 1.0, beliefs.means[FORECAST], beliefs.covariances[FORECAST])
+        if rules.covariance and not part:
+            report.write_covariance(states, covariance, cells[states:], cells[len(cells) - states * states :])
 
 
 @inner
-def _note(track: Track, channels: Records[Channel], notes: Vector) -> None:
-    """Each channel's role, and then the logarithm of the liveliness."""
-    for index in range(len(channels)):
-        notes[index] = channels[index].role
-    notes[len(channels)] = 0.0
-    for lane in range(track.bank.lanes):
-        notes[len(channels)] += track.bank.chances[lane] * math.log(max(track.bank.liveliness[lane], 1e-9))
+def _note(track: Track, channels: Records[Channel], parameters: Records[Parameter], notes: Vector) -> None:
+    """In the order of `engine.Notes`."""
+    count, logarithm = len(channels), 0.0
+    for index in range(count):
+        channel = channels[index]
+        notes[index] = (
+            channel.role if hearing.is_offered(channel) and not (channel.stale or channel.repeats.stuck) else ABSENT
+        )
+    for lane in range(track.bank.lanes if track.bank.liveliness[USUAL] else 0):
+        logarithm += track.bank.chances[lane] * math.log(track.bank.liveliness[lane])
+    notes[count], notes[count + 1] = math.exp(logarithm), track.survey.verdict != fix.FOUND
+    for axis in range(track.rules.axes):
+        unit = earth.degree(track.frame.lat, axis) if track.rules.geographic and axis < 2 else 1.0
+        notes[count + 2 + axis] = math.sqrt(report.unseen(track, channels, parameters, axis)) / unit

@@ -31,6 +31,7 @@ class Track(Record):
     next_try: int  # the row
     surveyed: bool  # since the sensors or the spec last changed
     located: int  # rows with a reading of its place, since it was placed
+    sharpest: Annotated[Vector, MOST_AXES]  # the variance of its position after the last of those, and a row later
     settled: bool  # the parameters stay as they are, and what is learned of them is only gathered
 
 
@@ -43,6 +44,7 @@ class Desk(Record):
     innovations: Annotated[Vector, LANES]
     sound: Annotated[Vector, LANES]
     paused: bool  # in a row whose readings have been heard, for `start` to attend to it
+    lapsed: bool  # the track has coasted for too long
     restarted: bool  # by `start` in that pause
 
 

@@ -14,23 +14,21 @@ from sensorfuse.compiled import inner
 from sensorfuse.kalman.update import absorb
 from sensorfuse.motion import dynamics
 from sensorfuse.motion.dynamics import Step
-from sensorfuse.motion.knobs import K
 from sensorfuse.motion.settings import LEVELS
 from sensorfuse.motion.sight import along
 from sensorfuse.records import Record, Records
-from sensorfuse.robust import TINY, clip, window
+from sensorfuse.robust import clip
 
 TIME_CONSTANT, MOTION, NOISE, DRIFT, WANDER = range(5)  # the first parameter is τ, and each axis's motion follows
 
 LARGEST = 1e200  # variance
 DOUBT = 4.0  # the prior variance of a logarithm
-LONGEST_STEP = 0.7  # of a logarithm, in one row
-_WORTH_APPLYING = 0.03  # of a logarithm
 _LARGEST_SCORE = 3.0  # standard deviations: a wilder innovation teaches no more
-_MOTION_MEMORY = 60.0  # readings' worth: manners change sooner than sensors do, and matter less
-_CHANGE_EVIDENCE = 6.0  # nats, for a change by the factor e
+_FIRST_MEMORY = 1.5  # readings' worth, so that a guess which is off by many orders of magnitude is soon left
+_MOTION_MEMORY = 60.0  # manners change sooner than sensors do, and matter less
+_MOTION_EVIDENCE, _NOISE_EVIDENCE = 6.0, 12.0  # nats, for a change by the factor e
+_LESSON = 5.0  # nats for each factor e
 _FREEDOM_MEMORY = 20.0  # readings
-_BRIEFEST, _LONGEST = 0.1, 1e5  # τ, in usual times between rows: beyond these it makes no difference
 
 
 class Parameter(Record):
@@ -45,6 +43,8 @@ class Parameter(Record):
     shown: float  # its shares of the innovations' variances, since its own last reading
     freedom: float  # the usual sum of those
     least_freedom: float  # below which it is not lowered
+    least: float  # bounds that are plain without the likelihood, or 0
+    most: float
 
 
 class Tuning(NamedTuple):
@@ -55,11 +55,12 @@ class Tuning(NamedTuple):
 
 
 @inner
-def fading(parameters: Records[Parameter], span: float, kept: Vector) -> None:
-    """The shares of the sensors' errors that outlast the span."""
+def prepare(step: Step, parameters: Records[Parameter], axes: int, span: float) -> None:
+    step.axes = axes
+    dynamics.discretise(step, span, parameters[0].value)
     for parameter in parameters:
         if parameter.kind >= DRIFT:
-            kept[parameter.place] = math.exp(-span / parameter.lasts) if parameter.kind == WANDER else 1.0
+            step.kept[parameter.place] = math.exp(-span / parameter.lasts) if parameter.kind == WANDER else 1.0
 
 
 @inner
@@ -165,41 +166,33 @@ def _forget(parameter: Parameter, doubt: Matrix, index: int, said: tuple[float, 
     gradient, information = 0.5 * share * (score * score - 1) + lean * score, 0.5 * share * share + lean * lean
     parameter.rise = max(parameter.rise + gradient - information / 2, 0.0)
     parameter.fall = max(parameter.fall - gradient - information / 2, 0.0)
-    worth = min(2 * information, 1.0)
+    worth, noise = min(2 * information, 1.0), parameter.kind == NOISE
     parameter.age += worth
-    length = window(parameter.age, min(memory, K.motion_memory if parameter.kind != NOISE else memory))
+    length = min(_FIRST_MEMORY + parameter.age / 3, memory if noise else min(memory, _MOTION_MEMORY))
     added = 2 * worth / length**2
-    if max(parameter.rise, parameter.fall) > K.evidence:
+    if max(parameter.rise, parameter.fall) > (_NOISE_EVIDENCE if noise else _MOTION_EVIDENCE):
         parameter.age, parameter.rise, parameter.fall, added = 0.0, 0.0, 0.0, 1.0
     doubt[index, index] += clip(DOUBT - doubt[index, index], 0.0, added)
 
 
 @inner
-def apply(tuning: Tuning, mean: Vector, covariance: Matrix, pace: float) -> None:
-    """Change the parameters by what is pending, and the filter as if they had always been so."""
-    parameters, longest = tuning.parameters, 0.0
-    for parameter in parameters:
-        longest = max(longest, abs(parameter.pending))
-    for index in range(len(parameters) if longest > _WORTH_APPLYING else 0):
-        parameter, part = parameters[index], tuning.covariances[index]
-        if not parameter.pending:
-            continue
-        factor = change(parameter, min(LONGEST_STEP / longest, 1.0), pace)
-        for row in range(len(mean)):
-            mean[row] += math.log(factor) * tuning.means[index, row]
-            for column in range(len(mean) if parameter.kind != TIME_CONSTANT else 0):
-                covariance[row, column] += (factor - 1) * 0.5 * (part[row, column] + part[column, row])
-        for row in range(len(mean) if parameter.kind != TIME_CONSTANT else 0):
-            for column in range(len(mean)):
-                part[row, column] *= factor
+def liven(tuning: Tuning, settled: bool) -> None:
+    """The filter had to be helped round a turn, and so has missed the lesson: a factor e, or its worth as a score."""
+    for index in range(len(tuning.parameters)):
+        if tuning.parameters[index].kind == MOTION:
+            tuning.parameters[index].pending += _LESSON * tuning.doubt[index, index] if settled else 1.0
 
 
 @inner
-def change(parameter: Parameter, share: float, pace: float) -> float:
-    """Take this share of what is pending, as far as its bounds allow, and return the factor."""
-    low, high = (_BRIEFEST * pace, _LONGEST * pace) if parameter.kind == TIME_CONSTANT else (TINY, LARGEST)
-    # A noise that the readings hardly show could otherwise fall for ever, on the strength of a slight misfit.
-    low = parameter.value if parameter.freedom < parameter.least_freedom else min(low, parameter.value)
-    value = clip(parameter.value * math.exp(share * parameter.pending), low, max(high, parameter.value))
-    factor, parameter.value, parameter.pending = value / parameter.value, value, 0.0
-    return factor
+def apply(tuning: Tuning, share: float, mean: Vector, covariance: Matrix) -> None:
+    """Change the parameters by this share of what is pending, and the filter as if they had always been so."""
+    for index in range(len(tuning.parameters)):
+        parameter, part = tuning.parameters[index], tuning.covariances[index]
+        step, factor = share * parameter.pending, math.exp(share * parameter.pending)
+        parameter.value, parameter.pending = parameter.value * factor, 0.0
+        for row in range(len(mean) if step else 0):
+            mean[row] += step * tuning.means[index, row]
+            for column in range(row + 1 if parameter.kind != TIME_CONSTANT else 0):
+                caused = 0.5 * (part[row, column] + part[column, row])
+                covariance[row, column] = covariance[column, row] = covariance[row, column] + (factor - 1) * caused
+                part[row, column] = part[column, row] = factor * caused

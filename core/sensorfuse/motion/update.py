@@ -5,21 +5,25 @@ from typing import NamedTuple
 
 from sensorfuse.arrays import Matrix
 from sensorfuse.compiled import inline, inner
-from sensorfuse.kalman.update import absorb
+from sensorfuse.kalman.update import absorb, forget_along, variance_along
 from sensorfuse.motion import bank, fix, hearing, judge, sight, tuning
-from sensorfuse.motion.bank import USUAL, Beliefs
+from sensorfuse.motion.bank import BLEND, USUAL, Beliefs
 from sensorfuse.motion.hearing import REJECTED, Channel
-from sensorfuse.motion.settings import RANGE, level
+from sensorfuse.motion.settings import RANGE, level, locates
 from sensorfuse.motion.sight import Sight
 from sensorfuse.motion.track import Desk, Track
 from sensorfuse.motion.tuning import Innovation, Tuning
 from sensorfuse.records import Records
-from sensorfuse.sensors import repeats
+from sensorfuse.robust import TINY
+from sensorfuse.sensors import faults, repeats
 from sensorfuse.sensors.faults import GATE
 
+STATE_VECTORS, PARAMETER_VECTORS = 4, 5
+_VIEW, _GAIN = 2, 3  # among the states' vectors; `absorb` works in the first two
+_SHARES, _LEANS = 3, 4  # among the parameters'
 _BIAS_NOISES, _BIAS_RESIDUALS = 30.0, 3.0  # an unknown offset may be so many times the noise, and the first residual
 _SHARPER = 4.0  # times less variance than the track, for a fix to be the better point to linearise about
-_FRESHNESS_MEMORY = 20.0  # readings
+_FASTER = 2.0  # times the rate at which a track has slipped, for the standard deviation of its velocity
 
 
 class Work(NamedTuple):
@@ -28,30 +32,37 @@ class Work(NamedTuple):
     parameters: Matrix  # and as the parameters
 
 
-STATE_VECTORS, PARAMETER_VECTORS = 4, 5
-
-
 @inline
 def take(
     track: Track, channels: Records[Channel], index: int, beliefs: Beliefs, learning: Tuning, desk: Desk, work: Work
 ) -> None:
-    channel, own, view = channels[index], work.sights[index], work.states[2]
+    channel, own, view, rules = channels[index], work.sights[index], work.states[_VIEW], track.rules
     value = _linearise(track, channels, index, beliefs, desk, work)
     if channel.known.biased and not channel.bounded:
         _bound_offset(channel, beliefs, value - sight.along(view, beliefs.means[track.bank.leader]))
-    noise, fresh = channel.variance + own.curvature, not (track.rules.guard and repeats.is_frozen(channel.repeats))
     residual, doubt = bank.foresee(beliefs, track.bank.leader, view, value)
-    witnessed = not fresh and judge.has_witness(channel, channels, track.rules.axes)
-    if witnessed and residual**2 > GATE**2 * (noise + doubt):
+    noise, frozen, odds = channel.variance + own.curvature, rules.guard and repeats.is_frozen(channel.repeats), 0.0
+    channel.stale = frozen and judge.has_witness(channel, channels, rules.axes)
+    if channel.stale and residual**2 > GATE**2 * (noise + doubt):
         repeats.contradict(channel.repeats, residual)
         channel.role = REJECTED
     if channel.role == REJECTED or channel.repeats.stuck:
         return
-    noise *= judge.staleness(channel) if witnessed else 1.0
-    sound = _judge(track, channel, beliefs, desk, work, (value, noise), not witnessed)
-    judge.review(channel, sound, residual, noise + doubt, doubt / (noise + doubt))
-    _fuse(track, channel, beliefs, learning, desk, work, noise, fresh and sound)
-    _note_freshness(track, channel, learning, desk, own, noise + doubt)
+    if rules.guard and not frozen and locates(channel.known):
+        rate = judge.slip(channel, track.survey, residual, math.sqrt(noise + doubt))
+        if rate:
+            _loosen(track, beliefs, learning, own, work, residual, rate)
+            faults.acquit(channel.faults)
+            doubt = bank.foresee(beliefs, track.bank.leader, view, value)[1]
+    noise *= judge.staleness(channel) if channel.stale else 1.0
+    if rules.guard and (track.settled or not judge.is_plausible(channel, residual, noise + doubt)):
+        odds = judge.outlier_odds(channels, index, residual, noise + doubt)
+    sound = _judge(track, beliefs, desk, work, (value, noise, odds), not channel.stale)
+    judge.review(channel, sound, residual, noise, doubt, track.settled)
+    _fuse(track, channel, beliefs, learning, desk, work, noise, not frozen)
+    if sound and track.survey.redundant and locates(channel.known):
+        judge.overrule_others(channel, channels, rules.axes)
+    bank.note_freshness(track.bank, _brought(channel, learning, desk, own) / (noise + doubt))
 
 
 @inline
@@ -68,11 +79,9 @@ def _linearise(track: Track, channels: Records[Channel], index: int, beliefs: Be
         for axis in range(rules.axes):
             vague, sharp = vague + covariance[axis, axis], sharp + best.spread[axis, axis]
         if found == fix.FOUND and _SHARPER * sharp < vague:
-            about = best.point[:]
-            sight.linearise(own, known, rules, about, best.spread[:])
-        else:
-            sight.linearise(own, known, rules, mean, covariance)
-    return sight.observe(own, known, rules.axes, about, mean, channel.places.error, work.states[2])
+            about, covariance = best.point[:], best.spread[:]
+        sight.linearise(own, known, rules, about, covariance)
+    return sight.observe(own, known, rules.axes, about, mean, channel.places.error, work.states[_VIEW])
 
 
 @inner
@@ -84,16 +93,27 @@ def _bound_offset(channel: Channel, beliefs: Beliefs, residual: float) -> None:
 
 
 @inner
+def _loosen(
+    track: Track, beliefs: Beliefs, learning: Tuning, own: Sight, work: Work, residual: float, rate: float
+) -> None:
+    """The track may be as far off as the residual says, and be moving off as fast as that has grown."""
+    view, axes, steepness = work.states[_VIEW], track.rules.axes, sight.along(own.slope[:], own.slope[:]) + TINY
+    for covariance in beliefs.covariances[:BLEND]:
+        forget_along(covariance, view, residual * residual / (variance_along(covariance, view) + TINY), work.states[0])
+        for axis in range(axes):
+            covariance[axes + axis, axes + axis] += (_FASTER * rate * own.slope[axis] / steepness) ** 2
+    if not track.survey.aided:
+        tuning.liven(learning, track.settled)
+
+
+@inner
 def _judge(
-    track: Track, channel: Channel, beliefs: Beliefs, desk: Desk, work: Work, reading: tuple[float, float], counts: bool
+    track: Track, beliefs: Beliefs, desk: Desk, work: Work, reading: tuple[float, float, float], counts: bool
 ) -> bool:
-    """Let each lane decide, and weigh the lanes by it if it `counts`. Returns the verdict of them all."""
-    (value, noise), odds, believed = reading, 0.0, 0.0
-    if track.rules.guard:
-        residual, doubt = bank.foresee(beliefs, track.bank.leader, work.states[2], value)
-        odds = judge.outlier_odds(channel, residual, noise + doubt)
+    """Let each lane decide, and weigh the lanes by it if it `counts`. The verdict of them all binds the usual one."""
+    (value, noise, odds), believed = reading, 0.0
     for lane in range(track.bank.lanes):
-        desk.innovations[lane], doubt = bank.foresee(beliefs, lane, work.states[2], value)
+        desk.innovations[lane], doubt = bank.foresee(beliefs, lane, work.states[_VIEW], value)
         density = judge.density(desk.innovations[lane], noise + doubt)
         desk.sound[lane], desk.likelihoods[lane] = density >= odds, density + odds
         believed += track.bank.chances[lane] * density
@@ -107,7 +127,8 @@ def _judge(
 def _fuse(
     track: Track, channel: Channel, beliefs: Beliefs, learning: Tuning, desk: Desk, work: Work, noise: float, new: bool
 ) -> None:
-    view, gain, own = work.states[2], work.states[3], hearing.noise_place(channel)
+    """Only a `new` value teaches."""
+    view, gain, own = work.states[_VIEW], work.states[_GAIN], hearing.noise_place(channel)
     for lane in range(track.bank.lanes):
         if not desk.sound[lane]:
             continue
@@ -115,19 +136,19 @@ def _fuse(
         for state in range(len(view)):
             beliefs.means[lane, state] += gain[state] * residual
         if lane == USUAL and variance:
-            shares, leans, value = work.parameters[3], work.parameters[4], learning.parameters[own].value
-            caused = hearing.caused(channel, value)
-            tuning.follow(
-                learning, Innovation(view, gain, residual, variance, caused, own), work.states[0], shares, leans
-            )
+            shares, leans = work.parameters[_SHARES], work.parameters[_LEANS]
+            caused = hearing.caused(channel, learning.parameters[own].value)
+            innovation = Innovation(view, gain, residual, variance, caused, own)
+            tuning.follow(learning, innovation, work.states[0], shares, leans)
             if new:
                 memory = 0.0 if track.settled else track.rules.memory
                 tuning.learn(learning, residual / math.sqrt(variance), own, memory, shares, leans, work.parameters)
 
 
 @inner
-def _note_freshness(track: Track, channel: Channel, learning: Tuning, desk: Desk, own: Sight, variance: float) -> None:
-    seen, brought = level(channel.known), 0.0
-    for axis in range(track.rules.axes):
-        brought += own.slope[axis] ** 2 * learning.parameters[1 + axis].value * desk.step.noise[seen, seen]
-    track.bank.freshness += (min(brought / variance, 1.0) - track.bank.freshness) / _FRESHNESS_MEMORY
+def _brought(channel: Channel, learning: Tuning, desk: Desk, own: Sight) -> float:
+    """What the last step's motion has added to the variance of its prediction."""
+    seen, total = level(channel.known), 0.0
+    for axis in range(desk.step.axes):
+        total += own.slope[axis] ** 2 * learning.parameters[1 + axis].value * desk.step.noise[seen, seen]
+    return total

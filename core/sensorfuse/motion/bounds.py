@@ -1,0 +1,104 @@
+"""Bounds on the parameters that are plain without the likelihood, and that keep it from a misfit's false comfort."""
+
+import math
+from typing import Annotated
+
+from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.compiled import inner, twofold
+from sensorfuse.motion.tuning import LARGEST, MOTION, TIME_CONSTANT, Parameter, Tuning
+from sensorfuse.records import Record, Records
+from sensorfuse.robust import TINY
+
+_BRIEFEST = (
+    0.2  # τ, in the times that the track averages over: at a shorter one, nothing would show a longer to be better
+)
+_LONGEST = 1e5  # τ and that time, in rows
+_BRISKNESS_MEMORY = 200.0  # rows
+_ROOMY = 4.0  # times the mean square of the accelerations that do occur
+_LOUD, _FEW_BENDS = 2.0, 16.0  # times the roughness; and the bends that would add 1 to that for their own doubt
+_TELLING = 0.15  # of the position's variance
+_ADRIFT = 0.1  # of that
+
+
+class Roughness(Record):
+    """How much a channel's readings bend from one to the next, as a value of its noise parameter."""
+
+    mean: float
+    bends: int  # that this rests on
+    run: int  # readings in a row that were believed, and have the same parameter
+    units: Annotated[Vector, 2]  # the variances of the last two, if that parameter were 1
+
+
+@inner
+def note_bend(roughness: Roughness, changes: tuple[float, float], before: float, unit: float, memory: float) -> None:
+    """Of a believed reading and the two before it. `before` is the earlier wait's share of both."""
+    roughness.run += 1
+    if roughness.run >= 3:
+        bend, units = changes[1] * before - changes[0] * (1 - before), roughness.units
+        roughness.bends += 1
+        square = bend * bend / (before**2 * unit + units[1] + (1 - before) ** 2 * units[0])
+        roughness.mean += (square - roughness.mean) / min(roughness.bends, memory)
+    roughness.units[0], roughness.units[1] = roughness.units[1], unit
+
+
+@inner
+def loudest(roughness: Roughness) -> float:
+    """White noise shows in a sensor's own readings. Without this bound, a track gone astray would blame the sensor."""
+    return roughness.mean * (_LOUD + _FEW_BENDS / roughness.bends) if roughness.bends > 3 else 0.0
+
+
+@inner
+def keep_adrift(tuning: Tuning, drift: int, noise: int, axis: int, covariance: Matrix) -> None:
+    """Real biases move. Once a sensor's white noise tells in the position, its drift is to tell a little too."""
+    white, walk = tuning.covariances[noise, axis, axis], tuning.covariances[drift, axis, axis]
+    tells = white > _TELLING * covariance[axis, axis] and walk > 0
+    tuning.parameters[drift].least = tuning.parameters[drift].value * _ADRIFT * (white / walk) if tells else 0.0
+
+
+@inner
+def note_motion(parameter: Parameter, square: float, length: float) -> None:
+    """After a row with this squared acceleration. A smooth motion shows only σ²/τ, and both would grow for ever."""
+    parameter.freedom += (parameter.shown - parameter.freedom) / min(length, _BRISKNESS_MEMORY)
+    parameter.shown = 0.0
+    parameter.most += (_ROOMY * square - parameter.most) / (length if parameter.most else 1)
+
+
+@twofold
+def briskness(parameters: Records[Parameter]) -> float:
+    """The motion's degrees of freedom that show in a row: about one over the rows that the track averages."""
+    found = 1 / _LONGEST
+    for parameter in parameters:
+        found = max(found, parameter.freedom if parameter.kind == MOTION else 0.0)
+    return found
+
+
+@inner
+def is_beyond(parameter: Parameter, slack: float) -> bool:
+    return 0 < parameter.most < parameter.value / (1 + slack) or parameter.least > parameter.value * (1 + slack)
+
+
+@twofold
+def confine(parameters: Records[Parameter], doubt: Matrix, pace: float) -> float:
+    """Keep what is pending within each parameter's bounds, and return the largest of it.
+
+    What a bound holds back is first taken for a reading of that parameter, so that those which go with it stay too.
+    """
+    longest = 0.0
+    for again in range(2):
+        for index in range(len(parameters) - 1, -1, -1):
+            parameter = parameters[index]
+            if not doubt[index, index]:
+                parameter.pending = 0.0
+                continue
+            low, high = max(parameter.least, TINY), parameter.most or LARGEST
+            if parameter.kind == TIME_CONSTANT:
+                low, high = _BRIEFEST * pace / briskness(parameters), _LONGEST * pace
+            elif parameter.freedom < parameter.least_freedom:
+                low = parameter.value
+            now = math.log(parameter.value)
+            allowed = min(max(parameter.pending, math.log(low) - now), math.log(max(high, TINY)) - now)
+            held = (allowed - parameter.pending) / doubt[index, index]
+            for other in range(0 if again else len(parameters)):
+                parameters[other].pending += held * doubt[other, index]
+            parameter.pending, longest = allowed, max(longest, abs(allowed) * again)
+    return longest
