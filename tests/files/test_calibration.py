@@ -105,6 +105,26 @@ def test_other_units_beside_a_reference(fuse):
     assert "Unit: °C" in fuse.err
 
 
+def test_a_calibration_takes_its_own_sensors_and_no_others(fuse):
+    name = fuse.write("x.csv", table({"lab": TRUTH, "a": TRUTH + 1, "b": np.where(STEPS < 9, TRUTH, np.nan)}))
+    fuse.table(name, "--reference", "lab", "--save-spec", "cal.json")
+    assert "too few readings were taken together with the reference's to rely on: b 9" in fuse.err
+    assert "weight.c" not in fuse.table(fuse.write("y.csv", "time,a,c\n0,21,20\n"), "--spec", "cal.json")
+    assert "not fused: c\nNote: no column was taken for the spec's b" in fuse.err
+    assert np.float64(
+        fuse.table(fuse.write("a.csv", "time,level\n0,21\n"), "--spec", "cal.json")["estimate"][0]
+    ) == pytest.approx(20, abs=0.3)
+    fuse.table(
+        fuse.write("later.csv", table({"lab": TRUTH, "a": TRUTH + 3})), "--spec", "cal.json", "--reference", "lab"
+    )
+    assert float(printed(fuse.err, "before")["a"]["after"]) == pytest.approx(2, abs=0.1)
+    renamed = fuse.write("z.csv", "time,c\n0,21\n")
+    for more in ([], ["--columns", "c"]):
+        assert "no column is named after a sensor of the spec (a, b)" in fuse.error(
+            renamed, "--spec", "cal.json", *more
+        )
+
+
 def test_the_reference_among_other_columns(fuse):
     name = fuse.write("x.csv", table({"a.pm": TRUTH, "a.rh": 50 - TRUTH, "lab.pm": TRUTH, "lab.rh": 50 - TRUTH}))
     for columns in ("pm", "a.pm,lab.pm"):
@@ -121,12 +141,10 @@ def test_the_reference_among_other_columns(fuse):
         ([COLOCATION, "--reference", "labb"], "did you mean 'lab'"),
         ([COLOCATION, *JOB, "--out", "cal.json.csv", "--save-spec", "cal.json.csv"], "would overwrite"),
         (["apart.csv", "--reference", "lab", "--save-spec", "cal.json"], "no sensor read at the same time"),
-        (["apart.csv", "--spec", "s.json"], "no column is named after a sensor of the spec (other)"),
     ],
 )
 def test_mistakes_get_a_message_and_save_nothing(fuse, arguments, message):
-    fuse.write("apart.csv", "time,lab,a,covariates.rh\n0,1,,1\n1,1,,1\n8,,1,1\n9,,1,1\n")
-    fuse.write("s.json", '{"sensors": {"other": {"effects": {"rh": 1}}}}')
+    fuse.write("apart.csv", "time,lab,a\n0,1,\n1,1,\n8,,1\n9,,1\n")
     assert message in fuse.error(*arguments)
     assert not list(fuse.folder.glob("cal*"))
 

@@ -79,7 +79,7 @@ def test_a_grid_of_names_says_how_to_make_its_std_an_accuracy(fuse):
     assert "estimate.std" in fuse.table(name)
     assert "pass --std-column std" in fuse.err
     assert "estimate.std" not in fuse.table(name, "--std-column", "std")
-    assert "Stated std: a from 'a.std'; b from 'b.std'" in fuse.err
+    assert "Stated std: a from 'a.std', b from 'b.std'" in fuse.err
 
 
 @pytest.mark.parametrize(

@@ -152,6 +152,8 @@ def test_gpx_needs_a_geographic_model(fuse):
     with pytest.raises(BatchError, match=r"create the session with .*geographic"):
         read(PLAIN)
     assert "leave the model out" in fuse.error(*WALK, "--spec", fuse.write("s.json", json.dumps(PLANE)))
+    assert "nothing is calibrated on a track" in fuse.error(*WALK, "--reference", "phone")
+    assert "as a track, give a spec" in fuse.error(fuse.write("x.csv", "time,lat,lon,speed,temp\n0,1,2,3,4\n"))
     assert "GPX needs dates" in fuse.error(str(EXAMPLES / "readings.csv"), "--out", "x.gpx")
 
 
@@ -159,6 +161,7 @@ def test_each_gpx_file_is_a_receiver_whenever_it_ran(fuse):
     names = fuse.write("a.gpx", track(point(0), point(None), point(1))), fuse.write("b.gpx", track(point(50)))
     assert set(fuse.sensors(*names)) == {"a.lat", "a.lon", "b.lat", "b.lon"}
     assert "line 5 ('a point without a time')" in fuse.err
+    assert fuse.sensors(*names, "--columns", "b") == ["b.lat", "b.lon"]
 
 
 def off_the_walk(time, lat, lon):

@@ -19,7 +19,7 @@ from sensorfuse_app.inputs.files.recording import Recording
 from sensorfuse_app.inputs.files.references import is_calibrated
 from sensorfuse_app.offline.calibration import Line, covariates_of, references, with_covariates_held
 from sensorfuse_app.offline.summary import are_dates
-from sensorfuse_app.offline.text import printable, with_unit
+from sensorfuse_app.offline.text import draw_legend, with_unit
 from sensorfuse_app.offline.track_plot import TrackPlot, has_plane
 from sensorfuse_app.offline.trial import BAND, Trial
 from sensorfuse_app.offline.trial_plot import draw_trial
@@ -188,10 +188,7 @@ class Plot:
             axes.set_ylim(axes.get_ylim())
             (time, _, low, _), (_, _, _, high) = self._points("below", channel), self._points("above", channel)
             legend.append((axes.fill_between(time, low, high, color="black", alpha=0.2, lw=0), f"± {BAND:g} std"))
-        if legend:
-            handles, labels = zip(*legend[-20:], strict=True)
-            names = [printable(label)[:40] for label in labels]
-            axes.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=4)
+        draw_legend(axes, legend, markerscale=4)
         axes.set_ylabel(with_unit("reading" if channel == DEFAULT_CHANNEL else channel, self._recording.unit(channel)))
 
     def _draw_errors(self, axes: Any) -> None:
@@ -204,4 +201,6 @@ class Plot:
             time, weights, _, _ = self._points("weight", channel, sensor)
             axes.plot(time, weights, color=colour, lw=1)
         low, high = axes.get_ylim()
+        if self.track:  # a sensor of rates has no other mark in the picture
+            draw_legend(axes, list(zip(axes.lines, self._colours, strict=True)))
         axes.set(ylabel="weight", ylim=(min(low, -0.03), max(high, 1.03)))

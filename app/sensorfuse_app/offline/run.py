@@ -13,7 +13,7 @@ from sensorfuse import BatchError, Result, Spec
 from sensorfuse.result import flat_columns
 from sensorfuse.spec import MotionModel
 from sensorfuse_app import tables
-from sensorfuse_app.inputs.files.axes import is_geographic
+from sensorfuse_app.inputs.files.axes import ON_EARTH, is_geographic
 from sensorfuse_app.inputs.files.options import Options
 from sensorfuse_app.inputs.files.recording import File, Recording, read_recording
 from sensorfuse_app.offline import paths
@@ -135,8 +135,8 @@ def _calendar(recording: Recording, spec: Spec, options: Options, outputs: Outpu
     dated = recording.timed and are_dates(*recording.span)
     if outputs.track and not (dated and is_geographic(spec)):
         raise BatchError(
-            f'--out {outputs.table}: GPX needs dates, and latitudes and longitudes under the spec {{"model": '
-            '{"kind": "motion", "geographic": true}}; give those, or a name that ends in .csv'
+            f"--out {outputs.table}: GPX needs dates, and places under a spec with {ON_EARTH}; "
+            "give those, or a name that ends in .csv"
         )
     if outputs.time_format == "iso" and not dated:
         raise BatchError("--time-format iso needs dates, but the rows have only steps or seconds; leave the option out")

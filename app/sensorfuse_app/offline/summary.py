@@ -17,7 +17,7 @@ from sensorfuse_app.offline.calibration import entry_of, number_at, references
 from sensorfuse_app.offline.fusing import Fusion
 from sensorfuse_app.offline.text import aligned, figure, printable, share, three_digits
 from sensorfuse_app.offline.trial import Trial
-from sensorfuse_app.offline.trial_report import trial_lines, unpaired
+from sensorfuse_app.offline.trial_report import trial_lines, trial_notes
 
 _PLAIN_GAIN = 0.05  # a gain this far from 1 is shown even if the signal moves too little for it to exceed the noise
 _ALWAYS = ("noise (std)", "offset", "mean weight", "status")  # the other columns appear if they have a figure
@@ -115,14 +115,13 @@ class Summary:
     def _sources(self, title: str, kind: str) -> list[str]:
         found = self._recording.sources(kind).items()
         parts = [name if own == [name] else f"{name} from {listed(list(map(repr, own)), 3)}" for name, own in found]
-        return [f"{title}: {'; '.join(parts)}"] if parts else []
+        return [f"{title}: {listed(parts, 8)}"] if parts else []
 
     def _doubts(self, learned: dict[str, Any], trial: Trial | None) -> list[str]:
         spec, diagnostics, notes = self._recording.spec, learned.get("diagnostics", {}), []
         if axes := diagnostics.get("undetermined"):
             notes.append(f"{' and '.join(axes)} could not be determined: {diagnostics['reason']}")
-        if trial and (strangers := unpaired(trial)):
-            notes.append(f"{listed(strangers, 8)} never read at the same time as the reference")
+        notes += trial_notes(trial) if trial else []
         given = {name for sensor in spec.sensors.values() for name in sensor.effects or ()}
         covariates = named(self._recording.extras, "covariate")
         if not references(spec) and (idle := [name for name in covariates if name not in given]):

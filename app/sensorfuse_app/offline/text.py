@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+_MOST_ENTRIES = 20  # that fit beside a panel
+
 
 def printable(text: str) -> str:
     """Users' text without what would steer a terminal."""
@@ -11,6 +13,12 @@ def printable(text: str) -> str:
 
 def with_unit(name: str, unit: str | None) -> str:
     return printable(f"{name} ({unit})" if unit else name)
+
+
+def draw_legend(axes: Any, entries: Sequence[tuple[Any, str]], markerscale: float = 1) -> None:
+    if shown := entries[-_MOST_ENTRIES:]:
+        marks, names = [mark for mark, _ in shown], [printable(name)[:40] for _, name in shown]
+        axes.legend(marks, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=markerscale)
 
 
 def share(part: float) -> str:

@@ -20,8 +20,9 @@ class Thinned:
         while self._seen > _MOST_ROWS * self._stride:
             self._parts, self._stride = [np.vstack(self._parts)[::2].copy()], 2 * self._stride
 
-    def __bool__(self) -> bool:
-        return self._seen > 0
+    def __len__(self) -> int:
+        """Of all rows, kept or not."""
+        return self._seen
 
     @property
     def columns(self) -> Matrix:

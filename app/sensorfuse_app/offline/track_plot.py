@@ -12,7 +12,7 @@ from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.batch import Batch
 from sensorfuse.spec import MotionModel
 from sensorfuse_app.offline.plane import east_and_north, metres_in_a_degree
-from sensorfuse_app.offline.text import printable, with_unit
+from sensorfuse_app.offline.text import draw_legend, with_unit
 from sensorfuse_app.offline.thinning import Thinned
 
 _REACH = math.sqrt(-2 * math.log(0.05))  # standard deviations: in a plane, this far holds 95% of the errors
@@ -78,7 +78,7 @@ class TrackPlot:
         start = "start at {:.5f}°, {:.5f}°".format(*self._origin)
         whole.set_title(start if self._geographic else "track", loc="left", fontsize="medium")
         close.set_title("close-up, halfway", loc="left", fontsize="medium")
-        close.legend(*zip(*legend[-20:], strict=True), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        draw_legend(close, legend)
 
     def _draw_view(
         self,
@@ -94,9 +94,9 @@ class TrackPlot:
         for sensor, fixes in sorted(self._fixes.items()):
             if fixes:
                 dots = axes.plot(*self._in_plane(fixes.columns), ".", ms=size, alpha=0.6, color=colours[sensor])
-                legend.append((dots[0], printable(sensor)[:40]))
+                legend.append((dots[0], sensor))
         for sensor, place in anchors.items():
-            legend.append((axes.plot(*place, "s", color=colours.get(sensor, "grey"))[0], printable(sensor)[:40]))
+            legend.append((axes.plot(*place, "s", color=colours.get(sensor, "grey"))[0], sensor))
         legend.append((axes.plot(*path, color="black", lw=1.1)[0], "estimate"))
         legend.append((axes.plot(*path[:, 0], "o", color="black", mfc="white")[0], "start"))
         drawn = [axes.fill(*ellipse, fc=(0, 0, 0, 0.06), ec=(0, 0, 0, 0.45), lw=0.6)[0] for ellipse in ellipses]

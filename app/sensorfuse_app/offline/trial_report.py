@@ -5,11 +5,13 @@ from sensorfuse_app.inputs.files.recording import Recording
 from sensorfuse_app.offline.text import aligned, share, three_digits
 from sensorfuse_app.offline.trial import BAND, Trial
 
+_ENOUGH = 30  # pairs, for an error to be known to about an eighth of itself
+
 
 def trial_lines(trial: Trial, recording: Recording) -> list[str]:
     names = listed(trial.references, 3)
     if not any(score.after.count for score in trial.scores.values()):
-        return [f"Too few readings were taken together with those of {names} to test the calibration."]
+        return [f"The calibration against {names} could not be tested."]
     channels = sorted({channel for _, channel in trial.scores})
     several = len({channel for _, channel in recording.columns}) > 1
     table = [["sensor", *["channel"] * several, "rows", "before", "after", ""]]
@@ -29,6 +31,7 @@ def trial_lines(trial: Trial, recording: Recording) -> list[str]:
     return [heading, "", *aligned(table, 1 + several)]
 
 
-def unpaired(trial: Trial) -> list[str]:
-    """The sensors that never read together with the reference."""
-    return list(dict.fromkeys(sensor for (sensor, _), score in trial.scores.items() if not score.pairs))
+def trial_notes(trial: Trial) -> list[str]:
+    few = {sensor: len(score.pairs) for (sensor, _), score in trial.scores.items() if len(score.pairs) < _ENOUGH}
+    counts = listed([f"{sensor} {count}" for sensor, count in few.items()], 8)
+    return [f"too few readings were taken together with the reference's to rely on: {counts}"] * bool(few)

@@ -4,6 +4,7 @@ from sensorfuse.spec import GEOGRAPHIC_AXES, MotionModel, Spec
 from sensorfuse_app.inputs.files.labels import split_unit
 from sensorfuse_app.inputs.files.names import fold
 
+ON_EARTH = '"model": {"kind": "motion", "geographic": true}'  # for messages
 _GEOGRAPHIC_NAMES = (("latitude",), ("longitude", "lng", "long"), ("ele", "elevation", "alt", "altitude", "height"))
 
 

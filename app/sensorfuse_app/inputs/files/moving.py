@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from sensorfuse.engine import Column
 from sensorfuse.errors import BatchError, suggest
 from sensorfuse.spec import DEFAULT_CHANNEL, MotionModel, Sensor, Spec
-from sensorfuse_app.inputs.files.axes import axis_named, is_geographic
+from sensorfuse_app.inputs.files.axes import ON_EARTH, axis_named, is_geographic
 from sensorfuse_app.inputs.files.labels import split_unit
-from sensorfuse_app.inputs.files.matching import called, matching
+from sensorfuse_app.inputs.files.matching import matching
 from sensorfuse_app.inputs.files.names import VALUE_COLUMNS, fold
 from sensorfuse_app.inputs.files.naming import Track, listed, short_names
 from sensorfuse_app.inputs.files.options import Options, split_list
@@ -18,7 +18,7 @@ from sensorfuse_app.inputs.files.series import Parts, Series
 Columns = list[tuple[Column, Track]]
 
 _BARE = ("speed", "range", "bearing")  # one number, whatever the axes
-_ON_EARTH = {"speed": "m/s", "velocity": "m/s", "acceleration": "m/s²", "range": "m", "bearing": "°"}
+_EARTH_UNITS = {"speed": "m/s", "velocity": "m/s", "acceleration": "m/s²", "range": "m", "bearing": "°"}
 
 
 def on_earth(spec: Spec, options: Options) -> Spec:
@@ -27,7 +27,7 @@ def on_earth(spec: Spec, options: Options) -> Spec:
         return spec
     if options.in_query or "model" in spec.model_fields_set:
         fix = "create the session with" if options.in_query else "leave the model out of the spec, or give it"
-        raise BatchError(f'is a track on the Earth; {fix} "model": {{"kind": "motion", "geographic": true}}')
+        raise BatchError(f"is a track on the Earth; {fix} {ON_EARTH}")
     return spec.model_copy(update={"model": MotionModel(kind="motion", geographic=True)})
 
 
@@ -70,7 +70,10 @@ class Mover:
         return _joined(columns)
 
     def _asked_for(self, tracks: list[Track]) -> list[Track]:
-        matches = {item: called(item, tracks) or matching(item, tracks) for item in split_list(self._options.columns)}
+        matches = {
+            item: [track for track in tracks if fold(item) in map(fold, _whose(track))] or matching(item, tracks)
+            for item in split_list(self._options.columns)
+        }
         for item, found in matches.items():
             if not found:
                 known = dict.fromkeys(part for track in tracks for part in track.parts if part)
@@ -130,7 +133,7 @@ class Mover:
         return self._spec.sensors.get(sensor, Sensor()).measures or "position"
 
     def _check_unit(self, sensor: str, track: Track) -> None:
-        due = _ON_EARTH.get(self._measures(sensor)) if self._model.geographic else None
+        due = _EARTH_UNITS.get(self._measures(sensor)) if self._model.geographic else None
         if due and track.unit not in (None, due) and self._spec.sensors[sensor].gain is None:
             raise BatchError(
                 f"{track.parts.column!r:.60} is in {track.unit}, but a geographic model takes {due}; "

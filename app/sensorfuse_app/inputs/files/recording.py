@@ -93,7 +93,7 @@ class Recording:
         found: dict[str, dict[str, None]] = defaultdict(dict)
         for extra, track in zip(self.extras, self.tracks[len(self.columns) :], strict=True):
             if extra.kind == kind:
-                found[extra.name][track.label.alias or track.parts.column] = None
+                found[extra.name][track.label.alias or ".".join(filter(None, track.parts[1:]))] = None
         return {name: list(columns) for name, columns in found.items()}
 
     def understood(self) -> list[str]:

@@ -26,6 +26,11 @@ def with_references(spec: Spec, sensors: Sequence[str]) -> Spec:
 
 class References:
     def __init__(self, tracks: list[Track], spec: Spec, options: Options) -> None:
+        if options.reference and spec.model.kind == "motion":
+            raise BatchError(
+                f"{options.spell('reference')}: nothing is calibrated on a track; give the trusted sensor a small "
+                '`noise` in a spec, or the others "offset": "learn"'
+            )
         self._options = options
         self._asked = {item: called(item, tracks) or matching(item, tracks) for item in split_list(options.reference)}
         for item, found in self._asked.items():

@@ -9,7 +9,8 @@ import numpy as np
 
 from sensorfuse.engine import Column, Extra
 from sensorfuse.errors import BatchError, suggest
-from sensorfuse.spec import DEFAULT_CHANNEL, LONGEST_NAME, MotionModel, Spec, StateSpaceModel
+from sensorfuse.spec import DEFAULT_CHANNEL, GEOGRAPHIC_AXES, LONGEST_NAME, MotionModel, Spec, StateSpaceModel
+from sensorfuse_app.inputs.files.axes import ON_EARTH, axis_named
 from sensorfuse_app.inputs.files.choices import several_quantities
 from sensorfuse_app.inputs.files.covariates import find_covariates
 from sensorfuse_app.inputs.files.labels import Label, split_unit
@@ -56,10 +57,15 @@ def _check_declared(columns: list[tuple[Column, Track]], spec: Spec, notes: list
     """A calibration that finds none of its sensors would pass their raw readings off as calibrated."""
     found = list(dict.fromkeys(sensor for (sensor, _), _ in columns))
     absent = [name for name in spec.sensors if name not in found]
-    if len(absent) == len(spec.sensors) and any(sensor.effects for sensor in spec.sensors.values()):
+    if len(absent) == len(spec.sensors) and _holds_calibration(spec):
         raise _unnamed(spec, found)
     if absent:
         notes.append(f"no column was taken for the spec's {listed(absent, 8)}")
+
+
+def _holds_calibration(spec: Spec) -> bool:
+    """Whether it has what a reference showed of its sensors, and so knows nothing of any other column."""
+    return any(channel.calibration for channel in spec.channels.values())
 
 
 def _unnamed(spec: Spec, names: list[str]) -> BatchError:
@@ -97,12 +103,14 @@ class _Chooser:
             raise BatchError(
                 f"the only numbers ({names}) seem to be counters, identifiers or coordinates; "
                 f"if they are readings, name them with {self._options.spell('columns')}; if they are a track, "
-                'give the spec {"model": {"kind": "motion", "geographic": true}}'
+                f"give a spec with {ON_EARTH}"
             )
         tracks = self._with_readings(main)
         columns = self._as_columns(tracks)
         declared = [(column, track) for column, track in columns if column[0] in self._spec.sensors]
-        closed = self._spec.model.kind in ("arma", "state_space")
+        if declared:  # a reference may come back to sensors that a spec has calibrated
+            declared += [entry for entry in columns if entry not in declared and self._references.among([entry[1]])]
+        closed = self._spec.model.kind in ("arma", "state_space") or _holds_calibration(self._spec)
         if len(declared) == len(columns) or (declared and closed):
             return declared
         if self._sensors and closed:
@@ -188,6 +196,8 @@ class _Chooser:
     def _as_columns(self, tracks: list[Track]) -> list[tuple[Column, Track]]:
         """A track called `sensor.channel` is that, if the spec or the other names bear it out."""
         names = _names(tracks)
+        if len(tracks) == 1 and _holds_calibration(self._spec) and self._sensor(names[0]) not in self._spec.sensors:
+            names = [self._sensors.get(fold(tracks[0].series[0].parts.file), names[0])]  # as it was among other files
         pairs = [name.rpartition(".")[::2] for name in names]
         gridded = is_grid(pairs) and all(name in track.parts[1:] for name, track in zip(names, tracks, strict=True))
         columns = []
@@ -258,7 +268,13 @@ class _Chooser:
         offered = [place for place in offered if not counts_rows(candidates[place])] or offered
         groups = families([candidates[place] for place in offered], mixed=True)
         quantities = [[tracks[offered[at]] for at in group] for group in groups]
-        return several_quantities(quantities, self._selects, self._options)
+        refusal = several_quantities(quantities, self._selects, self._options)
+        axes = {axis_named(track.parts.column, self._spec) for track in self._tracks}
+        if self._spec.model.kind == "auto" and axes >= set(GEOGRAPHIC_AXES) and not self._options.in_query:
+            return BatchError(
+                f"{refusal}\nTo fuse the latitudes and longitudes as a track, give a spec with {ON_EARTH}."
+            )
+        return refusal
 
 
 def _labels(tracks: Sequence[Track], *, by_file: bool) -> list[Label]:
