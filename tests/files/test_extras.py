@@ -66,6 +66,7 @@ def test_sensors_that_never_share_a_time_are_still_told_apart():
         ("a.mean,a.std,b.mean,b.std\n1,2,3,4\n", {}, ["a/mean", "a/std", "b/mean", "b/std"]),
         ("a,a.std,b,b.std\n1,2,3,4\n", {"columns": "a.std,b.std"}, ["a.std", "b.std"]),
         ("a,a.std,b,b.std\n1,2,3,-4\n", {"std_column": "none"}, ["a", "b"]),
+        ("time,who,wind.std\n0,a,1\n1,b,2\n2,a,1\n", {}, ["time", "a", "b"]),
         ("a,b,std\n1,2,3\n", {"columns": "a,b"}, ["a", "b"]),
         ("Wind,Wind_Std\n1,2\n", {"columns": "Wind"}, ["Wind"]),
     ],

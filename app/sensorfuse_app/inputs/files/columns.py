@@ -66,6 +66,10 @@ class Columns:
     def name(self, column: int) -> str:
         return self.header.names[column]
 
+    def bare_name(self, column: int) -> str:
+        """Without its unit, as names are compared."""
+        return fold(split_unit(self.name(column))[0])
+
     def named(self, names: Collection[str]) -> list[int]:
         found = [column for column in self.free if squeezed(self.name(column)) in names]
         # A place is a sensor's name only if nothing closer to one is there.

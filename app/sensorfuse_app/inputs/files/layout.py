@@ -13,7 +13,7 @@ from sensorfuse_app.inputs.files.columns import PLAIN_NUMBER, Columns
 from sensorfuse_app.inputs.files.labels import split_unit
 from sensorfuse_app.inputs.files.names import fold, squeezed
 from sensorfuse_app.inputs.files.options import NONE, Options
-from sensorfuse_app.inputs.files.stated import find_stated, std_columns
+from sensorfuse_app.inputs.files.stated import find_stated
 from sensorfuse_app.inputs.files.table import Table
 from sensorfuse_app.inputs.files.time_columns import find_time
 
@@ -86,9 +86,9 @@ def _sensor(columns: Columns, time: tuple[int, ...]) -> int | None:
 
 def _has_one_reading(columns: Columns, free: list[int]) -> bool:
     """Whether a row holds one number or one place, perhaps with its accuracy and covariates."""
-    stds = std_columns(columns)
+    stds = find_stated(columns, [c for c in columns.numeric if c in free], (), []).values()
     numbers = [c for c in free if columns.kinds[c] is Kind.NUMBER and not columns.is_counter(c) and c not in stds]
-    names = [name for c in numbers if (name := fold(split_unit(columns.name(c))[0])) not in columns.covariates]
+    names = [name for c in numbers if (name := columns.bare_name(c)) not in columns.covariates]
     moving = columns.spec.model.kind == "motion"
     return len(names) == 1 or (moving and all(axis_named(name, columns.spec) for name in names))
 
