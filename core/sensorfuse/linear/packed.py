@@ -40,6 +40,12 @@ def copy(target: Vector, source: Vector) -> None:
 
 
 @tiny
+def copy_rows(target: Matrix, source: Matrix) -> None:
+    for row in range(len(source)):
+        copy(target[row], source[row])
+
+
+@tiny
 def add_scaled(target: Vector, factor: float, source: Vector) -> None:
     for start in range(0, len(target), WIDTH):
         store(target, start, load(target, start) + factor * load(source, start))

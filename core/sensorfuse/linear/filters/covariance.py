@@ -3,7 +3,7 @@
 import math
 
 from sensorfuse.arrays import Mask, Matrix, Vector
-from sensorfuse.compiled import inner
+from sensorfuse.compiled import inner, tiny
 from sensorfuse.kalman.diffuse import absorb_diffuse, add_directions, make_unknown, move_directions, rank, rebalance
 from sensorfuse.kalman.predict import move, multiply, transform
 from sensorfuse.linear.dense import ZERO, assign, leap
@@ -160,6 +160,15 @@ def is_diffuse(belief: Belief) -> bool:
     for local in range(len(belief.mean)):
         unknown += rank(belief.directions[local])
     return unknown > 0
+
+
+@tiny
+def exceeds(belief: Belief, vague: Vector, share: float) -> bool:
+    """Whether one filter has an unknown direction, an overflowed mean, or a variance over this share of `vague`."""
+    large = rank(belief.directions[0]) > 0
+    for state in range(len(vague)):
+        large |= not (belief.covariance[state, state] <= share * vague[state] and math.isfinite(belief.mean[0, state]))
+    return large
 
 
 @inner

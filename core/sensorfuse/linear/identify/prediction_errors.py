@@ -13,12 +13,15 @@ from sensorfuse.compiled import entry, inner
 from sensorfuse.kalman.diffuse import absorb_diffuse, move_directions, rank
 from sensorfuse.kalman.likelihood import is_scored, log_density
 from sensorfuse.kalman.predict import transform
+from sensorfuse.linear import packed
+from sensorfuse.linear.algebra import transposed
 from sensorfuse.linear.cost import row_operations
-from sensorfuse.linear.dense import ZERO, assign, has_settled
+from sensorfuse.linear.dense import ZERO, has_settled
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, Spans, Stretch, nonzero_spans, reach
-from sensorfuse.linear.filters.covariance import forget, note_pattern, same_pattern_until, skip
+from sensorfuse.linear.filters.covariance import OUTGROWN, exceeds, forget, note_pattern, same_pattern_until, skip
 from sensorfuse.linear.fusion.measurement import decorrelate
 from sensorfuse.linear.models.system import System
+from sensorfuse.linear.simd import aligned, whole_packs
 from sensorfuse.linear.stated import NOTHING_STATED, Stated, restate
 from sensorfuse.stopping import piece_length, pieces
 
@@ -33,9 +36,10 @@ class Evaluation(NamedTuple):
 
 
 class Variants(NamedTuple):
-    """Models, variant by variant, for the covariance recursion."""
+    """Models, variant by variant, for the covariance recursion. Idle states fill them up to whole packs."""
 
     transition: Matrix
+    across: Matrix  # Φᵀ, without the idle states' rows
     control: Matrix
     process_noise: Matrix
     observation: Matrix
@@ -83,32 +87,38 @@ def evaluate(
     system: System, variants: int, rows: Stretch, start: Belief, vague: Vector, stated: Stated = NOTHING_STATED
 ) -> Evaluation:
     """`system` is a stack whose first is the model; the derivatives are per difference from it."""
-    states, readings = len(vague), system.level.shape[-1]
+    states, width, readings = len(vague), whole_packs(len(vague)), system.level.shape[-1]
 
     def stack(matrix: Matrix, axes: int = 2) -> Matrix:
         return np.array(np.broadcast_to(matrix, (variants, *matrix.shape[-axes:])), order="C")
+
+    def widened(matrix: Matrix, height: int = width) -> Matrix:
+        wide = aligned(variants, height, width)
+        wide[:, : matrix.shape[-2], :states] = matrix
+        return wide
 
     def lanes(stacked: Matrix) -> Matrix:
         return np.array(np.moveaxis(stacked, 0, -1), order="C")
 
     noise, transition, observation = stack(system.noise), stack(system.transition), stack(system.observation)
     models = Variants(
-        transition,
-        stack(system.control),
-        stack(system.process_noise),
-        observation,
+        widened(transition),
+        widened(transposed(transition), states),
+        np.pad(stack(system.control), ((0, 0), (0, width - states), (0, 0))),
+        widened(system.process_noise),
+        widened(observation, readings),
         noise,
         Stated(stack(stated.own), stack(stated.common), stack(stated.factors, 1)),
-        stack(start.covariance),
-        stack(start.directions[0]),
+        widened(start.covariance),
+        widened(start.directions[0]),
         reach(noise, stated),
-        vague,
+        np.r_[vague, np.ones(width - states)],
         system.signal_states,
     )
     seen = observation.any(axis=0)
     side_by_side = Lanes(
         transition=lanes(transition),
-        control=lanes(models.control),
+        control=lanes(stack(system.control)),
         level=lanes(stack(system.level, 1)),
         lower=np.zeros((readings, readings, variants)),
         views=np.zeros((readings, states, variants)),
@@ -123,21 +133,23 @@ def evaluate(
     for first, stop in pieces(len(rows.elapsed), length):
         cost += _run(models, side_by_side, work, rows.cut(first, stop), sums)
     information = sums[1:, 1:] + np.tril(sums[1:, 1:], -1).T
-    belief = Belief(side_by_side.mean[:, :1].T.copy(), models.covariance[0].copy(), models.directions[:1].copy())
+    covariance, directions = models.covariance[0, :states, :states], models.directions[:1, :states, :states]
+    belief = Belief(side_by_side.mean[:, :1].T.copy(), covariance.copy(), directions.copy())
     return Evaluation(cost, sums[1:, 0], information, belief)
 
 
 def _work(states: int, readings: int, variants: int) -> Work:
+    width = whole_packs(states)
     return Work(
         present=np.zeros(readings, dtype=bool),
         stds=np.zeros(readings),
         lower=np.zeros((readings, readings)),
-        views=np.zeros((readings, states)),
+        views=aligned(readings, width),
         variances=np.zeros(readings),
-        gain=np.zeros((readings, states)),
-        spare=np.zeros((2, states)),
-        squares=np.zeros((7, states, states)),
-        mean=np.zeros((1, states)),
+        gain=aligned(readings, width),
+        spare=aligned(2, width),
+        squares=aligned(7, width, width),
+        mean=aligned(1, width),
         decorrelated=np.zeros((readings, variants)),
         moved=np.zeros((states, variants)),
         slopes=np.zeros(variants),
@@ -173,7 +185,7 @@ def _advance_covariances(models: Variants, lanes: Lanes, work: Work, rows: Stret
     )
     updated, half, reach, spare = work.squares[5], work.squares[6], models.reach, work.spare
     lane_mean, lane_lower, lane_views, lane_gain = lanes.mean, lanes.lower, lanes.views, lanes.gain
-    readings, states = views.shape
+    readings, states = len(views), len(lane_mean)
     settled = True
     for variant in range(len(models.noise)):
         transition, noise = models.transition[variant], models.process_noise[variant]
@@ -184,11 +196,12 @@ def _advance_covariances(models: Variants, lanes: Lanes, work: Work, rows: Stret
         if rows.elapsed[row] > 1.0:
             dynamics = Dynamics(transition, models.control[variant], noise, models.vague)
             skip(belief, dynamics, rows, row, work.squares, half)
-        forget(belief, models.vague, models.signal_states if rows.restarts[row] else ZERO)
+        if rows.restarts[row] or exceeds(belief, models.vague, OUTGROWN):
+            forget(belief, models.vague, models.signal_states if rows.restarts[row] else ZERO)
         diffuse = rank(directions) > 0
         for state in range(states):
             lane_mean[state, variant] = mean[0, state]
-        assign(updated, belief.covariance)
+        packed.copy_rows(updated, belief.covariance)
         if len(rows.stds):
             own, common, factors = models.stated
             restate(Stated(own[variant], common[variant], factors[variant]), reach, work.stds, models.noise[variant])
@@ -196,19 +209,24 @@ def _advance_covariances(models: Variants, lanes: Lanes, work: Work, rows: Stret
         decorrelate(models.observation[variant], models.noise[variant], reach, present, span, (lower, views, variances))
         for reading in range(readings):
             if present[reading]:
-                lanes.variances[reading, variant] = absorb_diffuse(
-                    updated, directions, views[reading], variances[reading], gain[reading], spare
-                )
+                view, variance = views[reading], variances[reading]
+                if diffuse:
+                    variance = absorb_diffuse(updated, directions, view, variance, gain[reading], spare)
+                else:
+                    variance = packed.absorb(updated[:states], view, variance, gain[reading], spare)
+                lanes.variances[reading, variant] = variance
                 for earlier in range(reach[reading], reading):
                     lane_lower[reading, earlier, variant] = lower[reading, earlier]
                 for state in range(states):
                     lane_views[reading, state, variant] = views[reading, state]
                     lane_gain[reading, state, variant] = gain[reading, state]
-        transform(transition, updated, noise, half, updated)
         if diffuse:
+            transform(transition, updated, noise, half, updated)
             move_directions(transition, directions, half[0])
+        else:
+            packed.congruence(models.across[variant], updated[:states], noise, half[:states], updated[:states])
         settled = settled and not diffuse and has_settled(belief.covariance, updated, SETTLED)
-        assign(belief.covariance, updated)
+        packed.copy_rows(belief.covariance, updated)
     return settled
 
 

@@ -17,6 +17,7 @@ from sensorfuse.linear.models.system import build_system, first_belief, stated_n
 
 MOST_ITERATIONS = 40
 MOST_HALVINGS = 8
+NOTHING_TO_GAIN = 1e-3  # in log-likelihood: a step that promises less is within a twentieth of a standard error
 STEEPEST_FALL = 0.1  # of a variance in one step, which keeps it positive
 SMALLEST_VARIANCE = 1e-14  # of its first guess
 
@@ -97,7 +98,7 @@ class Problem:
         return best
 
     def _search(self, here: Optimum, gradient: Vector, prior: Prior, start: Belief, vague: Vector) -> Optimum | None:
-        """The first of ever shorter and more damped steps that lowers the cost."""
+        """The first of ever shorter and more damped steps that lowers the cost, unless there is too little to gain."""
         if not np.isfinite(here.information).all() or not np.isfinite(gradient).all():
             return None
         for halvings in range(MOST_HALVINGS):
@@ -112,6 +113,8 @@ class Problem:
                     )
                     slope = np.sqrt(np.where(before > 0, after / before, 1))
                     return Optimum(vector, cost, here.information * np.outer(slope, slope), there.belief)
+                if 0 <= (vector - here.vector) @ gradient < NOTHING_TO_GAIN:
+                    break
         return None
 
     def _step(self, vector: Vector, information: Matrix, gradient: Vector, damping: float) -> Vector:

@@ -59,8 +59,8 @@ def run_backward(model: Model, elapsed: Vector, trace: Trace, carried: Carried, 
         vague, steady = trace.vague[source], source == steady_in
         if steps > 1.0 or vague:
             leap(dynamics.transition, dynamics.noise, steps, powers)
-        for state in range(0 if steady else states):
-            packed.copy(before[state], information[state])
+        if not steady:
+            packed.copy_rows(before, information)
         if steps:
             _unmove(carried, (powers[0] if steps > 1.0 else dynamics.transition)[:states], steady)
         else:
@@ -73,8 +73,7 @@ def run_backward(model: Model, elapsed: Vector, trace: Trace, carried: Carried, 
         _unabsorb(back, trace, row, states, steady)
         if not steady and not vague and steps == 1.0 and has_settled(before, information, SETTLED):
             steady_in = source
-            for state in range(states):  # left as it was, so that blocks change no bit
-                packed.copy(information[state], before[state])
+            packed.copy_rows(information, before)  # left as it was, so that blocks change no bit
         packed.copy(carried.predicted, trace.predicted[row])
         carried.elapsed[0] = 0.0 if trace.afresh[row] else elapsed[row]
 

@@ -7,13 +7,21 @@ import numpy as np
 
 from sensorfuse.arrays import Mask, Matrix, Vector
 from sensorfuse.compiled import entry, tiny
-from sensorfuse.kalman.diffuse import absorb_diffuse, move_directions, rank
+from sensorfuse.kalman.diffuse import absorb_diffuse, move_directions
 from sensorfuse.kalman.likelihood import is_scored, log_density
 from sensorfuse.kalman.predict import move, transform
 from sensorfuse.linear import packed
 from sensorfuse.linear.dense import ZERO, assign, has_settled
 from sensorfuse.linear.filters.arrays import Belief, Stretch
-from sensorfuse.linear.filters.covariance import SETTLED, forget, note_pattern, same_pattern_until, skip, take_stds
+from sensorfuse.linear.filters.covariance import (
+    SETTLED,
+    exceeds,
+    forget,
+    note_pattern,
+    same_pattern_until,
+    skip,
+    take_stds,
+)
 from sensorfuse.linear.fusion.measurement import decorrelate
 from sensorfuse.linear.models.system import VAGUE
 from sensorfuse.linear.simd import aligned
@@ -44,12 +52,12 @@ def run_forward(
     while row < len(rows.elapsed):
         if rows.elapsed[row] > 1.0:
             skip(belief, dynamics, rows, row, work.squares, work.squares[5])
-        vague = rows.restarts[row] or _is_vague(belief, dynamics.vague)
+        vague = rows.restarts[row] or exceeds(belief, dynamics.vague, LARGE_VARIANCE)
         afresh = vague and forget(belief, dynamics.vague, model.signal_states if rows.restarts[row] else ZERO)
         note_pattern(rows, row, work.present, work.stds)
         take_stds(model.sensing, rows, row)
         _update(model, belief, work, trace, row, vague)
-        trace.vague[row], stop = vague and _is_vague(belief, dynamics.vague), row + 1
+        trace.vague[row], stop = vague and exceeds(belief, dynamics.vague, LARGE_VARIANCE), row + 1
         if _predict(model, belief, work, trace, row, vague):
             stop = same_pattern_until(rows, work.present, work.stds, stop)
         for reading in range(len(work.present)):
@@ -66,8 +74,7 @@ def _update(model: Model, belief: Belief, work: Work, trace: Trace, row: int, va
     """Put the row's gains into the trace, with the covariance after its readings. A vague belief takes that on too."""
     sensing, states, spare = model.sensing, len(model.across), work.squares[0]
     covariance, views, gains = trace.covariances[row], trace.views[row], trace.gains[row]
-    for state in range(states):
-        packed.copy(covariance[state], belief.covariance[state])
+    packed.copy_rows(covariance, belief.covariance[:states])
     into = work.lower, views, work.noises
     decorrelate(sensing.observation, sensing.noise, sensing.reach, work.present, (ZERO, len(views)), into)
     for reading in range(len(views)):
@@ -94,8 +101,7 @@ def _predict(model: Model, belief: Belief, work: Work, trace: Trace, row: int, v
     packed.congruence(model.across, trace.covariances[row, :states], dynamics.noise, half, ahead)
     if not vague and has_settled(belief.covariance[:states], ahead, SETTLED):
         return True
-    for state in range(states):
-        packed.copy(belief.covariance[state], ahead[state])
+    packed.copy_rows(belief.covariance, ahead)
     return False
 
 
@@ -129,12 +135,3 @@ def _run_mean(
         for state in range(states):
             means[0, state] += model.dynamics.control[state, index] * rows.controls[row, index]
     return surprise
-
-
-@tiny
-def _is_vague(belief: Belief, vague: Vector) -> bool:
-    large = rank(belief.directions[0]) > 0
-    for state in range(len(vague)):
-        large |= not (belief.covariance[state, state] <= LARGE_VARIANCE * vague[state])
-        large |= not math.isfinite(belief.mean[0, state])
-    return large
