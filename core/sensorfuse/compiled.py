@@ -15,7 +15,7 @@ from sensorfuse.background import StandIn
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 _SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py")  # what any kernel may use
-_BUILDS_ON = {"colocation": ("auto/*.py",)}
+_BUILDS_ON = {"colocation": ("auto/*.py",), "hindsight": ("auto/*.py",)}
 _SHORT_LOOPS = ("linear",)  # the subpackages whose loops are a few turns long, and of a length unknown beforehand
 _RUN_UNCOMPILED = ("auto", "colocation")  # the subpackages that a test holds to the same bits either way
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from sensorfuse.batch import Batch, parse_batch
 from sensorfuse.engine import Column, Extra, Hindsight, Rows
-from sensorfuse.errors import SpecError
 from sensorfuse.events import Announcer
 from sensorfuse.frames import from_frame, is_frame
+from sensorfuse.hindsight.recording import smooth_recording as smooth_auto
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.result import Smoothed
 from sensorfuse.spec import Spec
@@ -54,10 +54,7 @@ def _smooth_rows(
     spec: Spec, inputs: tuple[Column, ...], extras: tuple[Extra, ...], rows: Rows, timed: bool
 ) -> Hindsight:
     if spec.model.kind == "auto":
-        raise SpecError(
-            "model: a whole recording is smoothed under an 'arma' or 'state_space' model, not under 'auto'; "
-            'give one with its sensors, as in {"model": {"kind": "arma"}, "sensors": ["a", "b"]}'
-        )
+        return smooth_auto(spec, inputs, extras, rows, timed)
     if spec.model.kind == "motion":
         from sensorfuse.motion import whole
 

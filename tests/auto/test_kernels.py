@@ -89,8 +89,8 @@ def test_a_filter_step_agrees_with_matrix_algebra(span, rates):
     mean, root = rng.normal(size=3), rng.normal(size=(3, 3))
     lane = make_lane(mean, root @ root.T)
     compiled(dynamics.set_transition)(lane, span, 0.3, *rates)
-    compiled(dynamics.predict)(lane, WORK.copy())
-    compiled(dynamics.correct)(lane, 1.5, 0.2, WORK.copy())
+    compiled(dynamics.predict)(lane)
+    compiled(dynamics.correct)(lane, 1.5, 0.2)
     mean, covariance = corrected(*predicted(mean, root @ root.T, *van_loan(span, 0.3, *rates)), 1.5, 0.2)
     np.testing.assert_allclose(lane["state"], mean, rtol=1e-6)
     np.testing.assert_allclose(lane["covariance"], covariance, rtol=1e-5, atol=1e-8)
@@ -126,10 +126,10 @@ def test_the_score_is_the_gradient_of_the_joint_likelihood():
         compiled(tuning.prepare)(lane, shape, tuning.CYCLE, nudged, 1.0)
     for reading in readings:
         for lane in lanes:
-            compiled(dynamics.predict)(lane, WORK.copy())
+            compiled(dynamics.predict)(lane)
         compiled(tuning.accumulate)(shape, lanes, reading, 0.25, np.full(32, np.nan))
         for lane in lanes:
-            compiled(dynamics.correct)(lane, reading, 0.25, WORK.copy())
+            compiled(dynamics.correct)(lane, reading, 0.25)
     gradient = [(log_likelihood(logs + step) - log_likelihood(logs - step)) / 2e-5 for step in 1e-5 * np.eye(4)]
     np.testing.assert_allclose(shape["score"], gradient, rtol=0.03, atol=0.02)
 
@@ -148,7 +148,7 @@ def test_the_newton_step_agrees_with_a_dense_solve(size, held):
 
 def imm_step(rates, shares, chances, filters, span, reading, noise, jump):
     """The interacting multiple model filter, in which only the rungs are entered from the mixture."""
-    switch = signal._SWITCH * span
+    switch = signal.SWITCH * span
     entering = switch * (signal._LEAST_SHARE + (1 - len(rates) * signal._LEAST_SHARE) * shares)
     staying, whole, densities, after = (1 - switch) * chances, merged(chances, *zip(*filters, strict=True)), [], []
     for mode, own in enumerate(filters):
@@ -173,9 +173,9 @@ def test_the_mixture_agrees_with_a_plain_interacting_multiple_model_filter():
     spans, rows = rng.choice([0.5, 1.0, 3.0], 60), np.arange(60)
     readings = np.sin(rows / 4) + 12 * (rows >= 30) + np.sqrt(noise) * rng.normal(size=60)
     for span, reading in zip(spans, readings, strict=True):
-        compiled(signal.advance)(mixture, inside["time"] + span, 1.0, np.empty((signal.MODES, 3)), WORK.copy())
+        compiled(signal.advance)(mixture, inside["time"] + span, 1.0, np.empty((signal.MODES, 3)))
         distance = reading - inside["estimate"]
-        compiled(signal.update)(mixture, distance, noise, jump, False, WORK.copy(), np.full(32, np.nan))
+        compiled(signal.update)(mixture, distance, noise, jump, False, np.full(32, np.nan))
         chances, filters = imm_step(rates, shares, chances, filters, span, reading, noise, jump)
         mean, covariance = merged(chances * (chances > signal.NEGLIGIBLE), *zip(*filters, strict=True))
         np.testing.assert_allclose(inside["chances"], chances, atol=1e-5)

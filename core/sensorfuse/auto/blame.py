@@ -73,7 +73,7 @@ def apportion(blame: Blame, rules: Rules, sensors: Records[Sensor], estimate: fl
             error = slow_error(sensor, blame.centre if sensor.known.reference else middle)
             _judge(rules, sensor, estimate, error, typical, answerable)
     if rules.guard:
-        _find_noisy(sensors)
+        _find_noisy(sensors, work)
 
 
 @inner
@@ -153,15 +153,17 @@ def _judge(rules: Rules, sensor: Sensor, estimate: float, error: float, typical:
 
 
 @inner
-def _find_noisy(sensors: Records[Sensor]) -> None:
-    """Noisy means far noisier than it used to be, while a peer is not: a rough sea makes nobody noisy."""
-    least = math.inf
+def _find_noisy(sensors: Records[Sensor], work: Vector) -> None:
+    """Noisy means far noisier than it used to be, while half of all are not: a rough sea makes nobody noisy."""
+    count = 0
     for sensor in sensors:
         if is_working(sensor):
-            least = min(least, _worsening(sensor))
+            work[count] = _worsening(sensor)
+            count += 1
+    usual = max(select(work, count, (count - 1) // 2), 1.0)
     for sensor in sensors:
         if sensor.intake.role == OFFERED:
-            faults.rate_noise(sensor.faults, _worsening(sensor) / max(least, 1.0))
+            faults.rate_noise(sensor.faults, _worsening(sensor) / usual)
 
 
 @inner

@@ -11,11 +11,10 @@ from typing import Annotated
 
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.compiled import inner
-from sensorfuse.kalman.predict import move, transform
-from sensorfuse.kalman.update import absorb
 from sensorfuse.records import Record
 
 SIGNAL, SLOPE, CENTRE = range(3)  # the states s, v and m
+Triple = tuple[float, float, float]
 
 _CANCELS = 1e-6  # (ω² + λ²) × span², below which Π − ΦΠΦᵀ is mostly rounding, and a trend's noise is as good
 
@@ -55,9 +54,9 @@ def set_transition(lane: Lane, span: float, walk: float, push: float, damping: f
 
 @inner
 def _fill(matrix: Matrix, entries: tuple[float, float, float, float, float, float, float, float, float]) -> None:
-    for row in range(3):
-        for column in range(3):
-            matrix[row, column] = entries[3 * row + column]
+    matrix[0, 0], matrix[0, 1], matrix[0, 2] = entries[0], entries[1], entries[2]
+    matrix[1, 0], matrix[1, 1], matrix[1, 2] = entries[3], entries[4], entries[5]
+    matrix[2, 0], matrix[2, 1], matrix[2, 2] = entries[6], entries[7], entries[8]
 
 
 @inner
@@ -67,19 +66,44 @@ def expire(lane: Lane) -> None:
 
 
 @inner
-def predict(lane: Lane, work: Matrix) -> None:
+def predict(lane: Lane) -> None:
+    """`kalman.predict` written out for these three states, of which the last stands still. It runs 17 times a row."""
+    f, p, q = lane.transition, lane.covariance, lane.noise
+    of_s, of_v = (f[0, 0], f[0, 1], f[0, 2]), (f[1, 0], f[1, 1], f[1, 2])
+    state, columns = (lane.state[0], lane.state[1], lane.state[2]), _columns(p)
+    with_s = _dot(of_s, columns[0]), _dot(of_s, columns[1]), _dot(of_s, columns[2])
+    with_v = _dot(of_v, columns[0]), _dot(of_v, columns[1]), _dot(of_v, columns[2])
+    ss, sv, vv = _dot(of_s, with_s) + q[0, 0], _dot(of_v, with_s) + q[0, 1], _dot(of_v, with_v) + q[1, 1]
+    sm, vm, mm = with_s[2] + q[0, 2], with_v[2], p[2, 2] + q[2, 2]
+    _fill(p, (ss, sv, sm, sv, vv, vm, sm, vm, mm))
+    lane.state[SIGNAL], lane.state[SLOPE] = _dot(of_s, state), _dot(of_v, state)
     lane.precision, lane.jumped = 0.0, False
-    move(lane.transition, lane.state, work[0])
-    transform(lane.transition, lane.covariance, lane.noise, work[:3], lane.covariance)
 
 
 @inner
-def correct(lane: Lane, reading: float, noise: float, work: Matrix) -> None:
-    view, lane.innovation = work[2], reading - lane.state[SIGNAL]
-    view[SIGNAL], view[SLOPE], view[CENTRE] = 1.0, 0.0, 0.0
-    lane.precision = 1 / absorb(lane.covariance, view, noise, lane.gain, work)
-    for state in range(3):
-        lane.state[state] += lane.gain[state] * lane.innovation
+def _columns(p: Matrix) -> tuple[Triple, Triple, Triple]:
+    return (p[0, 0], p[0, 1], p[0, 2]), (p[0, 1], p[1, 1], p[1, 2]), (p[0, 2], p[1, 2], p[2, 2])
+
+
+@inner
+def _dot(one: Triple, other: Triple) -> float:
+    return one[0] * other[0] + one[1] * other[1] + one[2] * other[2]
+
+
+@inner
+def correct(lane: Lane, reading: float, noise: float) -> None:
+    """`kalman.update` for a reading of the first state, whose covariances shrink without a subtraction."""
+    (ss, sv, sm), (_, vv, vm), (_, _, mm) = _columns(lane.covariance)
+    precision, innovation = 1 / (ss + noise), reading - lane.state[SIGNAL]
+    gain = ss * precision, sv * precision, sm * precision
+    vv, vm, mm = max(vv - gain[1] * sv, 0.0), vm - gain[1] * sm, max(mm - gain[2] * sm, 0.0)
+    ss, sv, sm = gain[0] * noise, gain[1] * noise, gain[2] * noise
+    _fill(lane.covariance, (ss, sv, sm, sv, vv, vm, sm, vm, mm))
+    lane.precision, lane.innovation = precision, innovation
+    lane.gain[SIGNAL], lane.gain[SLOPE], lane.gain[CENTRE] = gain
+    lane.state[SIGNAL] += gain[0] * innovation
+    lane.state[SLOPE] += gain[1] * innovation
+    lane.state[CENTRE] += gain[2] * innovation
 
 
 @inner

@@ -8,7 +8,7 @@ import numpy as np
 
 from sensorfuse.arrays import Arrays, Matrix
 from sensorfuse.auto import migration, settings
-from sensorfuse.auto.estimator import Estimator
+from sensorfuse.auto.estimator import Estimator, Task
 from sensorfuse.auto.intake import STATED
 from sensorfuse.auto.learned import describe_habits, describe_sensor, describe_signal, gather
 from sensorfuse.colocation import colocation
@@ -48,21 +48,46 @@ class AutoEngine:
         return cls(spec, _declared(spec))
 
     def run(self, rows: Rows, timed: bool) -> Output:
-        if not (self.extras or self._colocation):
+        if self.extras or self._colocation:
+            task = self.trace(rows, timed, traced=self._colocation is not None)
+        else:
             task = self.estimator.task(*rows, timed, self._no_contexts)
             self.estimator.run(task, 0, len(rows.time))
-            return self._told(rows, Output(task.table, task.status))
+            self._told(rows, task)
+        return Output(task.table, task.status)
+
+    def trace(self, rows: Rows, timed: bool, *, traced: bool = True) -> Task:
+        """`run`, with what it made of each sensor."""
         contexts, covariates = self._beside(rows)
-        task = self.estimator.task(*rows, timed, contexts)
+        task = self.estimator.task(*rows, timed, contexts, traced=traced)
         if self._colocation:
             self._colocation.run(self.estimator, task, covariates)
         else:
             self.estimator.run(task, 0, len(rows.time))
-        return self._told(rows, Output(task.table, task.status))
+        return self._told(rows, task)
 
-    def _told(self, rows: Rows, output: Output) -> Output:
+    @property
+    def has_reference(self) -> bool:
+        return any(sensor.reference for sensor in self._spec.sensors.values())
+
+    def unfused(self) -> Self:
+        """A new engine that knows only what the reference has shown."""
+        new = type(self)(self._spec, self.inputs, self.extras)
+        new._colocation = self._colocation and self._colocation.unfused(new.estimator)
+        return new
+
+    def rewind(self, table: Matrix) -> None:
+        """Make ready to see the rows again that gave this table."""
+        estimates = table[: len(self.estimator.channels)]
+        firsts = estimates[np.arange(len(estimates)), np.isfinite(estimates).argmax(axis=1)]
+        self.estimator.rewind(firsts)
+        self._held = np.full_like(self._held, np.nan)
+        if self._colocation:
+            self._colocation.rewind(firsts)
+
+    def _told(self, rows: Rows, task: Task) -> Task:
         """A row that brings only covariates is no missed reading: it keeps the status, unless all are silent."""
-        status = output.status
+        status = task.status
         if self._covariates:
             given = ~np.isnan(rows.values)
             bare = given[:, -len(self._covariates) :].any(axis=1) & ~given[:, : len(self.inputs)].any(axis=1)
@@ -70,7 +95,7 @@ class AutoEngine:
             status[0] = held(np.array([self._status]), np.where(bare, np.nan, status[0])[:, None])[1:, 0]
         if len(rows.time):
             self._status = int(status[0, -1])
-        return output
+        return task
 
     def _beside(self, rows: Rows) -> tuple[Matrix, Matrix]:
         """The readings' contexts with the stated stds filled in, and the covariates as they hold in each row."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sensorfuse.arrays import Arrays, Codes, Matrix, Vector
-from sensorfuse.auto import level, loop, migration, outputs, settings
+from sensorfuse.auto import level, loop, migration, outputs, rewind, settings
 from sensorfuse.auto.calibrate import Errors
 from sensorfuse.auto.channel import Channel
 from sensorfuse.auto.dynamics import Lane
@@ -143,15 +143,19 @@ class Estimator:
         for row in range(first, end):
             self._advance(task, row, row + 1)
             if asked.predict:
-                outputs.forecast(channels, shapes, lanes, ahead, asked.predict, period, small, lines["prediction"], row)
+                outputs.forecast(channels, shapes, lanes, ahead, asked.predict, period, lines["prediction"], row)
             if "smoothed" in lines:
                 outputs.smooth(channels, lanes, records["pasts"], small, lines["smoothed"], row)
             if "local" in lines:
                 own = records["own"], records["own_lanes"]
-                outputs.filter_locally(channels, shapes, lanes, sensors, *own, small, lines["local"], row)
+                outputs.filter_locally(channels, shapes, lanes, sensors, *own, lines["local"], row)
         if asked.predict:  # the prediction is made of the same readings, in the same shares
             weights = slice(2 * len(channels), 2 * len(channels) + len(sensors)), slice(first, end)
             lines["prediction"][weights] = task.table[weights]
+
+    def rewind(self, estimates: Vector) -> None:
+        channels, shapes, lanes, sensors, *_ = self._records.values()
+        rewind.run(channels, shapes, lanes, sensors, estimates)
 
     def call_afresh(self, channels: Collection[str]) -> None:
         for name, channel in zip(self.channels, each(Channel, self._records["channels"]), strict=True):

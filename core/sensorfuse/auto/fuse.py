@@ -3,19 +3,22 @@
 import math
 from typing import NamedTuple
 
-from sensorfuse.arrays import Mask, Matrix, Vector
+from sensorfuse.arrays import Mask, Vector
 from sensorfuse.auto import shares, signal
 from sensorfuse.auto.calibrate import View
 from sensorfuse.auto.intake import OFFERED
+from sensorfuse.auto.settings import Rules
 from sensorfuse.auto.signal import Mixture, Update
-from sensorfuse.auto.standing import calibrated, is_member, is_working, slow_error
+from sensorfuse.auto.standing import calibrated, is_member, is_working, scale, slow_error
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
 from sensorfuse.robust import clip
 from sensorfuse.sensors import noise, repeats
 from sensorfuse.sensors.faults import GATE
-from sensorfuse.sensors.verdict import READING
+from sensorfuse.sensors.verdict import NOTHING, READING
+
+FURTHER = 0.1  # of all that a sensor has read: the signal is no further beyond that
 
 
 class Fused(NamedTuple):
@@ -28,17 +31,20 @@ class Fused(NamedTuple):
 
 
 @inner
-def pool(view: View, usual: View, sound: Mask, sensors: Records[Sensor]) -> Fused:
+def pool(view: View, usual: View, sound: Mask, sensors: Records[Sensor], prediction: float) -> Fused:
     """The mean by inverse variances. A calibration's error counts as far as the prediction does not share it,
     and as it stands in the `usual` view: doubt about a gain must not explain away the jump that first tests it."""
     used, believed, fresh, precision = 0, False, False, 0.0
     for index in range(len(sensors)):
-        said = view.evidence[index]
+        said, errors = view.evidence[index], view.errors[index]
+        if said.kind != NOTHING:
+            own = (errors.white + errors.trail) / (said.slope**2 * said.voice * errors.worth)
+            shares.offer(sensors[index].share, prediction + said.residual / said.slope, own, said.slope)
         if sound[index]:
             used += 1
             believed |= said.kind == READING
             fresh |= said.kind == READING and not repeats.is_frozen(sensors[index].repeats)
-            precision += said.voice * view.errors[index].worth * said.slope**2 / said.variance
+            precision += said.voice * errors.worth * said.slope**2 / said.variance
     distance = white = variance = 0.0
     for index in range(len(sensors) if used else 0):
         sensor, said, errors = sensors[index], view.evidence[index], view.errors[index]
@@ -55,15 +61,17 @@ def pool(view: View, usual: View, sound: Mask, sensors: Records[Sensor]) -> Fuse
 
 
 @inner
-def take_in(mixture: Mixture, fused: Fused, jump: float, small: Matrix, work: Vector) -> Update:
+def take_in(mixture: Mixture, fused: Fused, jump: float, work: Vector) -> Update:
     """`jump` is the fused reading's density jointly with a jump."""
     if not fused.used:
         return Update(0.0, 1.0, 0.0, False)
-    return signal.update(mixture, fused.distance, fused.variance, jump, fused.fresh, small, work)
+    return signal.update(mixture, fused.distance, fused.variance, jump, fused.fresh, work)
 
 
 @inner
-def leash(mixture: Mixture, update: Update, sensors: Records[Sensor], sound: Mask, centre: float) -> Update:
+def leash(
+    rules: Rules, mixture: Mixture, update: Update, sensors: Records[Sensor], sound: Mask, centre: float
+) -> Update:
     """Whatever was learned, an estimate far outside all that the working sensors last said is wrong."""
     low, high, estimate = math.inf, -math.inf, mixture.signal.estimate
     prediction = estimate - update.moved
@@ -79,11 +87,21 @@ def leash(mixture: Mixture, update: Update, sensors: Records[Sensor], sound: Mas
             if not sound[index] and (sensor.faults.run or sensor.intake.role == OFFERED):
                 low, high = min(low, prediction), max(high, prediction)  # it may be a spike
             slack = GATE * math.sqrt(noise.present_variance(sensor.noise)) / sensor.calibration.gain
+            below, above = (slack, slack) if rules.wrap else _within_its_past(sensor, slack)
             if sensor.known.lag > 0:  # the spec vouches that the signal can be far ahead of it
-                slack = math.inf
-            low, high = min(low, said - slack), max(high, said + slack)
+                below = above = math.inf
+            low, high = min(low, said - below), max(high, said + above)
     if low <= estimate <= high or low > high:
         return update
     pull = min(max(estimate, low), high) - estimate
     signal.shift(mixture, pull)
     return Update(update.moved + pull, update.retained, update.scatter, update.jumped)
+
+
+@inner
+def _within_its_past(sensor: Sensor, slack: float) -> tuple[float, float]:
+    """How far the signal can be below and above its last reading, however noisy that is thought to be."""
+    past, unit = sensor.repeats, scale(sensor)
+    further = FURTHER * (past.highest - past.lowest) + past.step
+    down, up = max(past.last - past.lowest, 0.0) + further, max(past.highest - past.last, 0.0) + further
+    return min(slack, (down if unit > 0 else up) / abs(unit)), min(slack, (up if unit > 0 else down) / abs(unit))

@@ -48,7 +48,7 @@ def hear(clock: Clock, rules: Rules, sensors: Records[Sensor], sent: Sent, timed
             heard += role != EXCLUDED
             prediction = sensor.intake.value if math.isnan(prediction) and role == WATCHED else prediction
         intake.cast(sensor.intake, role)
-        shares.give(sensor.share, 0.0)
+        shares.clear(sensor.share)
     if heard:
         clocks.keep_time(clock, time, heard)
     for sensor in sensors:
@@ -79,7 +79,7 @@ def hear_nothing(clock: Clock, rules: Rules, sensors: Records[Sensor], time: flo
     clocks.count_silence(clock)
     for sensor in sensors:
         intake.cast(sensor.intake, ABSENT)
-        shares.give(sensor.share, 0.0)
+        shares.clear(sensor.share)
     return _count(rules, sensors, time, 0)
 
 

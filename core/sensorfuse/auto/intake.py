@@ -24,7 +24,8 @@ class Intake(Record):
     value: float
     change: float  # since the reading before
     stated: float  # its std by the sensor's own account; 0 if there is none
-    uncovered: float
+    shifted: bool  # by covariates
+    uncovered: float  # the variance of that
     role: int
 
 
@@ -32,6 +33,7 @@ class Intake(Record):
 def take(intake: Intake, known: Known, raw: float, change: float, context: Vector) -> None:
     intake.value = (raw - known.zero - context[SHIFT]) / known.scale
     intake.change, intake.uncovered = change / known.scale, context[UNCOVERED] / known.scale**2
+    intake.shifted = context[SHIFT] != 0
     intake.stated = context[STATED] / abs(known.scale) if context[STATED] > 0 else 0.0
 
 

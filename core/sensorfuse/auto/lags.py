@@ -5,7 +5,7 @@ import math
 from sensorfuse.auto.intake import OFFERED
 from sensorfuse.auto.row import Row
 from sensorfuse.auto.settings import Rules
-from sensorfuse.auto.standing import calibrated, is_member
+from sensorfuse.auto.standing import calibrated, is_member, is_working
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
@@ -56,6 +56,21 @@ def choose_lags(sensors: Records[Sensor], rows: int, tick: float) -> None:
         slow = max(fitted.scatter - sensor.noise.lately / fitted.gain**2, 0.0)
         left = 1 - 1 / (1 + (_MAGNIFIED * sensor.drift.wander / fitted.gain**2 / lagging) ** 2)
         lag.retime(sensor.trail, slower, plain, plain and lagging > slow, left)
+
+
+@inner
+def audit_lags(sensors: Records[Sensor], row: Row) -> None:
+    """Undoing lags must bring the estimate nearer to the quickest sensor. If it does not, they are too long."""
+    total, count = 0.0, 0
+    for sensor in sensors:
+        if sensor.trail.lag and is_working(sensor):
+            total, count = total + calibrated(sensor, row.centre), count + 1
+    for sensor in sensors:
+        if count and sensor.intake.role == OFFERED and not sensor.trail.lag:
+            said = calibrated(sensor, row.centre)
+            if lag.objects(sensor.trail, said - row.estimate, said - total / count):
+                for other in sensors:
+                    calibration.shorten_lag(other.calibration, sensor.calibration.lag)
 
 
 @inner

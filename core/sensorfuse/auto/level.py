@@ -107,7 +107,7 @@ def find(
     for sensor in sensors:
         rank = max(rank, sensor.known.authority) if votes.has_say(sensor, poll, ballots.work) else rank
     count, voters, passing, shared = 0, 0, 0.0, 0.0
-    floor, ceiling = votes.bounds(sensors, rank, signal.estimate)
+    floor, ceiling = votes.bounds(rules, sensors, rank, signal.estimate)
     low, high = math.inf, -math.inf  # the leash: the level stays among what the voters say
     for sensor in sensors:
         if sensor.known.authority == rank and votes.has_say(sensor, poll, ballots.work):

@@ -180,7 +180,7 @@ def _first_readings(sensor: Sensor, values: Any, count: int, offset: float) -> N
 
 def _noise(sensor: Sensor, variance: float, usual: float, age: float) -> None:
     noise = sensor.noise
-    noise.unit = 1.0
+    noise.unit, noise.roughness = 1.0, variance
     noise.low = noise.high = math.sqrt(variance + TINY)
     noise.usual_low = noise.usual_high = math.sqrt(usual + TINY)
     noise.lately, noise.age, noise.seen_low, noise.seen_high = variance + TINY, age, age, age

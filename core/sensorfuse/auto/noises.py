@@ -38,6 +38,7 @@ def learn_noises(rules: Rules, sensors: Records[Sensor], row: Row, work: Matrix)
             _bound_by_silence(sensor, errors.place, row.time)
         elif sensor.intake.role == OFFERED and is_fresh(rules, sensor):
             _learn(rules, sensor, row, index, work)
+            noise.bound_by_change(sensor.noise, errors.place, sensor.intake.change)
             step = max(repeats.resolution(sensor.repeats) / math.sqrt(12), _FINEST * sensor.repeats.step)
             least = step / abs(sensor.known.scale) + math.sqrt(TINY)
             noise.settle(sensor.noise, errors.place, least, rules.memory)

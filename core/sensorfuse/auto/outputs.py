@@ -50,7 +50,6 @@ def forecast(
     ahead: Records[Lane],
     steps: int,
     period: float,
-    small: Matrix,
     table: Matrix,
     row: int,
 ) -> None:
@@ -63,7 +62,7 @@ def forecast(
             for mode in range(MODES):
                 signal.prepare(ahead[mode], Mixture(channel.signal, shapes[index], lanes[index]), mode, span, pace)
                 dynamics.copy(ahead[mode], lanes[index][BASES[mode]])
-                dynamics.predict(ahead[mode], small)
+                dynamics.predict(ahead[mode])
             estimate, variance = _mix(channel, ahead)
             variance += channel.answer.besides
         _write(channel, channel.answer.known, estimate, variance, table[index], table[len(channels) + index], row)
@@ -100,7 +99,6 @@ def filter_locally(
     sensors: Records[Sensor],
     own: Records[Own],
     own_lanes: Records[Records[Lane]],
-    small: Matrix,
     table: Matrix,
     row: int,
 ) -> None:
@@ -112,7 +110,7 @@ def filter_locally(
             sensor, line = sensors[place], 2 * sensors[place].known.output
             estimate, variance = sensor.intake.value, channel.answer.variance
             if is_member(sensor):
-                _step(channel, mixture, sensor, own[place], own_lanes[place], small)
+                _step(channel, mixture, sensor, own[place], own_lanes[place])
                 estimate, variance = _mix(channel, own_lanes[place])
                 variance += sensor.drift.wander
             _write(channel, sensor.repeats.seen, estimate, variance, table[line], table[line + 1], row)
@@ -169,7 +167,7 @@ def _revise(past: Past, was: Past, channel: Channel, lanes: Records[Lane], conti
 
 
 @inner
-def _step(channel: Channel, mixture: Mixture, sensor: Sensor, own: Own, lanes: Records[Lane], small: Matrix) -> None:
+def _step(channel: Channel, mixture: Mixture, sensor: Sensor, own: Own, lanes: Records[Lane]) -> None:
     inside, pace = channel.signal, channel.clock.pace
     reading = calibrated(sensor, channel.blame.centre) - sensor.trail.behind
     variance = noise.variance_at(sensor.noise, sensor.noise.place) / sensor.calibration.gain**2
@@ -180,10 +178,10 @@ def _step(channel: Channel, mixture: Mixture, sensor: Sensor, own: Own, lanes: R
             dynamics.jump(lane, reading, variance)
             continue
         signal.prepare(lane, mixture, mode, signal.span_of(inside, inside.time - own.time, pace), pace)
-        dynamics.predict(lane, small)
+        dynamics.predict(lane)
         if sensor.intake.role == OFFERED and sensor.share.row:
             if (reading - lane.state[SIGNAL]) ** 2 < GATE**2 * (lane.covariance[SIGNAL, SIGNAL] + variance):
-                dynamics.correct(lane, reading, variance, small)
+                dynamics.correct(lane, reading, variance)
             else:
                 dynamics.jump(lane, reading, variance)
     own.started, own.time = True, inside.time

@@ -16,8 +16,8 @@ from sensorfuse.auto.standing import is_expected, is_fresh, is_member, slow_erro
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
-from sensorfuse.sensors import calibration
-from sensorfuse.sensors.calibration import Point
+from sensorfuse.sensors import bracket, calibration, drift
+from sensorfuse.sensors.calibration import GAIN, Point
 from sensorfuse.sensors.drift import CORRELATED
 from sensorfuse.sensors.faults import GATE
 
@@ -67,6 +67,18 @@ def recalibrate(rules: Rules, sensors: Records[Sensor], row: Row, coming: Vector
             correction = calibration.learn(sensor.calibration, at, pull / information, others, work)
             moved -= (retained * sensor.share.past + (1 - retained) * sensor.share.row) * correction
     return moved
+
+
+@inner
+def audit(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
+    """A wrong gain can hide behind a slow error that follows the signal, and would then never be found out."""
+    for index in range(len(sensors)):
+        sensor, own = sensors[index], sensors[index].bracket
+        if row.sound[index] and sensor.intake.role == OFFERED and is_fresh(rules, sensor):
+            bracket.note(own, row.estimate, sensor.intake.value, rules.memory)
+            if sensor.calibration.covariance[GAIN, GAIN] and bracket.excludes(own, sensor.calibration.gain):
+                calibration.realign(sensor.calibration, own.signal, own.value, bracket.middle(own))
+                drift.forget(sensor.drift)
 
 
 @inner

@@ -7,6 +7,19 @@ from sensorfuse.records import Record
 class Share(Record):
     row: float
     past: float
+    said: float  # what it offered in the row, on the inner signal's scale
+    variance: float  # of that; 0 if it offered nothing
+    slope: float  # of its reading in the signal
+
+
+@inner
+def clear(share: Share) -> None:
+    share.row = share.variance = 0.0
+
+
+@inner
+def offer(share: Share, said: float, variance: float, slope: float) -> None:
+    share.said, share.variance, share.slope = said, variance, slope
 
 
 @inner

@@ -11,7 +11,7 @@ from typing import Annotated, NamedTuple
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.auto import dynamics, tuning
 from sensorfuse.auto.dynamics import SIGNAL, SLOPE, Lane
-from sensorfuse.auto.tuning import SHAPES, SIZES, TREND, Scales, Shape
+from sensorfuse.auto.tuning import CYCLE, SHAPES, SIZES, TREND, WALK, Scales, Shape
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record, Records
 from sensorfuse.robust import TINY, clip, window
@@ -23,8 +23,8 @@ MODES = SHAPES + len(RUNGS)
 BASES = (0, 2, 5, *range(10, 11 + len(RUNGS)))  # where each mode's lanes begin, and where the last end
 LANES = BASES[-1]
 NEGLIGIBLE = 3e-3  # a mode less probable than this has no say in a 95% band, however wild its numbers
+SWITCH = 0.02  # the chance in a usual row that the signal draws a new mode
 
-_SWITCH = 0.02  # the chance in a usual row that the signal draws a new mode
 _LEAST_SHARE = 1e-3  # of those draws, for a mode that has not been seen
 _HASTE = 8.0  # a row shows only a little of which mode is better, so the shares move this much faster than a mean
 _SCALE_MEMORY = 10.0  # rows, for the usual noise
@@ -115,11 +115,11 @@ def prepare(lane: Lane, mixture: Mixture, mode: int, span: float, pace: float) -
 
 
 @inner
-def advance(mixture: Mixture, time: float, pace: float, forecast: Matrix, work: Matrix) -> None:
+def advance(mixture: Mixture, time: float, pace: float, forecast: Matrix) -> None:
     """Predict, and fill in the forecast."""
     signal, shapes, lanes = mixture
     span = span_of(signal, time - signal.time, pace)
-    _switch(mixture, min(_SWITCH * span * signal.unit / pace, 0.5))
+    _switch(mixture, min(SWITCH * span * signal.unit / pace, 0.5))
     for kind in range(SHAPES):
         for offset in range(SIZES[kind] + 1):
             if lanes[BASES[kind] + offset].span != span:
@@ -127,7 +127,7 @@ def advance(mixture: Mixture, time: float, pace: float, forecast: Matrix, work: 
     for mode in range(SHAPES, MODES):
         prepare(lanes[BASES[mode]], mixture, mode, span, pace)
     for lane in lanes:
-        dynamics.predict(lane, work)
+        dynamics.predict(lane)
     signal.time = time
     signal.estimate, signal.variance = _moments(mixture, SIGNAL, NEGLIGIBLE)
     for mode in range(MODES):
@@ -176,9 +176,7 @@ def _switch(mixture: Mixture, chance: float) -> None:
 
 
 @inner
-def update(
-    mixture: Mixture, distance: float, noise: float, jump: float, learns: bool, work: Matrix, spare: Vector
-) -> Update:
+def update(mixture: Mixture, distance: float, noise: float, jump: float, learns: bool, spare: Vector) -> Update:
     """Take in a reading at this distance from the prediction; `jump` is its density jointly with a jump."""
     signal, shapes, lanes = mixture
     prediction, calm = signal.estimate, 0.0
@@ -198,7 +196,7 @@ def update(
             retained += signal.chances[mode] * noise / (lane.covariance[SIGNAL, SIGNAL] + noise)
         for index in range(BASES[mode], BASES[mode + 1]):
             if density > jump:
-                dynamics.correct(lanes[index], reading, noise, work)
+                dynamics.correct(lanes[index], reading, noise)
             else:
                 dynamics.jump(lanes[index], reading, noise)
     signal.estimate, signal.variance = _moments(mixture, SIGNAL, NEGLIGIBLE)
@@ -221,7 +219,7 @@ def learn(mixture: Mixture, noise: float, jumped: bool, pace: float, memory: flo
     signal.last = signal.estimate
     signal.speed += rate * (lanes[BASES[TREND]].state[SLOPE] ** 2 - signal.speed)
     for mode in range(MODES):
-        signal.shares[mode] += min(_HASTE * rate, _SWITCH) * (signal.chances[mode] - signal.shares[mode])
+        signal.shares[mode] += min(_HASTE * rate, SWITCH) * (signal.chances[mode] - signal.shares[mode])
     scales = _scales(signal, pace)
     for kind in range(SHAPES):
         if tuning.is_stale(shapes[kind], kind) and signal.chances[kind] < _LEADING:
@@ -273,3 +271,15 @@ def place(mixture: Mixture, value: float, variance: float) -> None:
     mixture.signal.variance = variance
     for lane in mixture.lanes:
         dynamics.jump(lane, value, variance)
+
+
+@inner
+def resume(mixture: Mixture, time: float, value: float, variance: float) -> None:
+    """Keep the signal's habits, but take it up at another time and place, with any of its usual slopes."""
+    signal, _, lanes = mixture
+    signal.time, signal.estimate, signal.last, signal.variance = time, value, value, variance
+    for mode in range(MODES):
+        signal.chances[mode] = signal.shares[mode]
+        for lane in lanes[BASES[mode] : BASES[mode + 1]]:
+            slope = 0.0 if mode == WALK else signal.speed
+            dynamics.restart(lane, (value, 0.0), (variance, 0.0, slope), signal.spread * (mode == CYCLE))

@@ -10,6 +10,7 @@ from sensorfuse.auto.intake import Intake
 from sensorfuse.auto.settings import Known
 from sensorfuse.auto.shares import Share
 from sensorfuse.records import Record
+from sensorfuse.sensors.bracket import Bracket
 from sensorfuse.sensors.calibration import Calibration
 from sensorfuse.sensors.drift import Drift
 from sensorfuse.sensors.faults import Faults
@@ -27,6 +28,7 @@ class Sensor(Record):
     twin: Twin
     first: FirstReadings
     calibration: Calibration
+    bracket: Bracket
     trail: Trail
     drift: Drift
     noise: Noise

@@ -9,7 +9,7 @@ from sensorfuse.auto.channel import Channel, Desk
 from sensorfuse.auto.health import WARM_UP_ROUNDS
 from sensorfuse.auto.hear import Company, Sent
 from sensorfuse.auto.noises import learn_noises
-from sensorfuse.auto.recalibrate import recalibrate
+from sensorfuse.auto.recalibrate import audit, recalibrate
 from sensorfuse.auto.row import Row
 from sensorfuse.auto.signal import Mixture
 from sensorfuse.auto.standing import is_working
@@ -33,7 +33,7 @@ def fuse_row(channel: Channel, mixture: Mixture, sensors: Records[Sensor], desk:
         now, last, before = time if moment else quiet, inside.estimate, inside.variance
         elapsed, prediction = now - inside.time, channel.answer.estimate if channel.answer.known else math.nan
         if inside.running:
-            signal.advance(mixture, now, channel.clock.pace, desk.forecast, desk.small)
+            signal.advance(mixture, now, channel.clock.pace, desk.forecast)
             prediction = inside.estimate
         if moment:
             company = hear.hear(channel.clock, rules, sensors, sent, timed, prediction)
@@ -80,11 +80,11 @@ def _filter(
             decided = verdict.judge(channel.jumps, outlook, view.evidence, desk.jumped.evidence, dissent, desk.sound)
         if decided.dissents or not rules.guard:
             view = desk.jumped
-    fused = fuse.pool(view, desk.usual, desk.sound, sensors)
+    fused = fuse.pool(view, desk.usual, desk.sound, sensors, inside.estimate)
     jump = verdict.jump_density(channel.jumps, outlook, fused.distance, fused.variance)
-    update = fuse.take_in(mixture, fused, jump, desk.small, desk.table[0])
+    update = fuse.take_in(mixture, fused, jump, desk.table[0])
     if company.heard:
-        update = fuse.leash(mixture, update, sensors, desk.sound, centre)
+        update = fuse.leash(rules, mixture, update, sensors, desk.sound, centre)
     clock.stir(channel.clock, move.elapsed, review.movement(sensors, view, desk.sound))
     unrest, ground = channel.clock.unrest, signal.has_moved(inside, channel.blame.doubt)
     row = Row(
@@ -108,6 +108,7 @@ def _learn(channel: Channel, mixture: Mixture, sensors: Records[Sensor], row: Ro
     learn_noises(rules, sensors, row, desk.small)
     if not row.update.jumped:
         signal.shift(mixture, recalibrate(rules, sensors, row, values, desk.table, desk.small))
+    lags.audit_lags(sensors, row)
     lags.choose_lags(sensors, channel.clock.rows, channel.clock.tick)
     blame.follow_slow_errors(sensors, row)
     blame.apportion(channel.blame, rules, sensors, inside.estimate, desk.table[0])
@@ -118,6 +119,7 @@ def _learn(channel: Channel, mixture: Mixture, sensors: Records[Sensor], row: Ro
             if is_working(sensor) and below + above:
                 noise.stretch(sensor.noise, below, above)
                 calibration.stretch(sensor.calibration, below + above, row.move.tick)
+    audit(rules, sensors, row)
     if row.fused.fresh:
         signal.learn(mixture, row.fused.white, row.update.jumped, channel.clock.pace, rules.memory, desk.table[0])
 

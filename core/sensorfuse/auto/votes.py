@@ -6,9 +6,10 @@ from typing import NamedTuple
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.auto import first_readings
 from sensorfuse.auto.first_readings import CHANGES
+from sensorfuse.auto.fuse import FURTHER
 from sensorfuse.auto.intake import OFFERED
 from sensorfuse.auto.newcomers import FAR
-from sensorfuse.auto.settings import ORDINARY
+from sensorfuse.auto.settings import ORDINARY, Rules
 from sensorfuse.auto.standing import (
     calibrated,
     dead_band,
@@ -149,13 +150,20 @@ def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
 
 
 @inner
-def bounds(sensors: Records[Sensor], rank: int, signal: float) -> tuple[float, float]:
-    """While a voter is clipped, no vote goes further than some voter has ever read: the bound may be the
-    quantity's own. Both are counted from the inner signal."""
-    low, high, at_floor, at_ceiling = math.inf, -math.inf, False, False
+def bounds(rules: Rules, sensors: Records[Sensor], rank: int, signal: float) -> tuple[float, float]:
+    """While all voters work, the level is hardly beyond what they have ever read. While one is clipped it is not
+    beyond that at all: the bound may be the quantity's own. Both are counted from the inner signal."""
+    low, high, at_floor, at_ceiling, complete = math.inf, -math.inf, False, False, not rules.wrap
     for sensor in sensors:
-        if is_member(sensor) and sensor.known.authority == rank == ORDINARY and math.isnan(sensor.known.gain):
+        as_sent = sensor.known.scale == 1 and not sensor.known.zero and not sensor.intake.shifted
+        if is_member(sensor) and sensor.known.authority == rank == ORDINARY and as_sent:
             low, high = min(low, sensor.repeats.lowest), max(high, sensor.repeats.highest)
             at_floor |= is_working(sensor) and side_clipped(sensor) < 0
             at_ceiling |= is_working(sensor) and side_clipped(sensor) > 0
-    return low - signal if at_floor else -math.inf, high - signal if at_ceiling else math.inf
+            complete &= is_working(sensor) and not sensor.known.lag > 0
+        else:
+            complete &= sensor.known.excluded or not sensor.repeats.seen
+    if low > high:
+        return -math.inf, math.inf
+    further = FURTHER * (high - low) if complete else math.inf
+    return low - signal - (0.0 if at_floor else further), high - signal + (0.0 if at_ceiling else further)

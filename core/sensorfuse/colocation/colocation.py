@@ -7,16 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from sensorfuse.arrays import Arrays, Matrix
+from sensorfuse.arrays import Arrays, Matrix, Vector
 from sensorfuse.auto import settings
 from sensorfuse.auto.estimator import Estimator, Task
 from sensorfuse.auto.state import Sensor
-from sensorfuse.auto.traces import FAULTY, TRACES
+from sensorfuse.auto.traces import FAULT
 from sensorfuse.colocation import conversion, lines, mapping, pairs, passes
 from sensorfuse.colocation.blend import blend
 from sensorfuse.colocation.conversion import Conversion, Effect
 from sensorfuse.colocation.mapping import EXPECTED, READ, VARIANCE, Mapping, Samples, Term
 from sensorfuse.colocation.pairs import KEPT, Pairs
+from sensorfuse.colocation.schedule import FEWEST, Schedule
 from sensorfuse.engine import Column
 from sensorfuse.records import blank, duplicate, each, fields
 from sensorfuse.spec import Spec
@@ -52,6 +53,7 @@ class Colocation:
             "effects": blank(Effect, inputs, len(covariates)),
             "terms": blank(Term, inputs),
             "mappings": blank(Mapping, channels),
+            "schedules": blank(Schedule, sampled * inputs),
             "pairs": blank(Pairs, sampled * inputs),
             "beside_pairs": np.full((sampled * inputs, len(covariates), KEPT), np.nan),
             "samples": blank(Pairs, sampled * channels),
@@ -73,23 +75,36 @@ class Colocation:
                 conversion.give_effect(effect, settings.given_effect(self._spec, column, name), span)
 
     def run(self, joint: Estimator, task: Task, covariates: Matrix) -> None:
-        """`covariates` has their held values in each row."""
+        """The task is traced. `covariates` has their held values in each row."""
         arrays, count, row = self.arrays, len(task.time), 0
-        task = rehearsed = task._replace(traces=np.empty((count, len(self._inputs), TRACES)))
+        rehearsed = task
         if self._rehearsal:
             rehearsed = self._rehearsal.task(task.time, task.values.copy(), task.timed, task.contexts, traced=True)
         rows, due = (task.time, task.values, covariates, task.contexts), np.zeros(len(self._inputs), bool)
         said, mapped = np.empty((len(self._inputs), 3)), np.empty((len(self._channels), 3, count))
         while row < count:
             known = *joint.settings(), arrays["conversions"]
-            end = passes.prepare(*known, arrays["effects"], arrays["pairs"], arrays["beside_pairs"], due, *rows, row)
+            end = passes.prepare(*known, arrays["effects"], arrays["schedules"], due, *rows, row)
             joint.run(task, row, end)
             if self._rehearsal:
                 # The reference may be the only one that can tell which of the others is at fault.
-                rehearsed.values[row:end, : len(due)][task.traces[row:end, :, FAULTY] > 0] = np.nan
+                rehearsed.values[row:end, : len(due)][task.traces[row:end, :, FAULT] > 0] = np.nan
                 self._rehearsal.run(rehearsed, row, end)
-            gathered = arrays["mappings"], arrays["terms"], arrays["samples"], arrays["beside_samples"]
-            passes.finish(*known, *gathered, *rows, task.traces, rehearsed.traces, said, mapped, row, end)
+            gathered = arrays["pairs"], arrays["beside_pairs"], arrays["samples"], arrays["beside_samples"]
+            passes.finish(
+                *known,
+                arrays["mappings"],
+                arrays["terms"],
+                *gathered,
+                *rows,
+                task.table,
+                task.traces,
+                rehearsed.traces,
+                said,
+                mapped,
+                row,
+                end,
+            )
             if due.any():
                 with np.errstate(all="ignore"):
                     self._refit(joint, np.flatnonzero(due).tolist())
@@ -115,12 +130,13 @@ class Colocation:
     def _fit_line(self, index: int, sensor: Sensor, noise: float) -> bool:
         """Returns whether its unit has changed."""
         sample, effects = each(Pairs, self.arrays["pairs"][index : index + 1])[0], self.effects(index)
-        order = pairs.in_order(sample)
+        if len(order := pairs.in_order(sample)) < FEWEST:
+            return False
         readings, covariates = sample.readings[order], self.arrays["beside_pairs"][index][:, order]
         given = [effect.given for effect in effects]
         readings = readings - _shifts([effect for effect in effects if effect.given], covariates[given])
         learned = ~np.array(given, bool) & ~np.isnan(covariates).all(axis=1)
-        line = lines.fit(sample.references[order], readings, covariates[learned])
+        line = lines.fit(sample.references[order], readings, covariates[learned], pairs.worth(sample))
         if line is None or not np.isfinite([line.reading, line.gain, line.error, *line.effects]).all():
             return False
         return conversion.take(self.conversion(index), list(compress(effects, learned)), line, sensor.known, noise)
@@ -138,7 +154,7 @@ class Colocation:
             own[:VARIANCE] = (own[:VARIANCE] - line.offset - _shifts(self.effects(index), covariates)) / line.gain
             own[VARIANCE] /= line.gain**2
             precisions.append(line.gain**2 / line.error)
-        samples = Samples(sample.references[order], said, np.array(precisions), noise)
+        samples = Samples(sample.references[order], pairs.worth(sample), said, np.array(precisions), noise)
         mapping.fit(self.mapping(place), list(compress(self.terms(place), lined)), samples)
 
     def _said(self, place: int) -> Matrix:
@@ -170,6 +186,7 @@ class Colocation:
             self.arrays["conversions"][target] = old.arrays["conversions"][source]
             self.arrays["effects"][target, news] = old.arrays["effects"][source, olds]
             if alike and self._rehearsal:
+                self.arrays["schedules"][target] = old.arrays["schedules"][source]
                 self.arrays["pairs"][target] = old.arrays["pairs"][source]
                 self.arrays["beside_pairs"][target, news] = old.arrays["beside_pairs"][source, olds]
         for name in {channel for _, channel in kept}:
@@ -195,6 +212,17 @@ class Colocation:
             self.arrays["terms"][target] = old.arrays["terms"][source]
             if self._rehearsal:
                 self._said(place)[target - self._parts[place].start] = old._said(was)[source - old._parts[was].start]
+
+    def unfused(self, joint: Estimator) -> Self:
+        """A copy whose rehearsal has yet to begin, for a new `joint` fusion."""
+        twin = self.copy()
+        twin._rehearsal = self._rehearsal and Estimator(self._rehearsal.spec, self._inputs)
+        twin.set_units(joint)
+        return twin
+
+    def rewind(self, estimates: Vector) -> None:
+        if self._rehearsal:
+            self._rehearsal.rewind(estimates)
 
     def copy(self) -> Self:
         twin = copy.copy(self)

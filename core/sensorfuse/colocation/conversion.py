@@ -129,4 +129,5 @@ def _likeliest_gain(line: Line, usual: float, noise: float) -> float:
     gain = line.gain / signal
     doubt = (line.gain_std / signal) ** 2 + (gain - line.gain) ** 2  # that noise is known only roughly
     prior = (GAIN_DOUBT * usual) ** 2
-    return usual + (gain - usual) * prior / (prior + doubt) or usual
+    ratio = 1 + (gain / usual - 1) * prior / (prior + doubt)
+    return usual * min(max(ratio, _ANOTHER_UNIT**-2), _ANOTHER_UNIT**2)  # or the unit would have changed

@@ -10,10 +10,11 @@ import numpy as np
 
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.colocation import regression
-from sensorfuse.colocation.regression import LEAST_SCALE, scale_of, standardised
+from sensorfuse.colocation.regression import Trust, scale_of, standardised
 
 _STARTS = 24  # lines tried: with 40% of the pairs at fault, all are spoiled once in 50,000 fits
 _TAIL = 4.0
+_LEAST_INDEPENDENT = 5.0  # pairs
 _PLAIN_EFFECT = 2.0  # standard errors
 _LARGEST_EFFECT = 3.0  # of the readings' spread, for a covariate's: the prior that keeps twins from cancelling
 _PAIRS_AN_EFFECT = 8
@@ -38,10 +39,11 @@ class Line(NamedTuple):
         return self.gain + self.error / (self.gain * self.spread) if self.gain * self.spread else math.inf
 
 
-def fit(reference: Vector, readings: Vector, covariates: Matrix) -> Line | None:
-    """The pairs are in the order of time; `covariates` has a row for each covariate. None if no reading differs."""
+def fit(reference: Vector, readings: Vector, covariates: Matrix, worth: Vector) -> Line | None:
+    """The pairs are in the order of time; `covariates` has a row for each covariate. None if too few differ."""
     (x, x_middle, x_unit), (y, y_middle, y_unit) = standardised(reference), standardised(readings)
-    if not y_unit:
+    trust = regression.trust(y, worth, _TAIL)
+    if trust.independent < _LEAST_INDEPENDENT:
         return None
     covariates = without_codes(covariates)
     present = ~np.isnan(covariates)
@@ -50,15 +52,15 @@ def fit(reference: Vector, readings: Vector, covariates: Matrix) -> Line | None:
     spans = np.column_stack([np.fmin.reduce(covariates, axis=1), np.fmax.reduce(covariates, axis=1)])
     units = np.where(spans[:, 1] > spans[:, 0], departures.std(axis=1), np.inf)
     design = np.vstack([np.ones(len(x)), x, departures / units[:, None]])
-    usable = (units < np.inf) & (len(x) >= _PAIRS_AN_EFFECT * (1 + np.count_nonzero(units < np.inf)))
+    usable = (units < np.inf) & (trust.independent >= _PAIRS_AN_EFFECT * (1 + np.count_nonzero(units < np.inf)))
     priors = np.concatenate([[np.inf, np.inf if x_unit else 0.0], _LARGEST_EFFECT * usable])
-    found = regression.fit(design, y, priors, _start(x, y), _TAIL)
+    found = regression.fit(design, y, priors, trust, _start(x, y, trust))
     while priors[2:].any():  # the least plain effect goes first, so one of two twins stays
         plainness = np.where(priors > 0, np.abs(found.slopes) / np.sqrt(np.diag(found.covariance)), np.inf)[2:]
         if plainness.min() >= _PLAIN_EFFECT:
             break
         priors[2 + plainness.argmin()] = 0.0
-        found = regression.fit(design, y, priors, found.residuals, _TAIL)
+        found = regression.fit(design, y, priors, trust, found.residuals)
     slopes, stds, shares = found.slopes, np.sqrt(np.abs(np.diag(found.covariance))), found.weights / found.weights.sum()
     mean, ratio = shares @ x, y_unit / (x_unit or 1.0)
     return Line(
@@ -67,7 +69,7 @@ def fit(reference: Vector, readings: Vector, covariates: Matrix) -> Line | None:
         gain=ratio * slopes[1],
         gain_std=ratio * stds[1] if x_unit else math.inf,
         spread=x_unit**2 * shares @ (x - mean) ** 2,
-        error=y_unit**2 * (max(shares @ found.residuals**2, scale_of(found.residuals) ** 2) + LEAST_SCALE**2),
+        error=y_unit**2 * (max(shares @ found.residuals**2, scale_of(found.residuals, trust) ** 2)),
         effects=y_unit * slopes[2:] / units,
         effect_stds=y_unit * stds[2:] / units,
         centres=centres,
@@ -85,14 +87,17 @@ def without_codes(covariates: Matrix) -> Matrix:
     return cleaned
 
 
-def _start(x: Vector, y: Vector) -> Vector:
+def _start(x: Vector, y: Vector, trust: Trust) -> Vector:
     """The residuals from the best of some lines, each through two pairs whose references are far apart."""
-    order, half = np.argsort(x, kind="stable"), len(x) // 2
-    ranks = np.linspace(0, len(x) - half - 1, _STARTS).astype(int)
-    lower, upper = order[ranks], order[ranks + half]
+    worth = trust.worth
+    order = np.argsort(x, kind="stable")
+    drawn = order[
+        np.searchsorted(np.cumsum(worth[order]), (np.arange(2 * _STARTS) + 0.5) * worth.sum() / (2 * _STARTS))
+    ]
+    lower, upper = drawn[:_STARTS], drawn[_STARTS:]
     run = x[upper] - x[lower]
     residuals = y - ((y[upper] - y[lower]) / np.where(run, run, np.inf))[:, None] * x
-    residuals -= np.median(residuals, axis=1, keepdims=True)
-    scale = scale_of(residuals[np.median(np.abs(residuals), axis=1).argmin()])
-    best: Vector = residuals[np.log1p((residuals / scale) ** 2 / _TAIL).sum(axis=1).argmin()]
+    residuals -= np.median(residuals[:, drawn], axis=1, keepdims=True)
+    scale = scale_of(residuals[np.median(np.abs(residuals[:, drawn]), axis=1).argmin()], trust)
+    best: Vector = residuals[(np.log1p((residuals / scale) ** 2 / _TAIL) @ worth).argmin()]
     return best

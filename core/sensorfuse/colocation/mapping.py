@@ -16,17 +16,19 @@ from sensorfuse import spec
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.colocation import regression
 from sensorfuse.colocation.conversion import CURVATURE
-from sensorfuse.colocation.pairs import FEWEST
+from sensorfuse.colocation.schedule import AWAY, FEWEST
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record, Records
 from sensorfuse.robust import clip
+from sensorfuse.sensors.faults import GATE
 
 EXPECTED, READ, VARIANCE = range(3)  # what the rehearsal says of a sensor, on its line; NaN if it has nothing to say
 
 _GAIN_PRIOR = 0.5  # standard deviations, about a gain of 1 and weights of 0
 _WEIGHT_PRIOR = 0.7
 _TAIL = 16.0  # the band is to hold most rows, so only gross errors are discounted
-_FAR = 4.0  # of its usual departures from the consensus: a reading counts as no further
+_USUAL = 0.8  # the quantile of its departures from the consensus that is its spread
+_FAR = 3.0  # spreads: a reading counts as no further
 
 
 class Mapping(Record):
@@ -39,6 +41,7 @@ class Mapping(Record):
     low: float  # of the consensus, while the reference was there
     high: float
     alone: int  # rows since it last vouched for the signal, counted from 1; 0 if it never has
+    apart: float  # the least distance since then between the two fusions
 
 
 class Term(Record):
@@ -49,6 +52,7 @@ class Term(Record):
 
 class Samples(NamedTuple):
     reference: Vector
+    worth: Vector
     said: Matrix  # sensors × 3 × samples
     precisions: Vector  # of the sensors on their lines
     noise: float  # the reference's variance
@@ -80,16 +84,18 @@ def fit(mapping: Mapping, terms: list[Term], samples: Samples) -> None:
     said, shares = samples.said[:, :, usable], shares[:, usable] / shares[:, usable].sum(axis=0)
     consensus, usual = (np.nansum(shares * said[:, part], axis=0) for part in (EXPECTED, VARIANCE))
     departures = np.nan_to_num(said[:, READ] - consensus)
-    spreads = np.array([math.sqrt(np.mean(np.minimum(it**2, np.quantile(it**2, 0.98)))) for it in departures])
+    spreads = np.quantile(np.abs(departures), _USUAL, axis=1)
     departures = np.clip(departures, -_FAR * spreads[:, None], _FAR * spreads[:, None])
     errors, middle, unit = regression.standardised(samples.reference[usable] - consensus)
     unit, centre = unit or abs(middle) or 1.0, float(np.median(consensus))
     design = np.vstack([np.ones(len(errors)), (consensus - centre) / unit, departures / unit])
     priors = np.array([np.inf, _GAIN_PRIOR, *(_WEIGHT_PRIOR for _ in terms)])
-    found = regression.fit(design, errors, priors, errors, _TAIL)
-    scatter = np.minimum(found.residuals**2, np.quantile(found.residuals**2, 0.99)).sum() / max(len(errors) - 3, 1)
+    worth = samples.worth[usable]
+    found = regression.fit(design, errors, priors, regression.trust(errors, worth, _TAIL), errors)
+    squares = np.minimum(found.residuals**2, np.quantile(found.residuals**2, 0.99))
+    scatter = np.average(squares, weights=worth) * len(errors) / (len(errors) - 3)
     white = min(samples.noise / unit**2, (1 - found.lasting) * scatter)
-    doubt = np.mean(np.sum(design * (found.covariance @ design), axis=0))
+    doubt = np.average(np.sum(design * (found.covariance @ design), axis=0), weights=worth)
     if not np.isfinite([*found.slopes, scatter, doubt]).all():
         return
     mapping.ready, mapping.gain, mapping.gain_variance = True, 1 + found.slopes[1], abs(found.covariance[1, 1])
@@ -123,9 +129,23 @@ def apply(mapping: Mapping, terms: Records[Term], said: Matrix) -> tuple[float, 
             estimate += terms[index].weight * clip(said[index, READ] - consensus, -reach, reach)
     outside = consensus - clip(consensus, mapping.low, mapping.high)
     variance = mapping.variance + mapping.gain**2 * max(own - mapping.filter_variance, 0.0)
+    if not math.isfinite(estimate):
+        return math.nan, math.nan
     return estimate, variance + (CURVATURE**2 + mapping.gain_variance) * outside**2
 
 
 @inner
-def count(mapping: Mapping, vouched: bool) -> None:
-    mapping.alone = 1 if vouched else mapping.alone + (mapping.alone > 0)
+def share(mapping: Mapping, reported: bool, waits: bool, apart: float, variance: float) -> float:
+    """The mapping's share in a row's result, from which the fusion with the reference is this far `apart`.
+
+    A reference that `waits` for a change has left if the others move away from it.
+    """
+    if reported:
+        mapping.alone, mapping.apart = 1, 0.0 if math.isnan(apart) else apart
+    elif mapping.alone and waits and apart > mapping.apart + GATE * math.sqrt(variance):
+        mapping.alone += 2 * AWAY
+    elif mapping.alone and waits and mapping.alone < AWAY:
+        mapping.apart = apart if apart < mapping.apart else mapping.apart
+    elif mapping.alone:
+        mapping.alone += 1
+    return clip(mapping.alone / AWAY - 1 if mapping.alone else 1.0, 0.0, 1.0) if math.isfinite(variance) else 0.0

@@ -10,12 +10,9 @@ from sensorfuse.compiled import inner
 from sensorfuse.records import Record
 
 KEPT = 512  # pairs: a line is then known to a twentieth of the noise
-FEWEST = 6  # for a first regression
-AWAY = 16  # readings without the reference, after which it has left
 
 _NEAR = 1.5  # times the shorter of their last waits, within which two readings are taken to be of one moment
-_GROWTH = 0.4  # the share by which the sample changes between regressions
-_LEAST_NEWS = 1 / 32  # and that which is worth one when the reference leaves
+_LONGEST = 100.0  # times the shortest that most pairs have stood: one counts for no longer
 _NEW_VISIT = 256  # readings without the reference
 _FIRST_OF_VISIT = 16  # pairs, which are all kept
 _GOLDEN = (math.sqrt(5) - 1) / 2  # a sample at even strides could hit the same three hours of every day
@@ -27,6 +24,7 @@ class Latest(Record):
     wait: float  # since the reading before
     heard: bool
     unpaired: bool
+    holds: bool  # it reports on change
 
 
 class Pairs(Record):
@@ -38,37 +36,60 @@ class Pairs(Record):
     thinned: int  # how often the sample was halved
     count: int
     next: int  # the place of the next pair, which is that of the oldest once the sample is full
-    new: int  # since the last regression
+    open: bool  # the last one kept still stands, and one of the two reports on change
+    stood: Annotated[Vector, KEPT]  # for how long each did; −1 if it was presumed wrongly
+    presumed: int  # the last ones kept that rest on the reference's silence, which may mean that it has left
     references: Annotated[Vector, KEPT]
     readings: Annotated[Vector, KEPT]
 
 
 def in_order(pairs: Pairs) -> Indices:
-    """The places of those that are kept, oldest first."""
-    return np.roll(np.arange(pairs.count), -pairs.next)
+    """The places of those that are kept and sure, oldest first."""
+    places = np.roll(np.arange(pairs.count), -pairs.next)[: pairs.count - pairs.presumed]
+    return places[pairs.stood[places] >= 0]
+
+
+def worth(pairs: Pairs) -> Vector:
+    """In that order. Sensors that report on change give many pairs in a transient, and one for a long rest."""
+    stood = pairs.stood[in_order(pairs)]
+    least = float(np.quantile(stood[stood > 0], 0.25)) if stood.any() else 1.0
+    return np.clip(stood / least, 1.0, _LONGEST)
 
 
 @inner
-def hear(pairs: Pairs, time: float, reading: float, reference: float) -> bool:
-    """Whether these make a pair; either may be NaN. A repeated reading may be stuck or clipped, and makes none."""
-    own, other = pairs.own, pairs.reference
-    if math.isnan(reading) and not own.heard:  # so that a sensor can be added as if it had always been there
+def hear(pairs: Pairs, time: float, own: tuple[float, bool], reference: tuple[float, bool]) -> bool:
+    """Each is a reading or NaN, and whether its silence says that nothing has changed. Returns whether they pair.
+
+    A repeated reading may be stuck or clipped, and does not.
+    """
+    if math.isnan(own[0]) and (not pairs.own.heard or math.isnan(reference[0])):
         return False
-    _note(own, time, reading, not (own.heard and reading == own.value))
-    _note(other, time, reference, True)
-    pairs.alone = pairs.alone + (not math.isnan(reading)) if math.isnan(reference) else 0
+    if pairs.open:
+        pairs.stood[pairs.next - 1], pairs.open = time - max(pairs.own.time, pairs.reference.time), False
+    if not (reference[1] and math.isnan(reference[0])):
+        for age in range(pairs.presumed if math.isnan(reference[0]) else 0):
+            pairs.stood[pairs.next - 1 - age] = -1.0
+        pairs.presumed = 0
+    _note(pairs.own, time, own, not (pairs.own.heard and own[0] == pairs.own.value))
+    _note(pairs.reference, time, reference, True)
+    pairs.alone = pairs.alone + 1 if math.isnan(reference[0]) else 0
     pairs.visit *= pairs.alone < _NEW_VISIT
-    paired = own.unpaired and other.unpaired and abs(own.time - other.time) <= _NEAR * min(own.wait, other.wait)
+    near = abs(pairs.own.time - pairs.reference.time) <= _NEAR * min(pairs.own.wait, pairs.reference.wait)
+    paired = pairs.own.unpaired and pairs.reference.unpaired and near
     if paired:
-        own.unpaired = other.unpaired = False
+        pairs.own.unpaired = pairs.reference.unpaired = False
     return paired
 
 
 @inner
-def _note(latest: Latest, time: float, value: float, usable: bool) -> None:
+def _note(latest: Latest, time: float, said: tuple[float, bool], usable: bool) -> None:
+    value, holds = said
     if not math.isnan(value):
         latest.wait = time - latest.time if latest.heard else 0.0
         latest.value, latest.time, latest.heard, latest.unpaired = value, time, True, usable
+    elif holds and latest.heard:
+        latest.time, latest.unpaired = time, True
+    latest.holds = holds
 
 
 @inner
@@ -83,21 +104,16 @@ def keep(pairs: Pairs, beside: Matrix, memory: float) -> int:
         return -1
     if pairs.count == KEPT and not pairs.next and KEPT * 2**pairs.thinned < memory:
         pairs.count = pairs.next = KEPT // 2
-        pairs.thinned += 1
+        pairs.thinned, pairs.presumed = pairs.thinned + 1, (pairs.presumed + 1) // 2
         for place in range(pairs.count):
             source = 2 * place + 1
             pairs.references[place], pairs.readings[place] = pairs.references[source], pairs.readings[source]
+            pairs.stood[place] = pairs.stood[source]
             for values in beside:
                 values[place] = values[source]
     place = pairs.next
     pairs.references[place], pairs.readings[place] = pairs.reference.value, pairs.own.value
-    pairs.next, pairs.count, pairs.new = (place + 1) % KEPT, min(pairs.count + 1, KEPT), pairs.new + 1
+    pairs.stood[place], pairs.open = 0.0, pairs.own.holds or pairs.reference.holds
+    pairs.next, pairs.count = (place + 1) % KEPT, min(pairs.count + 1, KEPT)
+    pairs.presumed = min(pairs.presumed + (pairs.alone > 0 and pairs.reference.holds), pairs.count)
     return place
-
-
-@inner
-def is_due(pairs: Pairs) -> bool:
-    """Whether a regression is; it is then taken to follow."""
-    due = pairs.count >= FEWEST and pairs.new > (_LEAST_NEWS if pairs.alone >= AWAY else _GROWTH) * pairs.count
-    pairs.new *= not due
-    return due

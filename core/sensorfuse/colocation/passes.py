@@ -8,10 +8,11 @@ from sensorfuse.auto.channel import Channel
 from sensorfuse.auto.intake import SHIFT, UNCOVERED
 from sensorfuse.auto.settings import Rules
 from sensorfuse.auto.state import Sensor
-from sensorfuse.colocation import conversion, mapping, pairs
+from sensorfuse.colocation import conversion, mapping, pairs, schedule
 from sensorfuse.colocation.conversion import Conversion, Effect
 from sensorfuse.colocation.mapping import EXPECTED, READ, VARIANCE, Mapping, Term
-from sensorfuse.colocation.pairs import AWAY, Pairs
+from sensorfuse.colocation.pairs import Pairs
+from sensorfuse.colocation.schedule import Schedule
 from sensorfuse.compiled import entry, inner
 from sensorfuse.records import Records
 from sensorfuse.robust import clip
@@ -25,8 +26,7 @@ def prepare(
     sensors: Records[Sensor],
     conversions: Records[Conversion],
     effects: Records[Records[Effect]],
-    samples: Records[Pairs],
-    beside: Matrix,
+    schedules: Records[Schedule],
     due: Mask,
     time: Vector,
     values: Matrix,
@@ -34,28 +34,29 @@ def prepare(
     contexts: Matrix,
     first: int,
 ) -> int:
-    """Fill in what covariates do to the readings, and gather each sensor's pairs, if `samples` has room for them.
+    """Fill in what covariates do to the readings. `schedules` is empty without a reference.
 
     Returns where it stopped: after the last row, or after one that made a regression `due`.
     """
     for row in range(first, len(time)):
         stop = False
         for channel in channels:
-            reference = _reference(channel.rules, sensors, values[row])
+            reference = not math.isnan(_reference(channel.rules, sensors, values[row]))
             for index in range(channel.rules.first, channel.rules.end):
-                known, reading = sensors[index].known, values[row, index]
                 shift, contexts[row, index, UNCOVERED] = conversion.correct(effects[index], covariates[row])
                 contexts[row, index, SHIFT] = shift + conversions[index].base
-                if len(samples) and not (known.reference or known.excluded):
-                    if pairs.hear(
-                        samples[index], time[row], reading if known.low < reading < known.high else math.nan, reference
-                    ):
-                        _keep(samples[index], beside[index], covariates[row], channel.rules.memory)
-                    due[index] = pairs.is_due(samples[index])
+                if len(schedules) and _is_calibrated(sensors[index]):
+                    reported = not math.isnan(values[row, index])
+                    due[index] = schedule.is_due(schedules[index], reported, reference, channel.rules.memory)
                     stop |= due[index]
         if stop:
             return row + 1
     return len(time)
+
+
+@inner
+def _is_calibrated(sensor: Sensor) -> bool:
+    return not (sensor.known.reference or sensor.known.excluded)
 
 
 @inner
@@ -87,12 +88,15 @@ def finish(
     conversions: Records[Conversion],
     mappings: Records[Mapping],
     terms: Records[Term],
+    own_pairs: Records[Pairs],
+    beside_pairs: Matrix,
     samples: Records[Pairs],
-    beside: Matrix,
+    beside_samples: Matrix,
     time: Vector,
     values: Matrix,
     covariates: Matrix,
     contexts: Matrix,
+    fused: Matrix,
     joint: Matrix,
     rehearsed: Matrix,
     said: Matrix,
@@ -100,33 +104,44 @@ def finish(
     first: int,
     end: int,
 ) -> None:
-    """Gather each channel's samples of the rehearsal, and map it. `joint` and `rehearsed` are the fusions' traces."""
+    """Gather each sensor's pairs and each channel's samples of the rehearsal, and map that.
+
+    `joint` and `rehearsed` are the fusions' traces, and `fused` is the first one's table.
+    Without a reference there is no room for pairs or samples.
+    """
     for row in range(first, end):
         for place in range(len(channels)):
-            rules = channels[place].rules
-            start, stop, vouched, heard = rules.first, rules.end, False, math.nan
+            rules, waits, any_read, any_waits = channels[place].rules, False, math.nan, False
+            start, stop = rules.first, rules.end
             for index in range(start, stop):
-                known, trace, shift = sensors[index].known, rehearsed[row, index], contexts[row, index, SHIFT]
-                vouched |= known.reference and joint[row, index, traces.CURRENT] > 0
-                heard = heard if known.reference or math.isnan(values[row, index]) else values[row, index]
-                said[index, EXPECTED] = known.zero + shift + known.scale * trace[traces.EXPECTED]
-                said[index, READ] = known.zero + shift + known.scale * trace[traces.HELD]
-                said[index, VARIANCE] = known.scale**2 * trace[traces.VARIANCE]
-            reference = _reference(rules, sensors, values[row])
-            if len(samples) and pairs.hear(samples[place], time[row], heard, reference):
-                kept = _keep(samples[place], beside[place], covariates[row], rules.memory)
+                waits |= sensors[index].known.reference and joint[row, index, traces.WAITS] > 0
+                _as_sent(said[index], sensors[index], rehearsed[row, index], contexts[row, index, SHIFT])
+            reference = _reference(rules, sensors, values[row]), waits
+            for index in range(start, stop if len(samples) else start):
+                known, reading, holds = sensors[index].known, values[row, index], joint[row, index, traces.WAITS] > 0
+                if _is_calibrated(sensors[index]):
+                    reading = reading if known.low < reading < known.high else math.nan
+                    any_read, any_waits = any_read if math.isnan(reading) else reading, any_waits or holds
+                    if pairs.hear(own_pairs[index], time[row], (reading, holds), reference):
+                        _keep(own_pairs[index], beside_pairs[index], covariates[row], rules.memory)
+            if len(samples) and pairs.hear(samples[place], time[row], (any_read, any_waits), reference):
+                kept = _keep(samples[place], beside_samples[place], covariates[row], rules.memory)
                 for cell in range(3 * (stop - start) if kept >= 0 else 0):
-                    beside[place, cell, kept] = said[start + cell // 3, cell % 3]
+                    beside_samples[place, cell, kept] = said[start + cell // 3, cell % 3]
             for index in range(start, stop):
                 _onto_line(said[index], conversions[index], contexts[row, index, SHIFT])
-            mapping.count(mappings[place], vouched)
             estimate, variance = mapping.apply(mappings[place], terms[start:stop], said[start:stop])
-            away = mappings[place].alone / AWAY - 1 if mappings[place].alone else 1.0
-            mapped[place, SHARE, row] = clip(away, 0.0, 1.0) if math.isfinite(estimate + variance) else 0.0
-            mapped[place, ESTIMATE, row], mapped[place, STD, row] = (
-                clip(estimate, rules.low, rules.high),
-                math.sqrt(variance),
-            )
+            reported, apart = not math.isnan(reference[0]), abs(estimate - fused[place, row])
+            mapped[place, SHARE, row] = mapping.share(mappings[place], reported, waits, apart, variance)
+            mapped[place, ESTIMATE, row] = clip(estimate, rules.low, rules.high)
+            mapped[place, STD, row] = math.sqrt(variance)
+
+
+@inner
+def _as_sent(said: Vector, sensor: Sensor, trace: Vector, shift: float) -> None:
+    zero, scale = sensor.known.zero + shift, sensor.known.scale
+    said[EXPECTED], said[READ] = zero + scale * trace[traces.EXPECTED], zero + scale * trace[traces.HELD]
+    said[VARIANCE] = scale**2 * trace[traces.VARIANCE]
 
 
 @inner

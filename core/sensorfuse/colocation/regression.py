@@ -24,8 +24,27 @@ class Fit(NamedTuple):
     lasting: float  # the correlation of one residual with the next
 
 
-def scale_of(residuals: Vector) -> float:
-    return _MEDIAN_TO_STD * float(np.median(np.abs(residuals))) + LEAST_SCALE
+class Trust(NamedTuple):
+    """How far the samples count."""
+
+    worth: Vector  # of each, against the others
+    independent: float  # of all together, in samples
+    finest: float  # the least scale: values that repeat can lie exactly on any line
+    tail: float  # the squared scales at which a residual has half its weight, as under Student's t
+
+
+def trust(values: Vector, worth: Vector, tail: float) -> Trust:
+    """A value that is held over several samples is still one, and is no finer than the steps between values."""
+    steps = np.diff(np.unique(values))
+    independent = min(worth.sum() ** 2 / (worth @ worth), 1.0 + np.count_nonzero(np.diff(values)))
+    return Trust(worth, independent, LEAST_SCALE + (steps.min() / np.sqrt(12) if len(steps) else 0.0), tail)
+
+
+def scale_of(residuals: Vector, trust: Trust) -> float:
+    worth = trust.worth
+    order = np.abs(residuals).argsort()
+    middle = order[worth[order].cumsum().searchsorted(worth.sum() / 2, "right")]
+    return max(_MEDIAN_TO_STD * abs(float(residuals[middle])), trust.finest)
 
 
 def standardised(values: Vector) -> tuple[Vector, float, float]:
@@ -36,17 +55,18 @@ def standardised(values: Vector) -> tuple[Vector, float, float]:
     return (values - middle) / (unit or 1.0), middle, unit
 
 
-def fit(design: Matrix, values: Vector, priors: Vector, residuals: Vector, tail: float) -> Fit:
+def fit(design: Matrix, values: Vector, priors: Vector, trust: Trust, residuals: Vector) -> Fit:
     """`design` has a row for each slope, and `priors` their standard deviations about 0; the values are of order 1.
 
-    It starts from these `residuals`. One of `tail` squared scales has half its weight, as under Student's t.
+    It starts from these `residuals`.
     """
-    size = len(design)
+    size, shares = len(design), trust.worth * (trust.independent / trust.worth.sum())
     for shifts in range(_SHIFTS + 1):
         for _ in range(_ROUNDS):
-            found = _solve(design, values, priors, 1 / (1 + (residuals / scale_of(residuals)) ** 2 / tail), residuals)
+            weights = shares / (1 + (residuals / scale_of(residuals, trust)) ** 2 / trust.tail)
+            found = _solve(design, values, priors, weights, residuals, trust.finest)
             residuals = found.residuals
-        if shifts == _SHIFTS or not (split := _find_shift(residuals)):
+        if shifts == _SHIFTS or not (split := _find_shift(residuals, trust)):
             break
         before = np.arange(len(values)) < split
         design, priors = np.vstack([design, before]), np.append(priors, np.inf)
@@ -54,11 +74,11 @@ def fit(design: Matrix, values: Vector, priors: Vector, residuals: Vector, tail:
     return found._replace(slopes=found.slopes[:size], covariance=found.covariance[:size, :size])
 
 
-def _solve(design: Matrix, values: Vector, priors: Vector, weights: Vector, residuals: Vector) -> Fit:
+def _solve(design: Matrix, values: Vector, priors: Vector, weights: Vector, residuals: Vector, finest: float) -> Fit:
     """One step of weighted least squares. With a correlation ρ, n samples are worth n(1 − ρ)/(1 + ρ)."""
     errors = np.sqrt(weights) * residuals
     lasting = _lasting(errors)
-    variance = (errors @ errors + LEAST_SCALE**2) / max(weights.sum() - np.count_nonzero(priors), 1.0)
+    variance = max(float(errors @ errors) / max(weights.sum() - np.count_nonzero(priors), 1.0), finest**2)
     variance *= (1 + lasting) / (1 - lasting)
     weighted = weights * design * (priors > 0)[:, None]
     normal = weighted @ (design * (priors > 0)[:, None]).T
@@ -73,15 +93,19 @@ def _lasting(errors: Vector) -> float:
     return min(max(correlation, 0.0), 1 - 2 / len(errors))
 
 
-def _find_shift(residuals: Vector) -> int:
+def _find_shift(residuals: Vector, trust: Trust) -> int:
     """The first sample after the likeliest shift of their level, if that is plain; or else 0."""
     count = len(residuals)
-    if count < 4 * _LEAST_SPELL:
+    if trust.independent < 4 * _LEAST_SPELL:
         return 0
-    errors = np.clip(residuals / scale_of(residuals), -_FAR, _FAR)
+    errors = np.clip(residuals / scale_of(residuals, trust), -_FAR, _FAR)
     before = np.arange(_LEAST_SPELL, count - _LEAST_SPELL + 1)
     explained = np.cumsum(errors - errors.mean())[before - 1] ** 2 * count / (before * (count - before))
     split = int(before[explained.argmax()])
     left = np.concatenate([errors[:split] - errors[:split].mean(), errors[split:] - errors[split:].mean()])
     lasting = _lasting(left)
-    return split if explained.max() > _PLAIN_SHIFT**2 * left.var() * (1 + lasting) / (1 - lasting) else 0
+    return (
+        split
+        if explained.max() * trust.independent / count > _PLAIN_SHIFT**2 * left.var() * (1 + lasting) / (1 - lasting)
+        else 0
+    )

@@ -82,6 +82,18 @@ def reopen(calibration: Calibration, signal: float, error: float) -> None:
 
 
 @inner
+def realign(calibration: Calibration, signal: float, reading: float, gain: float) -> None:
+    """Put it on the line with this gain through this point, which is learned afresh from there."""
+    calibration.gain = clip(gain, _LEAST_GAIN, _MOST_GAIN)
+    _restart(calibration, signal, reading - signal, (calibration.scatter, (GAIN_DOUBT / 2) ** 2, 0.0))
+
+
+@inner
+def shorten_lag(calibration: Calibration, towards: float) -> None:
+    calibration.lag = 0.5 * (calibration.lag + towards)
+
+
+@inner
 def stretch(calibration: Calibration, new: float, tick: float) -> None:
     """This share of the signal's range is new. What fitted the rest has yet to prove itself there."""
     calibration.age *= 1 - new

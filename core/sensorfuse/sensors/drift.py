@@ -116,3 +116,10 @@ def forget(drift: Drift) -> None:
     drift.shift, drift.drifting, drift.streak, drift.chosen = 0.0, False, 0, 0
     for index in range(len(RATES)):
         drift.means[index] = drift.leads[index] = 0.0
+
+
+@inner
+def restore(drift: Drift) -> None:
+    """Back to the offset that it had at first."""
+    forget(drift)
+    drift.settled, drift.presence = 0.0, 1.0

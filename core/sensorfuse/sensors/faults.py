@@ -19,6 +19,7 @@ _SHIFT_READINGS = 3  # rejected alike, which show that its offset has jumped
 _TROUBLE_MEMORY = 16.0  # readings
 _OUTLYING_ABOVE, _OUTLYING_BELOW = 0.25, 0.03  # the recent share of rejected readings
 _NOISY_ABOVE, _NOISY_BELOW = 8.0, 3.0  # times the variance that it should have
+_WORSE_SPELL = 2.0
 
 
 class Faults(Record):
@@ -35,6 +36,7 @@ class Faults(Record):
     trouble: float
     outlying: bool
     noisy: bool
+    peak: float  # of its noise in earlier spells and this one, as a multiple of what it should be
 
 
 @inner
@@ -119,6 +121,12 @@ def acquit(faults: Faults) -> None:
 
 
 @inner
+def pardon(faults: Faults) -> None:
+    acquit(faults)
+    faults.trouble, faults.outlying, faults.noisy = 0.0, False, False
+
+
+@inner
 def convict(faults: Faults, raw: float) -> None:
     """A reading that was believed was a spike."""
     faults.spikes += 1
@@ -138,8 +146,9 @@ def has_shifted(faults: Faults) -> bool:
 
 @inner
 def rate_noise(faults: Faults, excess: float) -> None:
-    """`excess` is its variance as a multiple of what it should be."""
-    faults.noisy = excess > (_NOISY_BELOW if faults.noisy else _NOISY_ABOVE)
+    """`excess` is its variance as a multiple of what it should be. Noise that has come and gone before is its habit."""
+    faults.noisy = excess > (_NOISY_BELOW if faults.noisy else max(_NOISY_ABOVE, _WORSE_SPELL * faults.peak))
+    faults.peak = max(faults.peak * (1 - 1 / _MEMORY), excess * faults.noisy)
 
 
 @inner

@@ -12,6 +12,8 @@ from sensorfuse.records import Record
 from sensorfuse.robust import window
 
 _MISFIT = 0.1  # the share by which a real sensor's trail may differ from a first-order lag's
+_WITNESS_MEMORY = 16.0  # readings
+_FAR_NEARER = 1.5  # in squares
 _SMOOTHING = 2.0  # ticks over which even a quick sensor's view of the signal's speed is smoothed
 
 
@@ -29,6 +31,8 @@ class Trail(Record):
     rows: float
     steady: float  # its long-run mean, at which a lag cannot be told from an offset
     briskness: float  # and its variance
+    from_estimate: float  # with no lag of its own: the recent mean square of its distance from the estimate
+    from_peers: float  # and from its peers' mean, with their lags left in
 
 
 class Move(NamedTuple):
@@ -84,6 +88,16 @@ def correct(trail: Trail, residual: float, noise: float) -> None:
     trail.behind += gain * residual
     trail.coupling -= gain * (1 + trail.coupling)
     trail.variance *= 1 - gain
+
+
+@inner
+def objects(trail: Trail, from_estimate: float, from_peers: float) -> bool:
+    """Whether a quick sensor, at these distances, has lately been far nearer its peers than the estimate."""
+    trail.from_estimate += (from_estimate**2 - trail.from_estimate) / _WITNESS_MEMORY
+    trail.from_peers += (from_peers**2 - trail.from_peers) / _WITNESS_MEMORY
+    objected = trail.from_estimate > _FAR_NEARER * trail.from_peers
+    trail.from_estimate = trail.from_peers if objected else trail.from_estimate
+    return objected
 
 
 @inner

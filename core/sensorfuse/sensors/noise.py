@@ -25,6 +25,8 @@ _ABRUPT = 8.0  # the factor in the variance that is looked for as an abrupt chan
 _CHANGE_EVIDENCE = 10.0  # nats
 _RELEARNING_AGE = 12.0  # readings that a noise which has changed abruptly counts as resting on
 _STATED_AGE = 4.0  # readings that the presumption is worth that a sensor states its std rightly
+_ROUGHNESS_MEMORY = 16.0  # readings
+_ROUGHER = 4.0  # by chance, a variance may be this many times what so few changes show
 _SETTLED = 100.0  # readings at one end, after which its noise there is taken as its usual one
 _WORSE = 2.0  # times its usual variance
 _HABITUATION = 0.2  # how much more slowly a noise that is worse than that becomes its usual one
@@ -45,6 +47,7 @@ class Noise(Record):
     quieter: float
     excess: float  # of the squares over 1, since the evidence that it is louder began
     shown: float  # and the share of that which is its own
+    roughness: float  # half the mean square of its latest changes, in that unit
     place: float  # of its last reading
     lately: float  # its recent variance, over the places that came
     usual_low: float  # the standard deviations in the long run
@@ -62,6 +65,7 @@ def start(noise: Noise, variance: float, age: float) -> None:
 @inner
 def _begin(noise: Noise, std: float, age: float) -> None:
     noise.low = noise.high = noise.usual_low = noise.usual_high = std
+    noise.roughness = std**2
     noise.lately, noise.seen_low, noise.seen_high = (noise.unit * std) ** 2, age / 2, age / 2
     _reopen(noise, age)
 
@@ -190,6 +194,14 @@ def cap(noise: Noise, place: float, most: float) -> None:
     std = math.sqrt(variance_at(noise, place))
     if std > most > 0:
         _scale(noise, place, max(most / std, _DEEPEST_CUT))
+
+
+@inner
+def bound_by_change(noise: Noise, place: float, change: float) -> None:
+    """White noise shows in full in a sensor's own changes. So however wrong the estimate, it can be no larger."""
+    noise.roughness += (0.5 * (change / noise.unit) ** 2 - noise.roughness) / _ROUGHNESS_MEMORY
+    if _multiple(noise, place) ** 2 > _ROUGHER * noise.roughness:
+        cap(noise, place, noise.unit * math.sqrt(_ROUGHER * noise.roughness))
 
 
 @inner

@@ -121,3 +121,8 @@ def contradict(repeats: Repeats, residual: float) -> None:
     repeats.has_floor |= side < 0
     repeats.contradictions += not side
     repeats.stuck = repeats.contradictions >= _CONTRADICTIONS
+
+
+@inner
+def release(repeats: Repeats) -> None:
+    repeats.stuck, repeats.was_frozen, repeats.run, repeats.contradictions = False, False, 0, 0

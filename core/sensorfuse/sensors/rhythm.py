@@ -117,3 +117,9 @@ def wait(rhythm: Rhythm, time: float, pace: float, timeout: float) -> None:
         rhythm.silent |= waited > timeout
     elif waited > _SILENT * max(rhythm.interval, pace) > 0:
         rhythm.silent |= rhythm.belied if rhythm.on_change else waited > _UNUSUAL * rhythm.longest
+
+
+@inner
+def leave(rhythm: Rhythm, rows: int) -> None:
+    """Take it to have been gone for this many rows."""
+    rhythm.silent, rhythm.heard_row = True, rhythm.heard_row - rows

@@ -76,17 +76,23 @@ def gaussian(residual: float, variance: float) -> float:
 
 
 @inner
-def _any_size(residual: float, variance: float) -> float:
+def any_size(residual: float, variance: float) -> float:
+    """The density of an outlier or a jump of this size, among readings of this variance."""
     return 1 / (2 * _SIZES * math.sqrt(residual**2 + ORDINARY**2 * variance))
+
+
+@inner
+def jump_chance(jumps: Jumps, rows: float) -> float:
+    return min(rows * (jumps.count + _PRIOR_JUMPS) / (jumps.rows + _PRIOR_ROWS), 1.0)
 
 
 @inner
 def jump_density(jumps: Jumps, outlook: Outlook, distance: float, variance: float) -> float:
     """The density of a reading this far from the prediction, jointly with a jump that takes the signal there."""
-    rate = min(outlook.rows * (jumps.count + _PRIOR_JUMPS) / (jumps.rows + _PRIOR_ROWS), 1.0)
+    rate = jump_chance(jumps, outlook.rows)
     reach = (_PRECEDENTED * outlook.extent) ** 2
     precedent = max((reach / (reach + distance**2 + TINY)) ** 2, _UNPRECEDENTED)
-    fresh = rate * precedent * _any_size(distance, outlook.variance + variance)
+    fresh = rate * precedent * any_size(distance, outlook.variance + variance)
     return fresh + jumps.odds * _near_rival(jumps, distance, variance)
 
 
@@ -174,7 +180,7 @@ def _explain(
         apart, variance = said.residual, said.caution * said.variance + said.slope**2 * outlook.variance
         if seed >= 0 and index != seed:
             apart, variance = _from_seed(said, evidence[seed])
-        faulty = said.outlier * (gaussian(0.0, variance) if said.exact else _any_size(apart, variance))
+        faulty = said.outlier * (gaussian(0.0, variance) if said.exact else any_size(apart, variance))
         faulty += said.persistence * _near_rival(jumps, said.residual / said.slope, said.variance / said.slope**2)
         sound[index] = index == seed or (seed >= 0 and (1 - said.outlier) * gaussian(apart, variance) > faulty)
         if sound[index]:

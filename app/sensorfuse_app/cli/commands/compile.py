@@ -13,6 +13,7 @@ from sensorfuse_app.cli.commands import Commands
 _ROWS = 300  # enough for every identifier to fit a model and for the filters to take it up
 _SENSORS = ("a", "b", "c")
 _OUTPUTS = {"predict": 1, "smooth": 1, "local": True}
+_CALIBRATED = {"sensors": {"a": {"reference": True}}}
 
 
 def register(commands: Commands) -> None:
@@ -32,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
     # Numba compiles one function at a time in a process, and these two share none.
     with ProcessPoolExecutor(min(2, os.cpu_count() or 1)) as pool:
-        list(pool.map(exercise, [list(_linear_specs()), [{}, {"outputs": _OUTPUTS}]]))
+        list(pool.map(exercise, [list(_linear_specs()), [{}, {"outputs": _OUTPUTS}, _CALIBRATED]]))
     print(f"The kernels are ready after {time.monotonic() - started:.0f} s.", file=sys.stderr)
     return 0
 
@@ -52,8 +53,7 @@ def exercise(specs: list[dict[str, Any]]) -> None:
             fuser = Fuser.from_bytes(fuser.to_bytes())
             fuser.update({"a": 0.0}, None if times is None else _ROWS + 2)
             fuser.learned  # noqa: B018
-        if "model" in spec:
-            smooth(readings, spec=fuser.spec)
+        smooth(readings, spec=fuser.spec)
 
 
 def _linear_specs() -> Iterator[dict[str, Any]]:
