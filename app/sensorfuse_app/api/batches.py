@@ -25,7 +25,7 @@ def from_json(document: Any, size: int, key: str | None = None, backfill: bool =
     """The batch and its idempotency key, which is `key` if that is given."""
     if type(document) is not dict:
         raise BatchError(f"body: must be an object such as {_EXAMPLE}")
-    if "readings" not in document and "covariates" not in document:
+    if "readings" not in document and not document.get("covariates"):
         unknown = next((name for name in document if name not in _FIELDS), None)
         hint = f" and {unknown!r:.60} is no field" if unknown else ""
         raise BatchError(f"readings: is required{hint}; send an object such as {_EXAMPLE}")

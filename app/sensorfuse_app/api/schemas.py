@@ -159,10 +159,17 @@ _SPECS = {
     "nothing to set": {"id": "room"},
     "a reference and a timeout": {"id": "air", "sensors": {"lab": {"reference": True}, "cheap": {"timeout": 300}}},
     "an angle": {"id": "wind", "channels": {"direction": {"wrap": 360, "unit": "°"}}},
+    "a thing that moves": {"id": "cart", "model": {"kind": "motion", "axes": ["x", "y"]}},
 }
 _BATCHES = {
     "one row": {"time": "now", "readings": {"a": 20.1, "b": 20.6}},
     "columns": {"time": [1700000000, 1700000001], "readings": {"a": [20.1, None], "b": [20.6, 20.5]}},
+    "stated stds and a covariate": {
+        "time": [1700000002, 1700000003],
+        "readings": {"a": [20.2, 23.0], "b": [20.6, 20.7]},
+        "std": {"a": [0.1, 3]},
+        "covariates": {"rh": 81},
+    },
     "channels": {"time": "2024-01-05T10:00:00Z", "readings": {"imu1": {"x": 0.1, "y": 0.4}, "imu2": {"x": 0.2}}},
 }
 _PATCHES = {"a longer lateness": {"lateness": 600}, "exclude a sensor": {"sensors": {"a": {"exclude": True}}}}
