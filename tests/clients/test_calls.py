@@ -41,6 +41,17 @@ def test_a_session_is_changed_repaired_and_read_in_buckets(connect, server, sess
         client("remove_sensor", session, "..")
 
 
+def test_stated_stds_and_covariates_are_sent(connect, session):
+    client, readings = connect(), {"a": [20.1, 25.0, 20.3, 20.2], "b": [20.6, 20.5, 20.7, 20.4]}
+    options = {"std": {"a": [0.1, 5, 0.1, None]}, "covariates": {"rh": 81}}
+    client("send", session, readings, **options)
+    (page,) = client("estimates", session, readings=True)
+    assert (page["stated_std"], page["covariates"]) == ({"a": {"value": options["std"]["a"]}}, {"rh": [81] * 4})
+    assert client("smooth", readings, **options)["std"]["value"] == smooth(readings, **options).std["value"].tolist()
+    with pytest.raises(ProblemError, match=r"covariates\.rh: has 2 values"):
+        client("smooth", readings, covariates={"rh": [1, 2]})
+
+
 def test_a_recording_is_smoothed(connect):
     model = {"kind": "state_space", "transition": [[1]], "observation": [[1]], "control": [[1]], "noise": 0.1}
     spec, readings = {"model": model, "sensors": {"a": {"noise": 1}}, "period": 1}, {"a": [1.0, None, 4.0]}

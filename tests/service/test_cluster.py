@@ -7,7 +7,19 @@ import pytest
 
 from sensorfuse import Fuser
 from tests.servers import Server, receive, wait_for
-from tests.service.support import Writers, columns, ending, measurements, metric, refusal, simulated, whole_log
+from tests.service.support import (
+    CIRCLING,
+    Writers,
+    circling,
+    columns,
+    ending,
+    humid,
+    measurements,
+    metric,
+    refusal,
+    simulated,
+    whole_log,
+)
 from tests.stores.nats_servers import Nats
 
 
@@ -39,6 +51,18 @@ def test_any_replica_serves_any_session_and_subscriber(nats, replicas, name):
     assert two.post(name, {"a": 1}, time=2)["seq"] == 2
     refusal(one.http.post("/v1/sessions", json={"id": name, "lateness": 1}), 409, "spec_conflict")
     assert [stream["config"]["num_replicas"] for stream in nats.streams().values()] == [3] * 4
+
+
+@pytest.mark.parametrize(("spec", "rows"), [({"sensors": {"lab": {"reference": True}}}, humid), (CIRCLING, circling)])
+def test_replicas_take_turns_with_stated_stds_covariates_and_motion(replicas, name, spec, rows):
+    (one, two), fuser = replicas, Fuser(spec)
+    one.http.post("/v1/sessions", json={"id": name, **spec})
+    for turn, chosen in enumerate([range(90), range(95, 100), range(90, 95), range(100, 120)]):
+        assert columns(replicas[turn % 2].post(name, **rows(chosen))) == columns(fuser.update(**rows(chosen)))
+    page = one.get(f"/v1/sessions/{name}/estimates", readings="true")
+    assert page == two.get(f"/v1/sessions/{name}/estimates", readings="true")
+    ((sensor, std),) = rows(range(120))["std"].items()
+    assert all(column == std for column in page["stated_std"][sensor].values())
 
 
 def test_a_batch_of_the_greatest_size(replicas, name):
