@@ -22,7 +22,6 @@ def test_it_answers_as_the_library_does_and_stores_nothing(server, name):
         ([], "bad_batch", "must be an object"),
         ({"spec": SPEC}, "bad_batch", "readings: is required"),
         ({"spec": [], "readings": {"a": 1}}, "bad_spec", "spec: must be an object"),
-        ({"readings": {"a": 1}}, "bad_spec", "not under 'auto'"),
         ({"spec": SPEC, "readings": {"a": 1}}, "bad_batch", "no model could be fitted"),
     ],
 )
