@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import pytest
 
-from sensorfuse import Fuser, uncompiled
+from sensorfuse import Fuser, smooth, uncompiled
 from sensorfuse.background import StandIn
 from tests.servers import environment, wait_for
 
@@ -76,6 +76,15 @@ def test_the_empty_spec_gives_the_same_bits_uncompiled(case, monkeypatch):
     calls = run_uncompiled(monkeypatch)
     assert plain.update(readings, **more[case]).to_pandas().equals(expected.to_pandas())
     assert plain.to_bytes() == compiled.to_bytes()
+    assert calls
+
+
+def test_a_whole_recording_gives_the_same_bits_uncompiled(monkeypatch):
+    readings, time = eventful(0)
+    readings, time = {name: column[:160] for name, column in readings.items()}, time[:160]
+    expected = smooth(readings, time)
+    calls = run_uncompiled(monkeypatch)
+    assert smooth(readings, time).to_pandas().equals(expected.to_pandas())
     assert calls
 
 
