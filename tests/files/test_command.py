@@ -86,10 +86,11 @@ def test_a_model_with_channels_and_a_control(fuse):
 @pytest.mark.parametrize(
     "spec",
     [
+        {},
         {"model": {"kind": "arma", "ar": [-1]}, "sensors": ["a", "b", "c"], "period": 600},
         {"model": {"kind": "motion", "axes": ["height"]}},
     ],
-    ids=["arma", "motion"],
+    ids=["auto", "arma", "motion"],
 )
 def test_smoothing_gives_the_library_result(fuse, small_chunks, monkeypatch, spec):
     monkeypatch.setattr(run, "_BLOCK_ROWS", 7)
