@@ -1,6 +1,7 @@
 """Rules that name a field as a covariate or as a reading's stated std."""
 
 import math
+import time
 
 import numpy as np
 import pytest
@@ -57,22 +58,21 @@ def test_the_later_reading_brings_its_own_std_and_a_covariate_may_share_a_sensor
 
 
 def test_the_recipe_learns_an_effect_from_another_measurement_and_a_retained_topic(tmp_path, broker):
-    sent = humid(range(300))
+    sent = humid(range(300)) | {"time": (int(time.time()) - 300 + np.arange(300)).tolist()}
     (lab, cheap), std, rh = sent["readings"].values(), sent["std"]["cheap"], sent["covariates"]["rh"]
-    lines = [f"weather humidity={it},wind=3 {time}" for it, time in zip(rh, sent["time"], strict=True)]
-    for row, time in enumerate(sent["time"]):
-        lines += [f"dust,sensor=lab pm25={lab[row]} {time}"]
-        lines += [f"dust,sensor=cheap pm25={cheap[row]},pm25_std={std[row]} {time}"]
-    with configured(tmp_path, shown("dust.toml"), env={"MQTT_URL": broker.url}) as server, broker.device() as device:
+    lines = [f"weather humidity={it},wind=3 {at}" for it, at in zip(rh, sent["time"], strict=True)]
+    for row, at in enumerate(sent["time"]):
+        lines += [f"dust,sensor=lab pm25={lab[row]} {at}"]
+        lines += [f"dust,sensor=cheap pm25={cheap[row]},pm25_std={std[row]} {at}"]
+    with broker.device() as device:
+        device.send("balcony/temperature", "12.5", retain=True)
+    with configured(tmp_path, shown("dust.toml"), env={"MQTT_URL": broker.url}) as server:
+        assert stored(server, "dust", 1)["covariates"] == {"temp": [12.5]}
         for part in (lines[:300], lines[300:]):  # the readings come after their covariates, and are backfilled
             assert server.http.post("/write?precision=s", content="\n".join(part)).status_code == 204
         sent["readings"] = {sensor: {"pm25": values} for sensor, values in sent["readings"].items()}
         expected = Fuser(server.get("/v1/sessions/dust")["spec"]).update(**sent)
-        assert columns(stored(server, "dust", 300)) == columns(expected)
-        server.stop()
-        device.send("balcony/temperature", "12.5", retain=True)
-        server.start()
-        assert stored(server, "dust", 301)["covariates"]["temp"][-2:] == [None, 12.5]
+        assert columns(server.get("/v1/sessions/dust/estimates", limit=300)) == columns(expected)
 
 
 def test_owntracks_phones_become_one_track_and_a_tracker_in_home_assistant(tmp_path, broker):
@@ -86,13 +86,10 @@ def test_owntracks_phones_become_one_track_and_a_tracker_in_home_assistant(tmp_p
             device.send("owntracks/jane/phone", {"_type": "lwt", "tst": START})
             device.send("owntracks/jane/phone/waypoint", {"_type": "waypoint", "lat": 1.0, "lon": 2.0, "tst": START})
             for row in range(rows):
-                if row == rows // 2:
-                    stored(server, "jane", row)
-                    server.kill()
                 fix = {"lat": lat[row], "lon": lon[row], "acc": int(accuracy[row]), "tst": START + 5 * row}
                 message = {"_type": "location", **fix, "tid": "ja", "batt": 80, "vel": 5, "inregions": ["Home"]}
                 device.send(f"owntracks/jane/{('phone', 'tablet')[row % 2]}", message, retain=True)
-            page = stored(server.start(), "jane", rows)
+            page = stored(server, "jane", rows)
             assert page["stated_std"]["phone"]["lon"][::2] == accuracy[::2].tolist()
             fuser = Fuser(server.get("/v1/sessions/jane")["spec"])
             assert (

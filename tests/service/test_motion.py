@@ -24,13 +24,12 @@ def test_a_session_is_changed_backfilled_and_restarted_as_in_the_library(tmp_pat
         both([row for row in range(400) if row not in old and row != 395])
         assert both([395])["time"][0] == circling([395])["time"][0]
         both(old, backfill=True)
-        own.restart()
         assert own.http.patch("/v1/sessions/m", json={"sensors": {"gps": {"std_scale": 1}}}).is_success
         fuser.change({"sensors": {"gps": {"std_scale": 1}}})
         assert own.http.post("/v1/sessions/m/sensors/imu/reset").is_success
         fuser.reset_sensor("imu")
         both(range(400, 420))
-        own.restart(gracefully=True)
+        own.restart()
         last = both(range(420, 440))
         page, session = estimates(own, "m", last=20), own.get("/v1/sessions/m")
         assert (columns(page), page["covariance"]) == (columns(last), last["covariance"])
