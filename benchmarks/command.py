@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from benchmarks import growth, history, library, service
+from benchmarks import growth, history, library, motion, service
 from benchmarks.method import FULL, QUICK, Disagreement, Size, cores, pinned
 from benchmarks.report import Line, hardware, tables
 
@@ -17,6 +17,7 @@ BENCHMARKS: dict[str, Callable[[Size], Iterator[Line]]] = {
     "papers": library.papers,
     "empty": library.empty_spec,
     "one-row": library.one_row,
+    "motion": motion.rate,
     "http": service.batches,
     "round-trips": service.round_trips,
     "stores": service.stores,

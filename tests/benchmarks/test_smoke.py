@@ -17,6 +17,7 @@ TINY = TINY._replace(clusters=(1,))
         ("smooth", 2),
         ("stores", 1),
         ("empty", 2),
+        ("motion", 1),
         ("late", 4),
         ("round-trips", 3),
         ("disk", 1),

@@ -14,6 +14,8 @@ SPECS = st.sampled_from(
         {},
         {"sensors": {"c": {"reference": True}}, "memory": 50},
         {"outputs": {"predict": 2, "smooth": 3, "local": True}},
+        {"model": {"kind": "motion", "axes": ["x", "another"]}, "outputs": {"predict": 2}},
+        {"model": {"kind": "motion", "axes": ["x", "another"]}, "sensors": {"c": {"measures": "velocity"}}},
     ]
 )
 SEEDS = st.integers(0, 2**32)

@@ -113,6 +113,12 @@ def sense(rng, measures, values, std, rows=None, at=()):
     return Sensor(measures, sound % 360 if measures == "bearing" else sound, std, at, states_std=np.ndim(std) > 0)
 
 
+def lasting(rng, shape, rows):
+    """Errors of variance 1 with this time constant."""
+    kept = np.exp(-1 / rows)
+    return lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.normal(size=(shape[0] + 500, shape[1])), axis=0)[500:]
+
+
 def every(count, rows, first=0):
     return np.arange(rows) % count == first
 
@@ -160,6 +166,15 @@ def drifting_gyroscope(rng):
     return tilt(rng, 0.01)
 
 
+def shaken(rng):
+    """An angle from an accelerometer, which every push disturbs for a moment."""
+    scene = tilt(rng)
+    scene.sensors["level"].sound = (
+        scene.truth + 3 * lasting(rng, scene.truth.shape, 30) + 0.5 * rng.normal(size=scene.truth.shape)
+    )
+    return scene
+
+
 def beacons(rng, anchors=CORNERS, rows=2000):
     """Half of the ranges are lost, and some come by a detour."""
     time = np.arange(rows) / 10
@@ -205,9 +220,10 @@ def masts(rng):
     return Scene(XY, time, place, {"west": west, "east": east})
 
 
-def odometer(rng):
+def odometer(rng, cruising=0.0):
     time = np.arange(4000) / 5
     place, velocity, _ = roam(rng, time, 2, 300, 200)
+    place, velocity = place + cruising * time[:, None], velocity + cruising
     return Scene(
         XY,
         time,
@@ -263,14 +279,14 @@ def oversampled(rng):
 
 def wandering(rng):
     """Two receivers whose errors last for a minute."""
-    scene, kept = receivers(rng, (0.5, 0.5), 2500), np.exp(-1 / 60)
+    scene = receivers(rng, (0.5, 0.5), 2500)
     for sensor in scene.sensors.values():
-        sensor.sound += 3 * lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.normal(size=(3000, 2)), axis=0)[500:]
+        sensor.sound += 3 * lasting(rng, scene.truth.shape, 60)
         sensor.std = 3
     return scene
 
 
 SCENES = (
-    *(phones, altitude, tilt, drifting_gyroscope, beacons, room, radar, masts, odometer),
+    *(phones, altitude, tilt, drifting_gyroscope, shaken, beacons, room, radar, masts, odometer),
     *(turns, turns_with_accelerometer, parked, detours, long_detours, oversampled, wandering),
 )

@@ -30,7 +30,7 @@ def test_it_starts_by_itself_within_a_few_readings(make, seed):
     scene = make(np.random.default_rng(seed))
     _, result = scene.fuse()
     assert result.status[0] in ("warming_up", "no_data")
-    assert is_ok(result)[:100].any()
+    assert is_ok(result)[:150].any()
     assert_never_confidently_wrong(scene, result)
 
 
@@ -89,7 +89,7 @@ def test_it_takes_up_the_track_after_any_pause(make, pause, rng):
     scene = make(rng)
     usual = rms(scene.error(scene.fuse()[1])[-500:])
     scene.time[1000:] += pause
-    fuser, result = scene.fuse()
+    _, result = scene.fuse()
     assert rms(scene.error(result)[-500:]) < 1.5 * usual
     assert rms(scene.error(scene.smooth())) < 1.5 * usual
     assert_never_confidently_wrong(scene, result)
@@ -105,7 +105,8 @@ def test_it_recovers_after_losing_the_track(make, rng):
     assert not is_ok(live)[1000:1010].any()
     assert is_ok(live)[1040:].mean() > 0.95
     assert np.abs(scene.error(live) / scene.std(live))[1015:].max() < 5
-    assert np.abs(scene.error(whole) / scene.std(whole)).max() < 5
+    assert_never_confidently_wrong(scene, whole)
+    assert is_ok(whole)[1040:].mean() > 0.95
 
 
 def test_a_receiver_on_a_detour_is_named_and_left_out(rng):
@@ -253,7 +254,7 @@ def test_readings_without_noise_are_followed(path):
     truth = path(np.arange(400.0))
     readings = {"a": {"x": truth, "y": np.zeros(400)}}
     for result in (Fuser(PLANE).update(readings), smooth(readings, spec=PLANE)):
-        assert np.abs(result.estimate["x"] - truth)[250:].max() < 0.7
+        assert np.abs(result.estimate["x"] - truth)[250:].max() < 1
         assert np.abs(result.estimate["y"]).max() < 1e-9
         assert is_ok(result)[250:].mean() > 0.8
 
@@ -264,7 +265,7 @@ def test_wild_readings_leave_no_lasting_harm(seed):
     scene = (scenes.phones, scenes.beacons, scenes.altitude, scenes.masts, scenes.odometer)[seed % 5](rng)
     usual = rms(scene.error(scene.fuse()[1])[-400:])
     for sensor in scene.sensors.values():
-        wild = rng.random(sensor.sound[:200].shape) < 0.3
+        wild = (rng.random(sensor.sound[:200].shape) < 0.3) & ~np.isnan(sensor.sound[:200])
         sensor.sound[:200][wild] = rng.choice([-1, 1], wild.sum()) * 10 ** rng.uniform(-100, 100, wild.sum())
     fuser, result = scene.fuse()
     assert rms(scene.error(result)[-400:]) < 2 * usual

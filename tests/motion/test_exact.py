@@ -1,5 +1,7 @@
 """With everything given and no guard, it is a Kalman filter and its smoother."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -91,11 +93,11 @@ def test_weights_are_the_shares_of_precision():
         (scenes.radar, 0.3, 30, 0.01),
         (scenes.masts, 0.1, 30, 0.02),
         (scenes.room, 0.5, 3, 0.05),
-        (scenes.odometer, 0.3, 30, 0.5),
+        (partial(scenes.odometer, cruising=40), 0.3, 30, 0.35),
     ],
 )
 def test_curved_sensors_agree_with_filterpy(make, variance, lasts, within):
-    """But for the second-order terms, which FilterPy leaves out, and which matter most to a speed near 0."""
+    """But for the second-order terms, which FilterPy leaves out, and which matter most to a speed."""
     scene = make(np.random.default_rng(0))
     sensors = {name: {"noise": sensor.std**2} for name, sensor in scene.sensors.items()}
     _, result = scene.fuse(sensors=sensors, model={"noise": variance, "time_constant": lasts}, guard=False)

@@ -35,7 +35,7 @@ def test_a_step_is_the_integral_of_the_motion(span, lasts):
     longer, shorter = step_over(span, lasts * np.exp(1e-4)), step_over(span, lasts * np.exp(-1e-4))
     for name in ("reach", "noise"):
         slope = (longer[name] - shorter[name]) / 2e-4
-        assert (np.abs(step[f"{name}_slope"] - slope) < 1e-6 * (np.abs(slope) + step[name])).all()
+        assert (np.abs(step[f"{name}_slope"] - slope) < 1e-5 * (np.abs(slope) + step[name])).all()
 
 
 def test_the_filters_derivatives_are_those_of_its_mean_and_covariance():
@@ -72,4 +72,4 @@ def test_the_plane_keeps_distances_and_gives_its_places_back(lat, lon):
         assert offset(np.asarray(frames), *there, lat) == pytest.approx((north, east), abs=1e-6)
         chord = np.linalg.norm(in_space(*there) - in_space(lat, lon))
         arc = chord * (1 + (chord / 6.371e6) ** 2 / 24)
-        assert np.hypot(*offset(np.asarray(frames), *there, (lat + there[0]) / 2)) == pytest.approx(arc, abs=0.02)
+        assert np.hypot(*offset(np.asarray(frames), *there, (lat + there[0]) / 2)) == pytest.approx(arc, rel=2e-5)

@@ -1,11 +1,11 @@
 """From a spec to the settings in the `auto` model's records."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from sensorfuse.errors import SpecError
+from sensorfuse.per_channel import channel_entry, variances
 from sensorfuse.records import Record, blank, each
 from sensorfuse.sensors.rhythm import LEARNED, ON_CHANGE, REGULAR
 from sensorfuse.spec import DEFAULT_CHANNEL, Calibration, Channel, Sensor, Spec
@@ -88,9 +88,9 @@ def set_known(known: Known, spec: Spec, column: tuple[str, str], places: tuple[i
     name, channel = column
     sensor = spec.sensors.get(name) or Sensor()
     channels = declared_channels(spec, sensor)
-    noise = _entry(_variances(sensor.noise, name), channels, channel, f"sensors.{name}.noise")
-    offset = _entry(sensor.offset, channels, channel, f"sensors.{name}.offset")
-    gain = _entry(sensor.gain, channels, channel, f"sensors.{name}.gain")
+    noise = channel_entry(variances(sensor.noise, name, "auto"), channels, channel, f"sensors.{name}.noise")
+    offset = channel_entry(sensor.offset, channels, channel, f"sensors.{name}.offset")
+    gain = channel_entry(sensor.gain, channels, channel, f"sensors.{name}.gain")
     if noise < 0:
         raise SpecError(f"sensors.{name}.noise: a variance cannot be negative; give the standard deviation squared")
     if not 1e-50 < abs(gain) < 1e50 and not math.isnan(gain):
@@ -108,7 +108,7 @@ def set_known(known: Known, spec: Spec, column: tuple[str, str], places: tuple[i
     known.excluded = sensor.exclude
     known.low, known.high = sensor.range or (-math.inf, math.inf)
     known.noise, known.offset, known.gain = noise, offset, gain
-    known.lag = _entry(sensor.lag, channels, channel, f"sensors.{name}.lag")
+    known.lag = channel_entry(sensor.lag, channels, channel, f"sensors.{name}.lag")
     known.authority = REFERENCE if sensor.reference else ORDINARY if math.isnan(offset) else KNOWN_OFFSET
     known.std_scale = sensor.std_scale or math.nan
     set_unit(known, np.nan_to_num(gain, nan=1.0), np.nan_to_num(offset))
@@ -122,7 +122,7 @@ def given_effect(spec: Spec, column: tuple[str, str], covariate: str) -> float:
     """NaN if it is to be learned."""
     sensor = spec.sensors.get(column[0]) or Sensor()
     field = f"sensors.{column[0]}.effects.{covariate}"
-    return _entry((sensor.effects or {}).get(covariate), declared_channels(spec, sensor), column[1], field)
+    return channel_entry((sensor.effects or {}).get(covariate), declared_channels(spec, sensor), column[1], field)
 
 
 def given_calibration(spec: Spec, channel: str) -> Calibration | None:
@@ -139,33 +139,3 @@ def reads_alike(one: Spec, other: Spec, column: tuple[str, str]) -> bool:
         effects = (spec.sensors.get(column[0]) or Sensor()).effects
         meanings.append((known.zero, known.scale, wrap, str(known.noise), str(known.std_scale), effects))
     return meanings[0] == meanings[1]
-
-
-def _variances(noise: Any, sensor: str) -> Any:
-    if noise == "full":
-        raise SpecError(
-            f"sensors.{sensor}.noise: `auto` fuses each channel by itself; use 'diagonal', or {_OTHER_KINDS}"
-        )
-    if not isinstance(noise, list) or not noise or not isinstance(noise[0], list):
-        return noise
-    if any(len(row) != len(noise) for row in noise):
-        raise SpecError(f"sensors.{sensor}.noise: the matrix must be square, with a row for each channel")
-    matrix = np.array(noise)
-    if np.count_nonzero(matrix - np.diag(np.diag(matrix))):
-        raise SpecError(f"sensors.{sensor}.noise: `auto` fuses each channel by itself; give a diagonal matrix")
-    return np.diag(matrix).tolist()
-
-
-def _entry(given: Any, channels: list[str], channel: str, field: str) -> float:
-    """The channel's number, or NaN if it is to be learned."""
-    if given is None or isinstance(given, str):
-        return math.nan
-    if not isinstance(given, list):
-        return float(given)
-    names = channels or [DEFAULT_CHANNEL]
-    if len(given) != len(names):
-        raise SpecError(
-            f"{field}: has {len(given)} entries but the sensor has {len(names)} channel{'s' * (len(names) > 1)}; "
-            "give one for each of its `channels`"
-        )
-    return float(given[names.index(channel)]) if channel in names else math.nan

@@ -5,9 +5,10 @@ from typing import Annotated
 
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.compiled import inner, twofold
-from sensorfuse.motion.tuning import LARGEST, MOTION, TIME_CONSTANT, Parameter, Tuning
+from sensorfuse.motion.tuning import LARGEST, MOTION, TIME_CONSTANT, WANDER, Parameter, Tuning
 from sensorfuse.records import Record, Records
 from sensorfuse.robust import TINY
+from sensorfuse.sensors.faults import GATE
 
 _BRIEFEST = (
     0.2  # τ, in the times that the track averages over: at a shorter one, nothing would show a longer to be better
@@ -16,6 +17,8 @@ _LONGEST = 1e5  # τ and that time, in rows
 _BRISKNESS_MEMORY = 200.0  # rows
 _ROOMY = 4.0  # times the mean square of the accelerations that do occur
 _LOUD, _FEW_BENDS = 2.0, 16.0  # times the roughness; and the bends that would add 1 to that for their own doubt
+_NUDGE = 1.05  # for a noise that the readings show so little of that they could not show it to be larger
+_WANDER_MEMORY = 10.0  # of its time constants
 _TELLING = 0.15  # of the position's variance
 _ADRIFT = 0.1  # of that
 
@@ -51,7 +54,10 @@ def loudest(roughness: Roughness) -> float:
 def keep_adrift(tuning: Tuning, drift: int, noise: int, axis: int, covariance: Matrix) -> None:
     """Real biases move. Once a sensor's white noise tells in the position, its drift is to tell a little too."""
     white, walk = tuning.covariances[noise, axis, axis], tuning.covariances[drift, axis, axis]
-    tells = white > _TELLING * covariance[axis, axis] and walk > 0
+    whole = covariance[axis, axis]
+    for index in range(len(tuning.parameters)):  # a wander would otherwise grow on the very drift that it hides
+        whole -= tuning.covariances[index, axis, axis] * (tuning.parameters[index].kind == WANDER)
+    tells = white > _TELLING * whole and walk > 0
     tuning.parameters[drift].least = tuning.parameters[drift].value * _ADRIFT * (white / walk) if tells else 0.0
 
 
@@ -61,6 +67,14 @@ def note_motion(parameter: Parameter, square: float, length: float) -> None:
     parameter.freedom += (parameter.shown - parameter.freedom) / min(length, _BRISKNESS_MEMORY)
     parameter.shown = 0.0
     parameter.most += (_ROOMY * square - parameter.most) / (length if parameter.most else 1)
+
+
+@inner
+def note_wander(parameter: Parameter, square: float, span: float) -> None:
+    """After a row with this squared error. The likelihood sets how fast a wander moves, and this how far it goes."""
+    factor = 1 + (min(square / parameter.value, GATE**2) - 1) * min(span / parameter.lasts, 1.0) / _WANDER_MEMORY
+    if factor > 1 or parameter.lasts > span:
+        parameter.value, parameter.lasts = parameter.value * factor, parameter.lasts * factor
 
 
 @twofold
@@ -94,7 +108,7 @@ def confine(parameters: Records[Parameter], doubt: Matrix, pace: float) -> float
             if parameter.kind == TIME_CONSTANT:
                 low, high = _BRIEFEST * pace / briskness(parameters), _LONGEST * pace
             elif parameter.freedom < parameter.least_freedom:
-                low = parameter.value
+                low = parameter.value * (_NUDGE if 2 * parameter.freedom < parameter.least_freedom else 1.0)
             now = math.log(parameter.value)
             allowed = min(max(parameter.pending, math.log(low) - now), math.log(max(high, TINY)) - now)
             held = (allowed - parameter.pending) / doubt[index, index]

@@ -20,7 +20,7 @@ from sensorfuse.motion.track import Desk
 from sensorfuse.motion.update import PARAMETER_VECTORS, STATE_VECTORS
 from sensorfuse.records import blank
 from sensorfuse.spec import Spec
-from sensorfuse.status import ROW_NO_DATA, UNSEEN
+from sensorfuse.status import ROW_DEGRADED, UNSEEN
 from sensorfuse.stopping import piece_length, pieces
 
 _NO_NOTES = np.empty((0, 0))
@@ -98,9 +98,13 @@ class MotionEngine:
                         (attendant := Attendant(self.memory, self._desks, self._sights)).attend()
                     if not math.isnan(attendant.lost_since):
                         restarts.append((attendant.lost_since, rows.time[row]))
-                else:  # the arithmetic has overflowed, so all starts afresh from the next row
-                    self.memory = type(self)(self.spec, self.inputs, self.extras).memory
-                    output.table[:, row], output.status[0, row], output.status[1:, row] = math.nan, ROW_NO_DATA, UNSEEN
+                else:  # the arithmetic has failed, so the track starts afresh from the next row
+                    if self.memory.is_sound():
+                        self.memory.let_go()
+                    else:
+                        self.memory = type(self)(self.spec, self.inputs, self.extras).memory
+                    output.table[:, row], output.status[0, row], output.status[1:, row] = math.nan, ROW_DEGRADED, UNSEEN
+                    restarts.append((rows.time[row], rows.time[row]))
                     row += 1
         return output
 

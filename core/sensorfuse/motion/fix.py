@@ -33,6 +33,7 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # spreads any number of directions
 class Survey(Record):
     open: Annotated[Vector, MOST_AXES]  # 1 for an axis that the live sensors cannot fix
     verdict: int
+    witnesses: int  # their channels that tell the place
     redundant: bool  # they tell more of the place than it has axes, and so check one another
     aided: bool  # some tell how it moves
 
@@ -94,7 +95,7 @@ def survey(found: Survey, rules: Rules, channels: Records[Channel], solver: Solv
         _rule_out(left, view, solver.work[:])
     if mast >= 0 and anchor >= 0 and left[2, 2] < _ROUNDING:  # a ray and a sphere, at a height that is known
         _fill_diagonal(left, solver.prior, 0)
-    found.redundant = witnesses > rules.axes
+    found.witnesses, found.redundant = witnesses, witnesses > rules.axes
     _conclude(found, rules, left, anchor >= 0)
 
 

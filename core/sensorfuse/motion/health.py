@@ -1,5 +1,7 @@
 """The statuses of sensors and rows, and the signs that something needs `start`'s attention."""
 
+import math
+
 from sensorfuse.arrays import Codes
 from sensorfuse.compiled import inner, twofold
 from sensorfuse.motion import fix, hearing
@@ -10,10 +12,10 @@ from sensorfuse.records import Records
 from sensorfuse.sensors import faults
 from sensorfuse.status import OK, ROW_DEGRADED, ROW_DISAGREEMENT, ROW_NO_DATA, ROW_OK, ROW_WARMING_UP, SILENT, UNSEEN
 
-WARM_UP = 20  # rows with a reading of the place
+WARM_UP = 20  # readings of each sensor of the place
 LOST = 10  # rejections in a row, after which it may be the track that is wrong
 DISSENT = 3  # rejections in a row that are no mere spike
-_CORRELATED = 0.6  # successive residuals; white ones reach this by chance once in a million readings
+_CORRELATED, _ALTERNATING = 0.6, -0.45  # successive residuals; white ones scatter by 0.1
 _MOSTLY = 0.5  # of its latest readings
 _MATURE = 64  # readings
 _WORSE = 2.0  # times its usual variance
@@ -33,7 +35,7 @@ def needs_attention(track: Track, channel: Channel) -> bool:
     """For a channel that has a reading in this row."""
     if not hearing.is_offered(channel):
         return False
-    if hearing.awaits_guess(channel):
+    if hearing.awaits_guess(channel) or (is_bloated(channel) and not track.settled):
         return True
     if not channel.variance:
         return False
@@ -45,7 +47,14 @@ def needs_attention(track: Track, channel: Channel) -> bool:
         return hopeful
     run, review = channel.faults.run, channel.recent.judged % RECENT == RECENT - 1
     astray = run > 0 and run % (LOST if locates(channel.known) else DISSENT) == 0
-    return astray or (review and (channel.faults.outlying or wanders(channel)))
+    return astray or (review and (channel.faults.outlying or wanders(channel) or jitters(channel)))
+
+
+@twofold
+def is_bloated(channel: Channel) -> bool:
+    """Whether what was learned is far too large for its readings, and not just for the one after a gap."""
+    given = channel.known.noise if math.isnan(channel.std) else channel.known.std_scale
+    return channel.habit.bloated > 1 and math.isnan(given)
 
 
 @twofold
@@ -55,11 +64,17 @@ def wanders(channel: Channel) -> bool:
     return channel.recent.judged > _MATURE and not channel.places.error and habit.echo > _CORRELATED * habit.power
 
 
+@twofold
+def jitters(channel: Channel) -> bool:
+    """Whether its residuals go up and down in turn, as when a track chases noise."""
+    return channel.recent.judged > _MATURE and channel.habit.echo < _ALTERNATING * channel.habit.power
+
+
 @inner
 def rate_noise(channel: Channel, value: float, memory: float) -> None:
-    """`value` is its noise parameter."""
+    """`value` is its noise parameter, or what rounding makes of that."""
     habit = channel.habit
-    if channel.recent.judged < _MATURE or not habit.usual:
+    if channel.recent.judged < _MATURE or not habit.usual or channel.variance <= channel.least:
         habit.usual = value
     excess = value / habit.usual
     rate = 1 / min(channel.recent.judged + 1, memory)
@@ -108,6 +123,6 @@ def row_status(track: Track, channels: Records[Channel]) -> int:
             return ROW_DISAGREEMENT
     if track.survey.verdict != fix.FOUND or (not placed and track.tries > WARM_UP):
         return ROW_DEGRADED if track.clock.rows > WARM_UP else ROW_WARMING_UP
-    if not placed or track.located < (2 if track.rules.plain else WARM_UP):
+    if not placed or (track.located < 2 if track.rules.plain else track.rounds < WARM_UP):
         return ROW_WARMING_UP
     return ROW_DEGRADED if doubted else ROW_OK

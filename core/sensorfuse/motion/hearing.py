@@ -60,6 +60,7 @@ class Habit(Record):
     precision: float  # one over the variance that it states
     place: int  # of its noise parameter
     usual: float  # that one's value in the long run
+    bloated: int  # rings in a row whose readings have changed far less than their residuals were expected to
     doubted_since: float  # the time of the first of its latest rejections
 
 

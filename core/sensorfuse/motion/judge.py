@@ -23,6 +23,7 @@ _CLEAN = 0.005  # a rate of spikes at which two in a row are less likely than a 
 _CREEP_MEMORY = 0.3  # the weight of the latest residual in a creep
 _CREEP = GATE * math.sqrt(_CREEP_MEMORY / (2 - _CREEP_MEMORY))  # the gate for such a mean of white residuals
 _STALEST = 1e4  # times its variance, for a value that has been repeated for long
+_BLOATED = 1e4  # times the sum of a ring's squared changes
 _HABIT_MEMORY = 50.0  # readings
 _NORMAL = math.exp(-LOG_TWO_PI / 2)
 
@@ -120,6 +121,12 @@ def review(channel: Channel, sound: bool, residual: float, noise: float, doubt: 
     recent.residuals[recent.judged % RECENT] = residual
     recent.judged += 1
     channel.role = BELIEVED if sound else REJECTED
+    if recent.judged % RECENT == 0:
+        changes = 0.0
+        for change in recent.changes:
+            changes += change * change
+        expected = max(noise + doubt, roughness.mean * caused(channel, 1.0) * (roughness.bends > 0))
+        habit.bloated = habit.bloated + 1 if expected > _BLOATED * changes > 0 else 0
     if place != habit.place:
         habit.place, habit.usual, roughness.run, roughness.bends = place, 0.0, 0, 0
     if not sound:
@@ -135,6 +142,6 @@ def review(channel: Channel, sound: bool, residual: float, noise: float, doubt: 
     habit.score, unit = score, caused(channel, 1.0)
     habit.precision += (1 / unit - habit.precision) / length
     older, last = (recent.count - 2) % RECENT, (recent.count - 1) % RECENT
-    changes, before = (recent.changes[older], recent.changes[last]), recent.waits[older]
+    latest, before = (recent.changes[older], recent.changes[last]), recent.waits[older]
     memory = math.inf if settled else _HABIT_MEMORY
-    bounds.note_bend(roughness, changes, before / (before + recent.waits[last]), unit, memory)
+    bounds.note_bend(roughness, latest, before / (before + recent.waits[last]), unit, memory)

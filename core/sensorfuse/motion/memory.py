@@ -23,6 +23,15 @@ _LASTING = (
     "track.bank.habits",
     *(f"parameters.{it}" for it in ("kind", "value", "place", "lasts", "least_")),
 )
+_LEARNED = (
+    "doubt",
+    "parameters.",
+    "track.bank.habits",
+    "track.bank.freshness",
+    "track.frame.",
+    "channels.habit.",
+    "channels.roughness.",
+)
 _PLAIN = ("doubt", "means", "covariances")
 _PARAMETER_PLACES = ("noise", "scale", "drift")
 
@@ -124,6 +133,20 @@ class Memory:
         twin.covariances = self.covariances[np.ix_(beliefs, states, states)]
         return twin
 
+    def let_go(self) -> None:
+        """Forget the track and the sensors' errors that were learned along with it, and keep the parameters."""
+        track = self.track
+        self.means[...] = self.covariances[...] = track.sharpest[:] = track.depth[:] = track.bank.chances[:] = 0.0
+        track.located = track.rounds = track.next_try = self.channel_records["bounded"] = 0
+        track.bank.chances[USUAL], track.bank.leader, track.bank.strayed = 1.0, USUAL, 0.0
+        for place in np.flatnonzero(self.parameter_records["kind"] == WANDER):
+            self.start_wander(int(place))
+
+    def is_sound(self) -> bool:
+        """Whether all but the track has come through an overflow."""
+        arrays = self.save()
+        return all(np.isfinite(it).all() for name, it in arrays.items() if name.startswith(_LEARNED))
+
     def rewind(self) -> None:
         """Forget the readings, and hold the parameters as they are for another run over them."""
         learned = np.diagonal(self.doubt) > 0
@@ -132,14 +155,13 @@ class Memory:
                 view[...] = 0
         self.doubt[...], self.track.settled = np.diag(DOUBT * learned), True
         self.doubt[0, 0] = 0.0  # τ trades against the variances so freely that whole steps would only slide along that
-        self.parameter_records["freedom"] = self.track.bank.chances[USUAL] = 1.0
-        for place in np.flatnonzero(self.parameter_records["kind"] == WANDER):
-            self.add_wander(int(place))
+        self.parameter_records["freedom"] = 1.0
+        self.let_go()
 
-    def add_wander(self, place: int) -> None:
+    def start_wander(self, place: int) -> None:
         """Start the state of this parameter as it is in the long run."""
         parameter = self.parameter(place)
-        self.widen(parameter.place, parameter.value)
+        self.set_state(parameter.place, 0.0, parameter.value)
         self.covariances[BELIEFS + place, parameter.place, parameter.place] = parameter.value
 
     def save(self) -> Arrays:

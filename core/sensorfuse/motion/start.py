@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from sensorfuse.motion import earth, fix, guess, hearing, sight
-from sensorfuse.motion.health import DISSENT, LOST, wanders
+from sensorfuse.motion.health import DISSENT, LOST, is_bloated, jitters, wanders
 from sensorfuse.motion.hearing import ENOUGH, IDLE, Channel
 from sensorfuse.motion.memory import Memory
 from sensorfuse.motion.settings import (
@@ -49,33 +49,45 @@ class Attendant:
     def __init__(self, memory: Memory, desks: Any, sights: Any) -> None:
         self._memory, self._desks, self._sights = memory, desks, sights
         self._track, self._channels = memory.track, memory.channels
-        self._axes = self._track.rules.axes
+        self._axes, self._desk = self._track.rules.axes, each(Desk, desks)[0]
         self._solved = False  # in this pause; what the desk holds of an earlier one depends on the batching
         self.lost_since = math.nan
         """When the track was lost, if it has now been placed again."""
 
     def attend(self) -> None:
-        if each(Desk, self._desks)[0].lapsed:
-            self._let_go()
         heard = [it for it in self._channels if it.role == IDLE and hearing.is_offered(it)]
+        if not self._track.settled and any(is_bloated(channel) for channel in heard):
+            self._let_go()
+            self._guess_all_again()
+        elif self._desk.lapsed:
+            self._let_go()
         for channel in heard:
             if hearing.awaits_guess(channel):
                 self._enrol(channel)
         heard = [channel for channel in heard if channel.variance]
+        if self._track.rules.guard:
+            self._recover(heard)
         for channel in heard:
             if channel.known.kind in (VELOCITY, ACCELERATION):
                 self._set_going(channel)
-        if not self._track.rules.guard or not self._recover(heard):
-            self._place()
+        self._place()
 
     def _let_go(self) -> None:
-        """After so long without a place, what is left of the track is mostly rounding error."""
-        self.lost_since, self._track.located = self._track.clock.time, 0
-        self._track.sharpest[:], self._track.next_try = 0.0, 0
-        for axis in range(self._axes):
-            self._track.depth[axis] = 0
-            for state in range(axis, LEVELS * self._axes, self._axes):
-                self._memory.set_state(state, 0.0, 0.0)
+        self._memory.let_go()
+        self.lost_since = self._track.clock.time
+
+    def _guess_all_again(self) -> None:
+        """Wild readings have spoilt what was learned, and it would take long to wear off."""
+        memory = self._memory
+        for place in range(1 + self._axes):
+            if memory.is_learned(place):
+                memory.set_parameter(place, 0.0, 0.0)
+        for channel in self._channels:
+            channel.habit.bloated = channel.roughness.bends = 0
+            if channel.variance and channel.recent.count >= ENOUGH:
+                self._enrol(channel)
+                if channel.places.drift:
+                    self._guess_drift(channel)
 
     def _enrol(self, channel: Channel) -> None:
         memory, known, places, stated = self._memory, channel.known, channel.places, not math.isnan(channel.std)
@@ -89,6 +101,7 @@ class Attendant:
         channel.variance = max(hearing.caused(channel, memory.parameter(place).value), channel.least)
         if known.biased and not places.error:
             self._add_error(channel, DRIFT)
+        channel.habit.usual = 0.0
         if was_flat:
             channel.bounded = False
             self._liven(channel, 1.0)
@@ -96,20 +109,23 @@ class Attendant:
     def _add_error(self, channel: Channel, kind: int) -> None:
         memory, places = self._memory, channel.places
         places.error, places.drift = memory.add_state(), memory.add_parameter(kind)
-        parameter, interval = memory.parameter(places.drift), channel.rhythm.interval or self._track.clock.pace or 1.0
-        parameter.place, parameter.lasts = places.error, _WANDER_LASTS * interval
-        memory.set_parameter(
-            places.drift, max(channel.variance * (1.0 if kind == WANDER else _FIRST_DRIFT / interval), TINY)
-        )
-        if kind == WANDER:
-            memory.add_wander(places.drift)
+        memory.parameter(places.drift).place = places.error
+        self._guess_drift(channel)
+
+    def _guess_drift(self, channel: Channel) -> None:
+        memory, place = self._memory, channel.places.drift
+        parameter, interval = memory.parameter(place), channel.rhythm.interval or self._track.clock.pace or 1.0
+        share, parameter.lasts = 1.0 if parameter.kind == WANDER else _FIRST_DRIFT / interval, _WANDER_LASTS * interval
+        memory.set_parameter(place, max(share * channel.variance, TINY))
+        if parameter.kind == WANDER:
+            memory.start_wander(place)
 
     def _seen(self, channel: Channel) -> range:
         return range(*seen_axes(channel.known, self._axes))
 
     def _unit(self, channel: Channel) -> float:
         """What a unit of its reading is along an axis."""
-        known, point = channel.known, each(Desk, self._desks)[0].solver.best.point
+        known, point = channel.known, self._desk.solver.best.point
         if known.kind != BEARING:
             return 1 / abs(known.gain)
         at = self._sights["at"][[it is channel for it in self._channels].index(True)]
@@ -172,7 +188,7 @@ class Attendant:
 
     def _solve_nearby(self) -> int:
         """Under `geographic`, with the plane moved to the fix."""
-        frame, best = self._track.frame, each(Desk, self._desks)[0].solver.best
+        frame, best = self._track.frame, self._desk.solver.best
         for channel in self._channels:
             known = channel.known
             if channel.live and known.kind >= RANGE:
@@ -212,46 +228,55 @@ class Attendant:
 
     def _put(self, axis: int) -> bool:
         """Start the axis from the fix. Its prior is so wide that this row's readings count only once."""
-        memory, best = self._memory, each(Desk, self._desks)[0].solver.best
+        memory, best = self._memory, self._desk.solver.best
         seeing = [channel for channel, _ in self._taking_part() if axis in self._seen(channel)]
-        if not seeing or not self._get_going(axis):
+        paced = all(channel.recent.count for channel in seeing)
+        if not (seeing and (paced or self._track.rules.plain) and self._get_going(axis)):
             return False
         direct = any(channel.known.kind == POSITION for channel in seeing)
-        wide = _VAGUE if direct and not all(channel.recent.count for channel in seeing) else _CAUTIOUS
-        speed = max(guess.rate_squared(channel.recent) * self._unit(channel) ** 2 for channel in seeing)
-        if not all(channel.recent.count for channel in seeing):
-            error, motion, lasts = best.spread[axis, axis], memory.parameter(1 + axis).value, memory.parameter(0).value
+        self._track.size[axis] = math.inf if direct else self._desk.solver.size
+        error, wide = best.spread[axis, axis], _CAUTIOUS
+        if paced:
+            speed = max(
+                guess.rate_squared(it.recent) * self._unit(it) ** 2 + error / it.rhythm.interval**2 for it in seeing
+            )
+        else:  # a plain filter starts at once, as if from nothing
+            motion, lasts = memory.parameter(1 + axis).value, memory.parameter(0).value
             blurred = max((error * lasts / motion) ** (1 / 5), (error / motion / lasts) ** (1 / 3))  # by the motion
-            speed += error / blurred**2
-        memory.set_state(axis, best.point[axis], wide * best.spread[axis, axis])
+            speed, wide = error / blurred**2, _VAGUE if direct else wide
+        memory.set_state(axis, best.point[axis], wide * error)
         memory.widen(VELOCITY * self._axes + axis, wide * (speed + TINY))
-        self._track.depth[axis], self._track.located = LEVELS, 0
+        self._track.depth[axis], self._track.located, self._track.rounds = LEVELS, 0, 0.0
         return True
 
-    def _recover(self, heard: list[Channel]) -> bool:
-        """Deal with the sensors that are not believed. Returns whether the track was placed again."""
+    def _recover(self, heard: list[Channel]) -> None:
+        """Deal with the sensors that are not believed."""
         lost = False
         for channel in heard:
             run, locating = channel.faults.run, locates(channel.known)
             if not can_take(self._track, channel.known):
                 continue
-            if channel.faults.outlying:
+            if channel.faults.outlying or run >= DISSENT or jitters(channel):
                 self._guess_again(channel)
             if wanders(channel):
                 self._let_wander(channel)
             if run and run % DISSENT == 0 and channel.known.kind in (VELOCITY, ACCELERATION):
                 self._reconcile(channel)
             lost |= locating and run % LOST == 0 and run >= self._patience(channel)
-        return lost and self._restart()
+        if lost:
+            self._restart()
 
     def _guess_again(self, channel: Channel) -> None:
-        """Rejected readings teach nothing, so a noise that has leapt would never be learned."""
-        place, found = hearing.noise_place(channel), guess.residual_noise(channel.recent)
-        if self._memory.is_learned(place) and not self._track.settled and found > _LOUDER * channel.variance:
-            value = self._memory.parameter(place).value
-            value = value * found / channel.variance if not math.isnan(channel.std) else found
-            self._memory.set_parameter(place, min(value, LARGEST))
+        """A noise that has leapt is rejected, and so teaches nothing; or it has passed for a wild motion."""
+        memory, place, mistaken = self._memory, hearing.noise_place(channel), jitters(channel)
+        found = guess.scatter(channel.recent) if mistaken else guess.residual_noise(channel.recent)
+        channel.habit.echo *= not mistaken
+        if memory.is_learned(place) and not self._track.settled and found > _LOUDER * channel.variance:
+            memory.set_parameter(place, min(found / hearing.caused(channel, 1.0), LARGEST))
             channel.variance, channel.roughness.bends = found, 0
+            for axis in self._seen(channel):
+                if memory.is_learned(1 + axis):
+                    memory.set_parameter(1 + axis, memory.parameter(1 + axis).value)
 
     def _let_wander(self, channel: Channel) -> None:
         """Give it and its like a slow error of their own, as which the readings may then show their differences."""
@@ -276,7 +301,9 @@ class Attendant:
         """A velocity or acceleration has leapt. If a twin that is believed has not seen that, it was the offset."""
         known, leap = channel.known, _CAUTIOUS * channel.faults.error**2
         twins = [it for it in self._channels if it.live and (it.known.kind, it.known.axis) == (known.kind, known.axis)]
-        if all(twin.faults.run for twin in twins):
+        if all(twin.faults.run for twin in twins) and (
+            channel.faults.alike > 1 or channel.faults.run > DISSENT * DISSENT
+        ):
             self._memory.widen(known.kind * self._axes + known.axis, leap / known.gain**2)
         elif known.biased and channel.faults.alike >= LOST:
             self._memory.widen(channel.places.error, leap)
@@ -288,23 +315,15 @@ class Attendant:
         coasting = _COASTING / max(channel.habit.leverage, _COASTING / _LONGEST_COASTING)
         return max(_COASTING * LOST, coasting) if aided and channel.recent.judged > _LONGEST_WAIT else LOST
 
-    def _restart(self) -> bool:
+    def _restart(self) -> None:
         """Start from the sensors' own fix, if more of them agree on that than with the track."""
-        track, best = self._track, each(Desk, self._desks)[0].solver.best
+        best = self._desk.solver.best
         verdict, pairs = self._solve(), self._taking_part()
         believers = sum(channel.faults.run < DISSENT or self._fits(channel, own) for channel, own in pairs)
         if verdict != fix.FOUND or best.fitting <= believers:
-            return False
-        if track.rules.geographic:
-            self._solve_nearby()
-        taking_part = [channel for channel, _ in pairs]
-        self.lost_since = min(it.habit.doubted_since for it in taking_part if it.faults.run >= DISSENT)
-        track.verdict, each(Desk, self._desks)[0].restarted = verdict, True
-        for channel in taking_part:
+            return
+        since = min(channel.habit.doubted_since for channel, _ in pairs if channel.faults.run >= DISSENT)
+        for channel, _ in pairs:
             self._liven(channel, _CALMEST)
-        for axis in range(self._axes):
-            if not track.survey.open[axis] and self._put(axis):
-                self._memory.widen(ACCELERATION * self._axes + axis, self._memory.parameter(1 + axis).value)
-        for channel in self._channels:
-            channel.bounded &= not channel.known.biased
-        return True
+        self._let_go()
+        self.lost_since, self._desk.restarted = since, True

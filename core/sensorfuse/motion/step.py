@@ -11,7 +11,7 @@ from sensorfuse.motion.hearing import ABSENT, BELIEVED, IDLE, Channel
 from sensorfuse.motion.settings import ACCELERATION, LEVELS, POSITION, locates
 from sensorfuse.motion.sight import Sight
 from sensorfuse.motion.track import Desk, Track, can_take, knows
-from sensorfuse.motion.tuning import Parameter, Tuning
+from sensorfuse.motion.tuning import MOTION, WANDER, Parameter, Tuning
 from sensorfuse.motion.update import Work
 from sensorfuse.records import Records
 from sensorfuse.robust import window
@@ -22,7 +22,8 @@ _PACE_MEMORY = 20.0  # rows
 _OUTAGE = 5.0  # times the usual span: a longer one counts as no more than this
 _YOUNG = 5  # rows with a reading of the place, before which the lanes could only be told apart by chance
 _WORTH_APPLYING, _LONGEST_STEP = 0.03, 0.7  # of a parameter's logarithm, in one row
-_LAPSED = 1e10  # times its variance
+_LAPSED, _BLURRED = 1e10, 100.0  # times its variance
+_NEARBY = 0.3  # of the scene's size, within which ranges and bearings cannot lead to a mirror image
 _SWING = 1e-5  # radians of north, that are not worth turning the states for
 
 
@@ -158,10 +159,12 @@ def _hear(track: Track, channels: Records[Channel], parameters: Records[Paramete
 
 @inner
 def _has_lapsed(track: Track, channels: Records[Channel], covariance: Matrix) -> bool:
-    """Whether a reading of the place meets a track too vague for double precision."""
+    """Whether a reading of the place meets a track too vague for double precision, or for the sensors' geometry."""
     vague = heard = False
     for axis in range(track.rules.axes if track.located > 1 else 0):
-        vague |= knows(track, axis, POSITION) and covariance[axis, axis] > _LAPSED * track.sharpest[axis] > 0
+        sharpest = track.sharpest[axis]
+        most = min(_LAPSED * sharpest, max(_BLURRED * sharpest, (_NEARBY * track.size[axis]) ** 2))
+        vague |= knows(track, axis, POSITION) and covariance[axis, axis] > most > 0
     for channel in channels[: len(channels) * vague]:
         heard |= channel.role == IDLE and locates(channel.known)
     return heard
@@ -180,10 +183,11 @@ def _learn(track: Track, channels: Records[Channel], beliefs: Beliefs, learning:
     for channel in channels:
         if channel.role == BELIEVED:
             located, noise = located or locates(channel.known), parameters[hearing.noise_place(channel)]
+            track.rounds += locates(channel.known) / max(track.survey.witnesses, 1)
             # Where peers check it, a slow error is its own, and counts as noise until it is given a state.
             checked = track.survey.redundant and locates(channel.known) and not channel.places.error
             noise.most = 0.0 if checked else bounds.loudest(channel.roughness)
-            health.rate_noise(channel, noise.value, track.rules.memory)
+            health.rate_noise(channel, channel.variance / hearing.caused(channel, 1.0), track.rules.memory)
     track.located += located
     for axis in range(track.rules.axes * located):
         velocity = track.rules.axes + axis
@@ -207,13 +211,13 @@ def _conclude(track: Track, beliefs: Beliefs, learning: Tuning) -> None:
     if track.located < _YOUNG or rules.plain:
         bank.stay_usual(track.bank)
     bank.blend(track.bank, beliefs)
-    for axis in range(rules.axes):
-        state = ACCELERATION * rules.axes + axis
+    for parameter in learning.parameters:
+        state = parameter.place + (ACCELERATION * rules.axes if parameter.kind == MOTION else 0)
         square = beliefs.means[BLEND, state] ** 2 + beliefs.covariances[BLEND, state, state]
-        if track.depth[axis]:
-            bounds.note_motion(
-                learning.parameters[1 + axis], square, rows if track.settled else window(rows, rules.memory)
-            )
+        if parameter.kind == MOTION and track.depth[parameter.place]:
+            bounds.note_motion(parameter, square, rows if track.settled else window(rows, rules.memory))
+        elif parameter.kind == WANDER and not track.settled:
+            bounds.note_wander(parameter, square, track.clock.pace)
     if bank.catch_up(track.bank, beliefs):
         tuning.liven(learning, track.settled)
 

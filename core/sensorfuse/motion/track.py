@@ -31,6 +31,8 @@ class Track(Record):
     next_try: int  # the row
     surveyed: bool  # since the sensors or the spec last changed
     located: int  # rows with a reading of its place, since it was placed
+    rounds: float  # such readings, for each channel that gives them
+    size: Annotated[Vector, MOST_AXES]  # of the scene; infinite for an axis that a position sensor has placed
     sharpest: Annotated[Vector, MOST_AXES]  # the variance of its position after the last of those, and a row later
     settled: bool  # the parameters stay as they are, and what is learned of them is only gathered
 

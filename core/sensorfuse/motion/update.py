@@ -23,6 +23,7 @@ _VIEW, _GAIN = 2, 3  # among the states' vectors; `absorb` works in the first tw
 _SHARES, _LEANS = 3, 4  # among the parameters'
 _BIAS_NOISES, _BIAS_RESIDUALS = 30.0, 3.0  # an unknown offset may be so many times the noise, and the first residual
 _SHARPER = 4.0  # times less variance than the track, for a fix to be the better point to linearise about
+_LOOSER = 10.0  # times the variance of the offsets, which may be the cause of a slip
 _FASTER = 2.0  # times the rate at which a track has slipped, for the standard deviation of its velocity
 
 
@@ -102,6 +103,9 @@ def _loosen(
         forget_along(covariance, view, residual * residual / (variance_along(covariance, view) + TINY), work.states[0])
         for axis in range(axes):
             covariance[axes + axis, axes + axis] += (_FASTER * rate * own.slope[axis] / steepness) ** 2
+    for parameter in learning.parameters:
+        for covariance in beliefs.covariances[: BLEND * (parameter.kind == tuning.DRIFT)]:
+            covariance[parameter.place, parameter.place] *= _LOOSER
     if not track.survey.aided:
         tuning.liven(learning, track.settled)
 

@@ -14,6 +14,7 @@ _ROWS = 300  # enough for every identifier to fit a model and for the filters to
 _SENSORS = ("a", "b", "c")
 _OUTPUTS = {"predict": 1, "smooth": 1, "local": True}
 _CALIBRATED = {"sensors": {"a": {"reference": True}}}
+_MOTION = {"model": {"kind": "motion", "axes": ["x"]}}
 
 
 def register(commands: Commands) -> None:
@@ -33,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
     # Numba compiles one function at a time in a process, and these two share none.
     with ProcessPoolExecutor(min(2, os.cpu_count() or 1)) as pool:
-        list(pool.map(exercise, [list(_linear_specs()), [{}, {"outputs": _OUTPUTS}, _CALIBRATED]]))
+        list(pool.map(exercise, [[*_linear_specs(), _MOTION], [{}, {"outputs": _OUTPUTS}, _CALIBRATED]]))
     print(f"The kernels are ready after {time.monotonic() - started:.0f} s.", file=sys.stderr)
     return 0
 
