@@ -8,7 +8,21 @@ from tests.motion.reference import by_hand
 from tests.motion.scenes import rms
 
 # The exponent of that filter's best process noise, as `python -m benchmarks.motion` finds it, and the limit.
-TARGETS = {}
+TARGETS = {
+    "phones": (-0.5, 1.1),
+    "altitude": (0.5, 1.2),
+    "tilt": (0.5, 1.2),
+    "beacons": (-2.5, 1.1),
+    "room": (-2, 1.1),
+    "radar": (-0.5, 1.1),
+    "masts": (-0.5, 1.1),
+    "odometer": (1, 1.1),
+    "turns": (1, 1.0),
+    "parked": (0, 1.0),
+    "detours": (-0.5, 1.1),
+    "long_detours": (-0.5, 1.1),
+    "wandering": (1, 1.1),
+}
 
 
 @pytest.mark.parametrize("name", TARGETS)

@@ -17,7 +17,7 @@ LOST = 10  # rejections in a row, after which it may be the track that is wrong
 DISSENT = 3  # rejections in a row that are no mere spike
 _CORRELATED, _ALTERNATING = 0.6, -0.45  # successive residuals; white ones scatter by 0.1
 _MOSTLY = 0.5  # of its latest readings
-_MATURE = 64  # readings
+MATURE = 64  # readings
 _WORSE = 2.0  # times its usual variance
 _HABITUATION = 0.2  # how much more slowly a noise that is worse than that becomes its usual one
 
@@ -61,20 +61,20 @@ def is_bloated(channel: Channel) -> bool:
 def wanders(channel: Channel) -> bool:
     """Whether its residuals are too much alike for white noise."""
     habit = channel.habit
-    return channel.recent.judged > _MATURE and not channel.places.error and habit.echo > _CORRELATED * habit.power
+    return channel.recent.judged > MATURE and not channel.places.error and habit.echo > _CORRELATED * habit.power
 
 
 @twofold
 def jitters(channel: Channel) -> bool:
     """Whether its residuals go up and down in turn, as when a track chases noise."""
-    return channel.recent.judged > _MATURE and channel.habit.echo < _ALTERNATING * channel.habit.power
+    return channel.recent.judged > MATURE and channel.habit.echo < _ALTERNATING * channel.habit.power
 
 
 @inner
 def rate_noise(channel: Channel, value: float, memory: float) -> None:
     """`value` is its noise parameter, or what rounding makes of that."""
     habit = channel.habit
-    if channel.recent.judged < _MATURE or not habit.usual or channel.variance <= channel.least:
+    if channel.recent.judged < MATURE or not habit.usual or channel.variance <= channel.least:
         habit.usual = value
     excess = value / habit.usual
     rate = 1 / min(channel.recent.judged + 1, memory)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sensorfuse.arrays import Vector
 from sensorfuse.motion import earth
 from sensorfuse.motion.guess import MEDIAN_SQUARE
 from sensorfuse.motion.hearing import noise_place
@@ -78,7 +79,7 @@ def drop_detours(recording: Recording, memory: Memory, starts: list[int]) -> lis
     return kept
 
 
-def _jump(recording: Recording, memory: Memory, row: int) -> np.ndarray:
+def _jump(recording: Recording, memory: Memory, row: int) -> Vector:
     """Into this row, beyond what the velocities on both sides explain."""
     rules, table, span = memory.track.rules, recording.table, recording.time[row] - recording.time[row - 1]
     moved = table[: rules.axes, row] - table[: rules.axes, row - 1]

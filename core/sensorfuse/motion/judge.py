@@ -71,7 +71,7 @@ def slip(channel: Channel, survey: Survey, residual: float, deviation: float) ->
         last, older = recent.residuals[(recent.judged - 1) % RECENT], recent.residuals[(recent.judged - 2) % RECENT]
         rate = (residual - last) / recent.waits[(recent.count - 1) % RECENT]
         ratio = rate * recent.waits[(recent.count - 2) % RECENT] / (last - older)
-        growing = residual / last > 1 and min(abs(residual), abs(residual - older)) > GATE * deviation
+        growing = residual / last > 1 and abs(score) > GATE and (residual - older) ** 2 > GATE**2 * channel.variance
         clean = record.spikes - 1 < _CLEAN * record.readings and not survey.redundant
         if growing and 1 / _STEADY < ratio < _STEADY and (record.run > 1 or clean):
             return float(rate)

@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from sensorfuse.motion import earth, fix, guess, hearing, sight
-from sensorfuse.motion.health import DISSENT, LOST, is_bloated, jitters, wanders
+from sensorfuse.motion.health import DISSENT, LOST, MATURE, is_bloated, jitters, wanders
 from sensorfuse.motion.hearing import ENOUGH, IDLE, Channel
 from sensorfuse.motion.memory import Memory
 from sensorfuse.motion.settings import (
@@ -17,6 +17,7 @@ from sensorfuse.motion.settings import (
     MOST_WANDERS,
     POSITION,
     RANGE,
+    SPEED,
     VELOCITY,
     level,
     locates,
@@ -30,7 +31,7 @@ from sensorfuse.robust import TINY
 from sensorfuse.sensors.faults import GATE
 
 _VAGUE = 1e6  # times the variance that the first readings suggest, for a prior that has no say
-_CAUTIOUS = 10.0  # the same where only ranges and bearings will narrow it, whose straight lines hold only nearby
+_CAUTIOUS = 10.0  # the same for one that lets the gate work from the first reading on
 _FIRST_TIME_CONSTANT = 10.0  # intervals
 _SCALE_DOUBT = 1.0  # the prior variance of the logarithm of `std_scale` squared
 _TIME_DOUBT = 0.5  # and of τ, which is to leave the long way down from a first guess to the variance
@@ -213,6 +214,10 @@ class Attendant:
             wanted = [axis for axis in wanted if not self._put(axis)]
         track.tries = track.tries + 1 if wanted else 0
         track.next_try = track.clock.rows + min(track.tries // LOST, _LONGEST_WAIT)
+        if track.tries % LOST == LOST - 1 and not track.settled:  # a poor first guess of a noise may be what hinders
+            for channel, _ in self._taking_part():
+                if channel.recent.count >= ENOUGH and not can_take(track, channel.known):
+                    self._enrol(channel)
 
     def _taking_part(self) -> list[tuple[Channel, Sight]]:
         """In the last fix."""
@@ -272,7 +277,7 @@ class Attendant:
         found = guess.scatter(channel.recent) if mistaken else guess.residual_noise(channel.recent)
         channel.habit.echo *= not mistaken
         if memory.is_learned(place) and not self._track.settled and found > _LOUDER * channel.variance:
-            memory.set_parameter(place, min(found / hearing.caused(channel, 1.0), LARGEST))
+            memory.set_parameter(place, min(found / (hearing.caused(channel, 1.0) + TINY), LARGEST))
             channel.variance, channel.roughness.bends = found, 0
             for axis in self._seen(channel):
                 if memory.is_learned(1 + axis):
@@ -291,9 +296,12 @@ class Attendant:
             and other.known.axis == known.axis
         ]
         wandering = sum(other.places.error > 0 and not other.known.biased for other in self._channels)
-        company = any(other.live and other.known.owner != known.owner for other in self._channels)
+        # Unless other sensors check it, its error could not be told from the motion, and would only set the track adrift.
+        checked = (
+            self._track.survey.redundant or known.kind == SPEED or (known.kind == POSITION and self._is_reckoned())
+        )
         learning = self._memory.is_learned(hearing.noise_place(channel)) and not self._track.settled
-        for other in alike if company and learning and wandering + len(alike) <= MOST_WANDERS else ():
+        for other in alike if checked and learning and wandering + len(alike) <= MOST_WANDERS else ():
             self._add_error(other, WANDER)
         channel.habit.echo = 0.0
 
@@ -308,12 +316,12 @@ class Attendant:
         elif known.biased and channel.faults.alike >= LOST:
             self._memory.widen(channel.places.error, leap)
 
+    def _is_reckoned(self) -> bool:
+        return any(it.live and not it.faults.run and it.known.kind in (VELOCITY, ACCELERATION) for it in self._channels)
+
     def _patience(self, channel: Channel) -> float:
-        aided = any(
-            it.live and not it.faults.run and it.known.kind in (VELOCITY, ACCELERATION) for it in self._channels
-        )
         coasting = _COASTING / max(channel.habit.leverage, _COASTING / _LONGEST_COASTING)
-        return max(_COASTING * LOST, coasting) if aided and channel.recent.judged > _LONGEST_WAIT else LOST
+        return max(_COASTING * LOST, coasting) if self._is_reckoned() and channel.recent.judged > MATURE else LOST
 
     def _restart(self) -> None:
         """Start from the sensors' own fix, if more of them agree on that than with the track."""
