@@ -296,7 +296,7 @@ class Attendant:
             and other.known.axis == known.axis
         ]
         wandering = sum(other.places.error > 0 and not other.known.biased for other in self._channels)
-        # Unless other sensors check it, its error could not be told from the motion, and would only set the track adrift.
+        # Unless others check it, its error could not be told from the motion, and would only set the track adrift.
         checked = (
             self._track.survey.redundant or known.kind == SPEED or (known.kind == POSITION and self._is_reckoned())
         )

@@ -106,8 +106,6 @@ def _loosen(
     for parameter in learning.parameters:
         for covariance in beliefs.covariances[: BLEND * (parameter.kind == tuning.DRIFT)]:
             covariance[parameter.place, parameter.place] *= _LOOSER
-        if parameter.kind == tuning.DRIFT and not track.settled:
-            parameter.pending += 1.0
     if not track.survey.aided:
         tuning.liven(learning, track.settled)
 
