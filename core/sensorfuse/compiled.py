@@ -17,6 +17,7 @@ _PACKAGE = Path(__file__).parent
 _SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py")  # what any kernel may use
 _BUILDS_ON = {"colocation": ("auto/*.py",), "hindsight": ("auto/*.py",)}
 _SHORT_LOOPS = ("linear",)  # the subpackages whose loops are a few turns long, and of a length unknown beforehand
+_BUILT_IN = ("auto",)  # the subpackages whose many small parts take longer to call than to run
 _RUN_UNCOMPILED = ("auto", "colocation")  # the subpackages that a test holds to the same bits either way
 
 
@@ -38,6 +39,7 @@ def entry(function: Function) -> Function:
 
 def inner(function: Function, **options: bool) -> Function:
     """A part of an `entry`. Only compiled code can call it, which spares most of the time that compiling takes."""
+    options.setdefault("forceinline", _subpackage(function) in _BUILT_IN)
     dispatcher = _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options)
     # A counter that starts at 0 is first typed as the constant 0, for which Numba would compile a copy of its own.
     resolve = dispatcher.get_call_template

@@ -13,6 +13,7 @@ SPECS = st.sampled_from(
     [
         {},
         {"sensors": {"c": {"reference": True}}, "memory": 50},
+        {"sensors": {"c": {"reference": True}}, "outputs": {"predict": 1, "smooth": 2}},
         {"outputs": {"predict": 2, "smooth": 3, "local": True}},
         {"model": {"kind": "motion", "axes": ["x", "another"]}, "outputs": {"predict": 2}},
         {"model": {"kind": "motion", "axes": ["x", "another"]}, "sensors": {"c": {"measures": "velocity"}}},

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sensorfuse import BatchError, Fuser, SpecError, smooth
+from sensorfuse import BatchError, Fuser, smooth
 from sensorfuse.linear.whole import passes
 from sensorfuse_app.examples import EXAMPLES
 from tests.linear.reference import Joint, RandomSystem
@@ -186,7 +186,6 @@ def test_readings_in_one_step_are_counted_however_they_are_batched():
 @pytest.mark.parametrize(
     ("readings", "time", "spec", "error", "message"),
     [
-        ({"a": [1, 2]}, None, None, SpecError, "not under 'auto'"),
         ({"a": [1, 2]}, None, unknown(ar=1), BatchError, "no model could be fitted to these 2 rows"),
         ({"a": [1, 2]}, None, unknown(ar=1) | {"identifier": "riv"}, BatchError, "no model could be fitted"),
         ({"a": []}, None, signal(), BatchError, "has no rows"),

@@ -14,7 +14,7 @@ from sensorfuse.auto.standing import is_working, side_clipped
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record, Records
-from sensorfuse.sensors import repeats, verdict
+from sensorfuse.sensors import calibration, repeats, verdict
 from sensorfuse.sensors.verdict import Jumps
 
 
@@ -34,9 +34,9 @@ def give_plainly(answer: Answer, estimate: float, variance: float) -> None:
 
 
 @inner
-def give(answer: Answer, signal: Signal, level: Level, jumps: Jumps, sensors: Records[Sensor]) -> None:
+def give(answer: Answer, signal: Signal, level: Level, jumps: Jumps, sensors: Records[Sensor], unrest: float) -> None:
     answer.estimate = levels.report(level, signal.estimate)
-    answer.besides = level.doubt + level.slope**2 * verdict.rival_doubt(jumps)
+    answer.besides = level.doubt + level.slope**2 * (verdict.rival_doubt(jumps) + _transient(sensors, unrest))
     uncovered, checked = 0.0, False
     for sensor in sensors:
         answer.besides += sensor.share.past * _lasting_error(sensor)
@@ -46,6 +46,17 @@ def give(answer: Answer, signal: Signal, level: Level, jumps: Jumps, sensors: Re
     answer.doubted = unseen > 0 or (math.isinf(uncovered) and not checked)
     answer.besides += unseen + (0.0 if checked or math.isinf(uncovered) else uncovered)
     answer.variance = level.slope**2 * signal.variance + answer.besides
+
+
+@inner
+def _transient(sensors: Records[Sensor], unrest: float) -> float:
+    """The variance by which the sensors still differ after a large change, for lags that are not yet learned."""
+    total, count = 0.0, 0
+    for sensor in sensors:
+        if unrest and is_working(sensor):
+            total += calibration.transient_variance(sensor.calibration, unrest, sensor.noise.lately)
+            count += 1
+    return total / count if count > 1 else 0.0
 
 
 @inner

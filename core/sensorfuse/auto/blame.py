@@ -155,15 +155,15 @@ def _judge(rules: Rules, sensor: Sensor, estimate: float, error: float, typical:
 @inner
 def _find_noisy(sensors: Records[Sensor], work: Vector) -> None:
     """Noisy means far noisier than it used to be, while half of all are not: a rough sea makes nobody noisy."""
-    count = 0
+    count, habit = 0, 0.0
     for sensor in sensors:
         if is_working(sensor):
-            work[count] = _worsening(sensor)
+            work[count], habit = _worsening(sensor), max(habit, 0.0 if sensor.faults.noisy else sensor.faults.peak)
             count += 1
     usual = max(select(work, count, (count - 1) // 2), 1.0)
     for sensor in sensors:
         if sensor.intake.role == OFFERED:
-            faults.rate_noise(sensor.faults, _worsening(sensor) / usual)
+            faults.rate_noise(sensor.faults, _worsening(sensor) / usual, habit)
 
 
 @inner

@@ -18,7 +18,7 @@ from sensorfuse.sensors import noise, repeats
 from sensorfuse.sensors.faults import GATE
 from sensorfuse.sensors.verdict import NOTHING, READING
 
-FURTHER = 0.1  # of all that a sensor has read: the signal is no further beyond that
+FURTHER = 0.15  # of all that a sensor has read: the signal is no further beyond that
 
 
 class Fused(NamedTuple):

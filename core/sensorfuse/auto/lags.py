@@ -11,12 +11,13 @@ from sensorfuse.compiled import inner
 from sensorfuse.records import Records
 from sensorfuse.robust import TINY
 from sensorfuse.sensors import calibration, lag
-from sensorfuse.sensors.calibration import LAG
+from sensorfuse.sensors.calibration import LAG, signal_for
 from sensorfuse.sensors.lag import Move
 
 _TICK_KNOWN = 64  # rows, after which the tick is known well enough to scale a lag's prior
 _SURELY = 2.0  # standard deviations
 _SIGNIFICANT = 3.0
+_SHORTEST = 0.5  # ticks: a shorter lag is gone by the next reading, and is mostly what a jump did to the estimate
 _MAGNIFIED = 12.0  # how much undoing a lag magnifies the variance of slow errors
 
 
@@ -51,7 +52,7 @@ def choose_lags(sensors: Records[Sensor], rows: int, tick: float) -> None:
         if rows > _TICK_KNOWN:
             calibration.open_lag(sensor.calibration, tick)
         slower, fitted = sensor.calibration.lag - quickest, sensor.calibration
-        plain = slower > _SIGNIFICANT * math.sqrt(fitted.covariance[LAG, LAG] + quickest_doubt)
+        plain = slower > max(_SIGNIFICANT * math.sqrt(fitted.covariance[LAG, LAG] + quickest_doubt), _SHORTEST * tick)
         lagging = slower**2 * sensor.trail.briskness + TINY
         slow = max(fitted.scatter - sensor.noise.lately / fitted.gain**2, 0.0)
         left = 1 - 1 / (1 + (_MAGNIFIED * sensor.drift.wander / fitted.gain**2 / lagging) ** 2)
@@ -59,18 +60,19 @@ def choose_lags(sensors: Records[Sensor], rows: int, tick: float) -> None:
 
 
 @inner
-def audit_lags(sensors: Records[Sensor], row: Row) -> None:
+def audit_lags(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
     """Undoing lags must bring the estimate nearer to the quickest sensor. If it does not, they are too long."""
     total, count = 0.0, 0
     for sensor in sensors:
         if sensor.trail.lag and is_working(sensor):
-            total, count = total + calibrated(sensor, row.centre), count + 1
+            total, count = total + signal_for(sensor.calibration, sensor.intake.value), count + 1
     for sensor in sensors:
         if count and sensor.intake.role == OFFERED and not sensor.trail.lag:
-            said = calibrated(sensor, row.centre)
-            if lag.objects(sensor.trail, said - row.estimate, said - total / count):
+            said = signal_for(sensor.calibration, sensor.intake.value)
+            if lag.objects(sensor.trail, said - row.estimate, said - total / count, rules.memory):
                 for other in sensors:
-                    calibration.shorten_lag(other.calibration, sensor.calibration.lag)
+                    if other.trail.lag:
+                        calibration.shorten_lag(other.calibration, sensor.calibration.lag)
 
 
 @inner

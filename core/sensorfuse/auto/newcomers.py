@@ -92,6 +92,16 @@ def first_noise(sensor: Sensor, work: Vector) -> float:
 
 
 @inner
+def first_stride(sensors: Records[Sensor], work: Vector) -> float:
+    """The square of the signal's moves, as the changes of sensors show it whose noise is known; or 0."""
+    stride = 0.0
+    for sensor in sensors:
+        if sensor.calibration.ready and (sensor.known.noise >= 0 or sensor.intake.stated):
+            stride = max(stride, first_readings.noise(sensor.first, work))
+    return stride
+
+
+@inner
 def least_noise(sensors: Records[Sensor]) -> float:
     """The least variance of a working sensor's errors; infinity if there is none."""
     least = math.inf

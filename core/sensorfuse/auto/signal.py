@@ -73,12 +73,12 @@ class Update(NamedTuple):
 
 
 @inner
-def start(mixture: Mixture, time: float, pace: float, value: float, noise: float) -> None:
-    """Begin with filters that smooth hardly at all."""
+def start(mixture: Mixture, time: float, pace: float, value: float, noise: float, stride: float) -> None:
+    """Begin with filters that smooth hardly at all; less still if the square of its moves is known to be `stride`."""
     signal, shapes, lanes = mixture
     signal.running, signal.time, signal.unit = True, time, pace
     signal.estimate = signal.last = signal.mean = signal.low = signal.high = value
-    signal.variance = signal.noise = signal.stride = noise
+    signal.variance, signal.noise, signal.stride = noise, noise, max(noise, stride)
     for kind in range(SHAPES):
         tuning.seed(
             shapes[kind], kind, lanes[BASES[kind] : BASES[kind + 1]], _scales(signal, pace), value, shapes[TREND]

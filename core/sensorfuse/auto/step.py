@@ -108,7 +108,7 @@ def _learn(channel: Channel, mixture: Mixture, sensors: Records[Sensor], row: Ro
     learn_noises(rules, sensors, row, desk.small)
     if not row.update.jumped:
         signal.shift(mixture, recalibrate(rules, sensors, row, values, desk.table, desk.small))
-    lags.audit_lags(sensors, row)
+    lags.audit_lags(rules, sensors, row)
     lags.choose_lags(sensors, channel.clock.rows, channel.clock.tick)
     blame.follow_slow_errors(sensors, row)
     blame.apportion(channel.blame, rules, sensors, inside.estimate, desk.table[0])
@@ -139,7 +139,7 @@ def _stand_in(channel: Channel, mixture: Mixture, sensors: Records[Sensor], time
     newcomers.watch(channel.rules, sensors, inside, True)
     least = newcomers.take_on(channel.rules, sensors, inside, work)
     if math.isfinite(least) and not channel.signal.running:
-        signal.start(mixture, time, channel.clock.pace, value, least)
+        signal.start(mixture, time, channel.clock.pace, value, least, newcomers.first_stride(sensors, work))
         level.start(channel.level, value)
     return True
 
@@ -153,4 +153,4 @@ def _report(channel: Channel, sensors: Records[Sensor], desk: Desk, company: Com
         settled = channel.clock.rounds > WARM_UP_ROUNDS
         level.find(channel.level, rules, inside, sensors, channel.blame, settled, desk.table, desk.small)
         health.check_agreement(channel.health, rules, inside, sensors, desk.table[0])
-    answer.give(channel.answer, inside, channel.level, channel.jumps, sensors)
+    answer.give(channel.answer, inside, channel.level, channel.jumps, sensors, channel.clock.unrest)

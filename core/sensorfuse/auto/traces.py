@@ -6,7 +6,7 @@ from sensorfuse.arrays import Vector
 from sensorfuse.auto import level
 from sensorfuse.auto.channel import Channel
 from sensorfuse.auto.intake import OFFERED, WATCHED
-from sensorfuse.auto.standing import is_expected, is_fresh, is_member, is_working, scale
+from sensorfuse.auto.standing import is_fresh, is_member, is_working, scale
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.sensors import repeats, verdict
@@ -50,7 +50,7 @@ def write(trace: Vector, channel: Channel, sensor: Sensor) -> None:
 def _write_outlook(trace: Vector, channel: Channel, sensor: Sensor) -> None:
     rules, role = channel.rules, sensor.intake.role
     trace[EXPECTED] = trace[VARIANCE] = trace[HELD] = math.nan
-    trace[WAITS] = sensor.rhythm.on_change and is_expected(rules, sensor, channel.signal.time)
+    trace[WAITS] = sensor.rhythm.on_change and is_working(sensor)
     trace[FAULT] = STUCK if sensor.repeats.stuck else DRIFTING if sensor.drift.drifting else 0
     if is_member(sensor) and not sensor.drift.drifting:
         trace[EXPECTED] = would_read(sensor.calibration, channel.signal.estimate)

@@ -151,8 +151,8 @@ def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
 
 @inner
 def bounds(rules: Rules, sensors: Records[Sensor], rank: int, signal: float) -> tuple[float, float]:
-    """While all voters work, the level is hardly beyond what they have ever read. While one is clipped it is not
-    beyond that at all: the bound may be the quantity's own. Both are counted from the inner signal."""
+    """The level is hardly beyond what the voters have ever read. While one is clipped it is not beyond that
+    at all: the bound may be the quantity's own. Both are counted from the inner signal."""
     low, high, at_floor, at_ceiling, complete = math.inf, -math.inf, False, False, not rules.wrap
     for sensor in sensors:
         as_sent = sensor.known.scale == 1 and not sensor.known.zero and not sensor.intake.shifted
@@ -160,7 +160,7 @@ def bounds(rules: Rules, sensors: Records[Sensor], rank: int, signal: float) -> 
             low, high = min(low, sensor.repeats.lowest), max(high, sensor.repeats.highest)
             at_floor |= is_working(sensor) and side_clipped(sensor) < 0
             at_ceiling |= is_working(sensor) and side_clipped(sensor) > 0
-            complete &= is_working(sensor) and not sensor.known.lag > 0
+            complete &= not sensor.known.lag > 0
         else:
             complete &= sensor.known.excluded or not sensor.repeats.seen
     if low > high:

@@ -11,14 +11,14 @@ from sensorfuse.arrays import Arrays, Matrix, Vector
 from sensorfuse.auto import settings
 from sensorfuse.auto.estimator import Estimator, Task
 from sensorfuse.auto.state import Sensor
-from sensorfuse.auto.traces import FAULT
+from sensorfuse.auto.traces import FAULT, HELD
 from sensorfuse.colocation import conversion, lines, mapping, pairs, passes
 from sensorfuse.colocation.blend import blend
 from sensorfuse.colocation.conversion import Conversion, Effect
 from sensorfuse.colocation.mapping import EXPECTED, READ, VARIANCE, Mapping, Samples, Term
 from sensorfuse.colocation.pairs import KEPT, Pairs
 from sensorfuse.colocation.schedule import FEWEST, Schedule
-from sensorfuse.engine import Column
+from sensorfuse.engine import Column, held
 from sensorfuse.records import blank, duplicate, each, fields
 from sensorfuse.spec import Spec
 
@@ -47,10 +47,12 @@ class Colocation:
         self._spec, self._inputs, self._channels, self.covariates = spec, joint.inputs, joint.channels, list(covariates)
         self._parts = [joint.part(place) for place in range(channels)]
         sampled, widest = bool(_references(spec)), max(part.stop - part.start for part in self._parts)
+        self._is_reference = np.array([sensor in _references(spec) for sensor, _ in joint.inputs], bool)
         self._rehearsal = Estimator(_without_references(spec), joint.inputs) if sampled else None
         self.arrays: dict[str, Any] = {
             "conversions": blank(Conversion, inputs),
             "effects": blank(Effect, inputs, len(covariates)),
+            "barred": np.zeros(inputs),
             "terms": blank(Term, inputs),
             "mappings": blank(Mapping, channels),
             "schedules": blank(Schedule, sampled * inputs),
@@ -87,8 +89,7 @@ class Colocation:
             end = passes.prepare(*known, arrays["effects"], arrays["schedules"], due, *rows, row)
             joint.run(task, row, end)
             if self._rehearsal:
-                # The reference may be the only one that can tell which of the others is at fault.
-                rehearsed.values[row:end, : len(due)][task.traces[row:end, :, FAULT] > 0] = np.nan
+                self._leave_out_faults(rehearsed.values[row:end, : len(due)], task.traces[row:end])
                 self._rehearsal.run(rehearsed, row, end)
             gathered = arrays["pairs"], arrays["beside_pairs"], arrays["samples"], arrays["beside_samples"]
             passes.finish(
@@ -110,6 +111,19 @@ class Colocation:
                     self._refit(joint, np.flatnonzero(due).tolist())
             row = end
         blend(task.table, joint.outputs, rehearsed.table, mapped, arrays["corrections"])
+
+    def _leave_out_faults(self, values: Matrix, traces: Matrix) -> None:
+        """Only the reference may tell which of the others is at fault: until it recovers, or at such a reading."""
+        watched = np.zeros(values.shape, bool)
+        for part in self._parts:
+            watched[:, part] = (self._is_reference[part] & ~np.isnan(traces[:, part, HELD])).any(axis=1, keepdims=True)
+        barred = held(self.arrays["barred"], np.where(traces[:, :, FAULT] > 0, np.where(watched, 1.0, np.nan), 0.0))
+        values[barred[1:] > 0], self.arrays["barred"][:] = np.nan, barred[-1]
+        found = self.arrays["conversions"]
+        for part in (part for part in self._parts if found["has_false"][part].any()):
+            own, lined = values[:, part], found["error"][part] > 0
+            false = found["has_false"][part] & (found["false_low"][part] <= own) & (own <= found["false_high"][part])
+            own[false & (lined & ~false & ~np.isnan(own)).any(axis=1, keepdims=True)] = np.nan
 
     def _refit(self, joint: Estimator, due: list[int]) -> None:
         sensors = joint.records()
@@ -173,6 +187,8 @@ class Colocation:
         """Take over what is known of these columns. `joint` has done so already."""
         if self._rehearsal:
             self._rehearsal.carry(old._rehearsal if old and old._rehearsal else joint, kept)
+        elif old and old._rehearsal:  # the mapping was fitted to that
+            joint.carry(old._rehearsal, kept)
         if old is None:
             return
         names = [name for name in self.covariates if name in old.covariates]
@@ -184,6 +200,7 @@ class Colocation:
         for column in kept:
             source, target = old._inputs.index(column), self._inputs.index(column)
             self.arrays["conversions"][target] = old.arrays["conversions"][source]
+            self.arrays["barred"][target] = old.arrays["barred"][source]
             self.arrays["effects"][target, news] = old.arrays["effects"][source, olds]
             if alike and self._rehearsal:
                 self.arrays["schedules"][target] = old.arrays["schedules"][source]
@@ -191,17 +208,22 @@ class Colocation:
                 self.arrays["beside_pairs"][target, news] = old.arrays["beside_pairs"][source, olds]
         for name in {channel for _, channel in kept}:
             stands = settings.given_calibration(old._spec, name) == settings.given_calibration(self._spec, name)
-            if stands and (alike or not self._rehearsal):
-                self._carry_mapping(old, name, kept, (olds, news))
+            if stands:
+                self._carry_mapping(old, name, kept, (olds, news) if alike and self._rehearsal else None)
         self._take_what_is_given(joint)
         self.set_units(joint)
 
-    def _carry_mapping(self, old: Self, name: str, kept: Sequence[Column], covariates: tuple[list[int], ...]) -> None:
+    def _carry_mapping(
+        self, old: Self, name: str, kept: Sequence[Column], covariates: tuple[list[int], ...] | None
+    ) -> None:
+        """`covariates` has their old places and their new; or is None if the samples are not to be carried."""
         was, place = old._channels.index(name), self._channels.index(name)
         self.arrays["mappings"][place] = old.arrays["mappings"][was]
+        if not self._rehearsal:
+            mapping.hand_over(self.mapping(place))
         if old.arrays["corrections"].shape[2] == self.arrays["corrections"].shape[2]:
             self.arrays["corrections"][place] = old.arrays["corrections"][was]
-        if self._rehearsal:
+        if covariates:
             self.arrays["samples"][place] = old.arrays["samples"][was]
             olds, news = (
                 np.array(at, int) - len(it.covariates) for at, it in zip(covariates, (old, self), strict=True)
@@ -210,7 +232,7 @@ class Colocation:
         for column in (column for column in kept if column[1] == name):
             source, target = old._inputs.index(column), self._inputs.index(column)
             self.arrays["terms"][target] = old.arrays["terms"][source]
-            if self._rehearsal:
+            if covariates:
                 self._said(place)[target - self._parts[place].start] = old._said(was)[source - old._parts[was].start]
 
     def unfused(self, joint: Estimator) -> Self:

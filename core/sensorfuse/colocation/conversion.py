@@ -33,6 +33,9 @@ class Conversion(Record):
     gain: float  # 0 until it is known
     offset: float
     error: float  # the variance of a reading about the line
+    has_false: bool  # readings between the next two came only in error
+    false_low: float
+    false_high: float
 
 
 class Effect(Record):
@@ -101,7 +104,8 @@ def take(conversion: Conversion, effects: list[Effect], line: Line, known: Known
             high,
         )
         reading -= slope * line.centres[index]
-    conversion.error = line.error
+    conversion.error, conversion.has_false = line.error, line.false[0] <= line.false[1]
+    conversion.false_low, conversion.false_high = line.false
     if not math.isnan(known.offset):
         return False
     changed = math.isnan(known.gain) and _is_another_unit(line, known.scale)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.arrays import Mask, Matrix, Vector
 from sensorfuse.colocation import regression
-from sensorfuse.colocation.regression import Trust, scale_of, standardised
+from sensorfuse.colocation.regression import GROSS, Trust, scale_of, standardised
 
 _STARTS = 24  # lines tried: with 40% of the pairs at fault, all are spoiled once in 50,000 fits
 _TAIL = 4.0
@@ -28,6 +28,7 @@ class Line(NamedTuple):
     gain_std: float
     spread: float  # the reference's variance
     error: float  # the variance of a reading about the line
+    false: tuple[float, float]  # readings from the one to the other came only in error; the first is higher if none did
     effects: Vector
     effect_stds: Vector
     centres: Vector
@@ -55,12 +56,14 @@ def fit(reference: Vector, readings: Vector, covariates: Matrix, worth: Vector) 
     usable = (units < np.inf) & (trust.independent >= _PAIRS_AN_EFFECT * (1 + np.count_nonzero(units < np.inf)))
     priors = np.concatenate([[np.inf, np.inf if x_unit else 0.0], _LARGEST_EFFECT * usable])
     found = regression.fit(design, y, priors, trust, _start(x, y, trust))
+    if priors[2:].any():  # their effects may have hidden a shift, or looked like one
+        found = regression.fit(design, y, priors, trust, _from_line(design, y, found))
     while priors[2:].any():  # the least plain effect goes first, so one of two twins stays
         plainness = np.where(priors > 0, np.abs(found.slopes) / np.sqrt(np.diag(found.covariance)), np.inf)[2:]
         if plainness.min() >= _PLAIN_EFFECT:
             break
         priors[2 + plainness.argmin()] = 0.0
-        found = regression.fit(design, y, priors, trust, found.residuals)
+        found = regression.fit(design, y, priors, trust, _from_line(design, y, found))
     slopes, stds, shares = found.slopes, np.sqrt(np.abs(np.diag(found.covariance))), found.weights / found.weights.sum()
     mean, ratio = shares @ x, y_unit / (x_unit or 1.0)
     return Line(
@@ -70,11 +73,25 @@ def fit(reference: Vector, readings: Vector, covariates: Matrix, worth: Vector) 
         gain_std=ratio * stds[1] if x_unit else math.inf,
         spread=x_unit**2 * shares @ (x - mean) ** 2,
         error=y_unit**2 * (max(shares @ found.residuals**2, scale_of(found.residuals, trust) ** 2)),
+        false=_false_readings(readings, np.abs(y - slopes @ design) > GROSS * scale_of(found.residuals, trust)),
         effects=y_unit * slopes[2:] / units,
         effect_stds=y_unit * stds[2:] / units,
         centres=centres,
         spans=spans,
     )
+
+
+def _from_line(design: Matrix, y: Vector, found: regression.Fit) -> Vector:
+    """The residuals with the shifts left in, about their median."""
+    residuals = y - found.slopes @ design
+    return residuals - float(np.median(residuals))
+
+
+def _false_readings(readings: Vector, wrong: Mask) -> tuple[float, float]:
+    """Many sensors answer with a value beyond all sound ones when they cannot measure, as a sonar too near a wall."""
+    sound = readings[~wrong] if not wrong.all() else readings
+    beyond = max(readings[readings > sound.max()], readings[readings < sound.min()], key=len)
+    return (beyond.min(), beyond.max()) if len(beyond) >= _LEAST_INDEPENDENT else (math.inf, -math.inf)
 
 
 def without_codes(covariates: Matrix) -> Matrix:

@@ -29,6 +29,8 @@ _WEIGHT_PRIOR = 0.7
 _TAIL = 16.0  # the band is to hold most rows, so only gross errors are discounted
 _USUAL = 0.8  # the quantile of its departures from the consensus that is its spread
 _FAR = 3.0  # spreads: a reading counts as no further
+_FARTHEST = 10.0  # and no further than this towards the band
+_DISCORD_MEMORY = 30.0  # rows
 
 
 class Mapping(Record):
@@ -40,6 +42,7 @@ class Mapping(Record):
     filter_variance: float  # the consensus's own variance, which is part of that
     low: float  # of the consensus, while the reference was there
     high: float
+    discord: float  # by how much the squares of the departures have lately exceeded those that the reference saw
     alone: int  # rows since it last vouched for the signal, counted from 1; 0 if it never has
     apart: float  # the least distance since then between the two fusions
 
@@ -92,7 +95,9 @@ def fit(mapping: Mapping, terms: list[Term], samples: Samples) -> None:
     priors = np.array([np.inf, _GAIN_PRIOR, *(_WEIGHT_PRIOR for _ in terms)])
     worth = samples.worth[usable]
     found = regression.fit(design, errors, priors, regression.trust(errors, worth, _TAIL), errors)
-    squares = np.minimum(found.residuals**2, np.quantile(found.residuals**2, 0.99))
+    sound = found.weights > 0
+    consensus, usual, design, worth = consensus[sound], usual[sound], design[:, sound], worth[sound]
+    squares = np.minimum(found.residuals[sound] ** 2, np.quantile(found.residuals[sound] ** 2, 0.99))
     scatter = np.average(squares, weights=worth) * len(errors) / (len(errors) - 3)
     white = min(samples.noise / unit**2, (1 - found.lasting) * scatter)
     doubt = np.average(np.sum(design * (found.covariance @ design), axis=0), weights=worth)
@@ -100,7 +105,10 @@ def fit(mapping: Mapping, terms: list[Term], samples: Samples) -> None:
         return
     mapping.ready, mapping.gain, mapping.gain_variance = True, 1 + found.slopes[1], abs(found.covariance[1, 1])
     mapping.offset = middle + unit * found.slopes[0] - found.slopes[1] * centre
-    mapping.filter_variance, (mapping.low, mapping.high) = float(usual.mean()), np.quantile(consensus, [0.005, 0.995])
+    mapping.filter_variance, (mapping.low, mapping.high) = (
+        float(np.median(usual)),
+        np.quantile(consensus, [0.005, 0.995]),
+    )
     mapping.variance = max(
         unit**2 * (scatter - white), min(mapping.gain**2 * mapping.filter_variance, unit**2 * scatter)
     )
@@ -113,7 +121,10 @@ def fit(mapping: Mapping, terms: list[Term], samples: Samples) -> None:
 
 @inner
 def apply(mapping: Mapping, terms: Records[Term], said: Matrix) -> tuple[float, float]:
-    """The estimate and its variance, from a row for each sensor; NaN if none that was calibrated has a say."""
+    """The estimate and its variance, from a row for each sensor; NaN if none that was calibrated has a say.
+
+    Sensors that disagree more than they did beside the reference have changed, or meet conditions that it never saw.
+    """
     total = consensus = own = 0.0
     for index in range(len(terms)):
         if terms[index].share and not math.isnan(said[index, EXPECTED]):
@@ -122,30 +133,36 @@ def apply(mapping: Mapping, terms: Records[Term], said: Matrix) -> tuple[float, 
             own += terms[index].share / total * (said[index, VARIANCE] - own)
     if not (mapping.ready and total):
         return math.nan, math.nan
-    estimate = mapping.offset + mapping.gain * consensus
+    estimate, excess = mapping.offset + mapping.gain * consensus, 0.0
     for index in range(len(terms)):
-        if not math.isnan(said[index, READ]):
-            reach = _FAR * terms[index].spread
-            estimate += terms[index].weight * clip(said[index, READ] - consensus, -reach, reach)
+        term, departure = terms[index], said[index, READ] - consensus
+        if not math.isnan(departure):
+            estimate += term.weight * clip(departure, -_FAR * term.spread, _FAR * term.spread)
+            excess += term.share / total * (min(departure**2, (_FARTHEST * term.spread) ** 2) - term.spread**2)
+    mapping.discord += (excess - mapping.discord) / _DISCORD_MEMORY
     outside = consensus - clip(consensus, mapping.low, mapping.high)
-    variance = mapping.variance + mapping.gain**2 * max(own - mapping.filter_variance, 0.0)
+    variance = mapping.variance + mapping.gain**2 * max(own - mapping.filter_variance, mapping.discord, 0.0)
     if not math.isfinite(estimate):
         return math.nan, math.nan
     return estimate, variance + (CURVATURE**2 + mapping.gain_variance) * outside**2
+
+
+def hand_over(mapping: Mapping) -> None:
+    mapping.alone = 0
 
 
 @inner
 def share(mapping: Mapping, reported: bool, waits: bool, apart: float, variance: float) -> float:
     """The mapping's share in a row's result, from which the fusion with the reference is this far `apart`.
 
-    A reference that `waits` for a change has left if the others move away from it.
+    That fusion hands over when the reference has left, or as soon as it moves away from what the others say.
+    The silence of a reference that `waits` for a change is no sign that it has left.
     """
     if reported:
         mapping.alone, mapping.apart = 1, 0.0 if math.isnan(apart) else apart
-    elif mapping.alone and waits and apart > mapping.apart + GATE * math.sqrt(variance):
+    elif mapping.alone and apart > mapping.apart + GATE * math.sqrt(variance):
         mapping.alone += 2 * AWAY
-    elif mapping.alone and waits and mapping.alone < AWAY:
-        mapping.apart = apart if apart < mapping.apart else mapping.apart
     elif mapping.alone:
-        mapping.alone += 1
+        mapping.alone += not waits
+        mapping.apart = apart if apart < mapping.apart else mapping.apart
     return clip(mapping.alone / AWAY - 1 if mapping.alone else 1.0, 0.0, 1.0) if math.isfinite(variance) else 0.0

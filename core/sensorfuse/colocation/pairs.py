@@ -11,7 +11,7 @@ from sensorfuse.records import Record
 
 KEPT = 512  # pairs: a line is then known to a twentieth of the noise
 
-_NEAR = 1.5  # times the shorter of their last waits, within which two readings are taken to be of one moment
+_NEAR = 0.55  # of the shorter of their last waits: two readings so close are each other's nearest
 _LONGEST = 100.0  # times the shortest that most pairs have stood: one counts for no longer
 _NEW_VISIT = 256  # readings without the reference
 _FIRST_OF_VISIT = 16  # pairs, which are all kept

@@ -7,12 +7,13 @@ import numpy as np
 from sensorfuse.arrays import Matrix, Vector
 
 LEAST_SCALE = 1e-9  # of the values' spread, for samples that fit exactly
+GROSS = 15.0  # scales, beyond which a sample is no measurement
 
 _ROUNDS = 5  # of reweighting
 _MEDIAN_TO_STD = 1.4826
 _SHIFTS = 2  # enough for a spell of faults to begin and end
 _PLAIN_SHIFT = 6.0  # standard errors: it is the best of many places, and real errors last longer than they seem to
-_LEAST_SPELL = 4  # samples
+_LEAST_SPELL = 16  # samples: a shorter shift is taken for a fault
 _FAR = 4.0  # scales: a residual counts as no more, in the search for a shift
 
 
@@ -20,7 +21,7 @@ class Fit(NamedTuple):
     slopes: Vector  # as they stand since the last shift
     covariance: Matrix
     residuals: Vector
-    weights: Vector
+    weights: Vector  # 0 for gross errors
     lasting: float  # the correlation of one residual with the next
 
 
@@ -61,16 +62,18 @@ def fit(design: Matrix, values: Vector, priors: Vector, trust: Trust, residuals:
     It starts from these `residuals`.
     """
     size, shares = len(design), trust.worth * (trust.independent / trust.worth.sum())
-    for shifts in range(_SHIFTS + 1):
-        for _ in range(_ROUNDS):
-            weights = shares / (1 + (residuals / scale_of(residuals, trust)) ** 2 / trust.tail)
-            found = _solve(design, values, priors, weights, residuals, trust.finest)
-            residuals = found.residuals
-        if shifts == _SHIFTS or not (split := _find_shift(residuals, trust)):
+    for _ in range(_SHIFTS):
+        if not (split := _find_shift(residuals, trust)):
             break
         before = np.arange(len(values)) < split
         design, priors = np.vstack([design, before]), np.append(priors, np.inf)
         residuals = residuals - np.where(before, np.median(residuals[:split]), np.median(residuals[split:]))
+    scale = np.inf
+    for _ in range(_ROUNDS):
+        scale = min(scale, scale_of(residuals, trust))  # or gross errors would gain weight by the bias that they cause
+        weights = shares / (1 + (residuals / scale) ** 2 / trust.tail) * (np.abs(residuals) < GROSS * scale)
+        found = _solve(design, values, priors, weights, residuals, trust.finest)
+        residuals = found.residuals
     return found._replace(slopes=found.slopes[:size], covariance=found.covariance[:size, :size])
 
 
@@ -96,7 +99,7 @@ def _lasting(errors: Vector) -> float:
 def _find_shift(residuals: Vector, trust: Trust) -> int:
     """The first sample after the likeliest shift of their level, if that is plain; or else 0."""
     count = len(residuals)
-    if trust.independent < 4 * _LEAST_SPELL:
+    if trust.independent <= 2 * _LEAST_SPELL:
         return 0
     errors = np.clip(residuals / scale_of(residuals, trust), -_FAR, _FAR)
     before = np.arange(_LEAST_SPELL, count - _LEAST_SPELL + 1)

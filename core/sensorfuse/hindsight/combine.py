@@ -115,6 +115,7 @@ def _judge(readings: Readings, row: int, before: Records[Prediction], after: Rec
     reading, noise, _ = pool(readings, row)
     now, changed, believed = _explain(before, after, reading, noise), 0, 0
     early, late = _one_side(before, 0.0, math.inf), _one_side(after, 0.0, math.inf)
+    returned = early.weight > 0 and _is_near(late, early.mean, early.variance)
     for index in range(readings.values.shape[1]):
         believed += readings.believed[row, index] and readings.fresh[row, index]
     for index in range(readings.values.shape[1]):
@@ -123,9 +124,8 @@ def _judge(readings: Readings, row: int, before: Records[Prediction], after: Rec
             continue
         borne_out = _is_near(early, value, variance) or _is_near(late, value, variance)
         if not readings.believed[row, index]:
-            sound = _is_near(now, value, variance) if believed else borne_out
+            sound = _is_near(now, value, variance) if returned or math.isfinite(noise) else borne_out
         else:
-            returned = early.weight > 0 and _is_near(late, early.mean, early.variance)
             sound = borne_out or believed > 1 or not (brief and returned)
         changed += sound != readings.believed[row, index]
         readings.believed[row, index] = sound

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensorfuse.arrays import Codes, Matrix
+from sensorfuse.arrays import Codes, Mask, Matrix
 from sensorfuse.auto import traces
 from sensorfuse.auto.engine import AutoEngine
 from sensorfuse.auto.settings import DEFAULT_MEMORY, Rules
@@ -72,7 +72,8 @@ def _fuse(blank: AutoEngine, rows: Rows, timed: bool) -> Fusion:
         task = engine.trace(Rows(time[at], rows.values[at]), timed)
         fusion.output.table[:, at], fusion.output.status[:, at] = task.table, task.status
         columns = traces.SAID, traces.DOUBT, traces.FRESH, traces.BELIEVED, traces.LOG_SCALE, traces.FAULT
-        for field, column in zip((*fusion.readings, fusion.log_scales, fusion.faults), columns, strict=True):
+        fields: tuple[Matrix | Mask | Codes, ...] = *fusion.readings, fusion.log_scales, fusion.faults
+        for field, column in zip(fields, columns, strict=True):
             field[at] = (
                 np.nan_to_num(task.traces[:, :, column]) if field.dtype.kind != "f" else task.traces[:, :, column]
             )

@@ -67,7 +67,7 @@ def run(
                 if inside.running:
                     signal.resume(mixture, now, value, noise)
                 else:
-                    signal.start(mixture, now, pace, value, noise)
+                    signal.start(mixture, now, pace, value, noise, 0.0)
                 sweep.turning = False
             continue
         rows = max((now - inside.time) / pace, 1.0)

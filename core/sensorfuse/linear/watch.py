@@ -127,7 +127,7 @@ def _rate(watch: Watch, score: float) -> None:
     """Noise shows in the change from one residual to the next, which a lasting offset leaves alone."""
     watch.excess += (min(0.5 * (score - watch.score) ** 2, GATE**2) - watch.excess) / _NOISE_MEMORY
     watch.score = score
-    faults.rate_noise(watch.faults, watch.excess)
+    faults.rate_noise(watch.faults, watch.excess, watch.faults.peak)
 
 
 @inner

@@ -79,7 +79,7 @@ def rate_noise(channel: Channel, value: float, memory: float) -> None:
     excess = value / habit.usual
     rate = 1 / min(channel.recent.judged + 1, memory)
     habit.usual += (value - habit.usual) * (rate * _HABITUATION / excess if excess > _WORSE else rate)
-    faults.rate_noise(channel.faults, excess)
+    faults.rate_noise(channel.faults, excess, channel.faults.peak)
 
 
 @inner

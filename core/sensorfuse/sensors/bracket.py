@@ -11,7 +11,7 @@ from sensorfuse.records import Record
 from sensorfuse.robust import window
 
 _RELATED = 0.8  # the squared correlation, below which chance may have made it
-_FEWEST = 20.0  # readings
+_PERSISTENT = 40  # readings: while a slow sensor first catches up, its lag looks like a gain
 _MARGIN = 1.3
 
 
@@ -22,6 +22,7 @@ class Bracket(Record):
     signal_variance: float
     value_variance: float
     covariance: float
+    excluded: int  # readings in a row at which the gain lay outside
 
 
 @inner
@@ -38,9 +39,11 @@ def note(bracket: Bracket, signal: float, value: float, memory: float) -> None:
 
 @inner
 def excludes(bracket: Bracket, gain: float) -> bool:
+    """After each reading: whether the gain has lain outside for long."""
     least, most = bracket.covariance / bracket.signal_variance, bracket.value_variance / bracket.covariance
-    shown = bracket.readings > _FEWEST and 0 < _RELATED * most < least
-    return shown and not least / _MARGIN <= gain <= most * _MARGIN
+    outside = 0 < _RELATED * most < least and not least / _MARGIN <= gain <= most * _MARGIN
+    bracket.excluded = bracket.excluded + 1 if outside else 0
+    return bracket.excluded > _PERSISTENT
 
 
 @inner

@@ -90,7 +90,10 @@ def realign(calibration: Calibration, signal: float, reading: float, gain: float
 
 @inner
 def shorten_lag(calibration: Calibration, towards: float) -> None:
-    calibration.lag = 0.5 * (calibration.lag + towards)
+    """By half, which later readings may take back."""
+    step = 0.5 * (towards - calibration.lag)
+    calibration.lag += step
+    calibration.covariance[LAG, LAG] += step**2
 
 
 @inner
@@ -159,6 +162,12 @@ def check_fit(
         calibration.shaken += tested
         step = (min((square - expected) / unrest, 1.0) - calibration.transient) / window(calibration.shaken, memory)
         calibration.transient = max(calibration.transient + tested * step, 0.0)
+
+
+@inner
+def transient_variance(calibration: Calibration, unrest: float, noise: float) -> float:
+    """What a recent change of this square leaves in its residuals, as far as that stands out from its noise."""
+    return calibration.transient * unrest * (unrest / (unrest + _SHAKEN * noise)) ** 2
 
 
 @inner

@@ -19,7 +19,7 @@ _SHIFT_READINGS = 3  # rejected alike, which show that its offset has jumped
 _TROUBLE_MEMORY = 16.0  # readings
 _OUTLYING_ABOVE, _OUTLYING_BELOW = 0.25, 0.03  # the recent share of rejected readings
 _NOISY_ABOVE, _NOISY_BELOW = 8.0, 3.0  # times the variance that it should have
-_WORSE_SPELL = 2.0
+_WORSE_SPELL = 2.0  # times the worst spell of noise that has passed by itself
 
 
 class Faults(Record):
@@ -145,9 +145,9 @@ def has_shifted(faults: Faults) -> bool:
 
 
 @inner
-def rate_noise(faults: Faults, excess: float) -> None:
-    """`excess` is its variance as a multiple of what it should be. Noise that has come and gone before is its habit."""
-    faults.noisy = excess > (_NOISY_BELOW if faults.noisy else max(_NOISY_ABOVE, _WORSE_SPELL * faults.peak))
+def rate_noise(faults: Faults, excess: float, habit: float) -> None:
+    """`excess` is its variance as a multiple of what it should be, and `habit` the most of that in past spells."""
+    faults.noisy = excess > (_NOISY_BELOW if faults.noisy else max(_NOISY_ABOVE, _WORSE_SPELL * habit))
     faults.peak = max(faults.peak * (1 - 1 / _MEMORY), excess * faults.noisy)
 
 

@@ -13,7 +13,7 @@ from sensorfuse.robust import window
 
 _MISFIT = 0.1  # the share by which a real sensor's trail may differ from a first-order lag's
 _WITNESS_MEMORY = 16.0  # readings
-_FAR_NEARER = 1.5  # in squares
+_FAR_NEARER = 2.0  # in squares: over so few readings, chance seldom gives this
 _SMOOTHING = 2.0  # ticks over which even a quick sensor's view of the signal's speed is smoothed
 
 
@@ -33,6 +33,7 @@ class Trail(Record):
     briskness: float  # and its variance
     from_estimate: float  # with no lag of its own: the recent mean square of its distance from the estimate
     from_peers: float  # and from its peers' mean, with their lags left in
+    usually: float  # the long-run mean of that
 
 
 class Move(NamedTuple):
@@ -91,11 +92,12 @@ def correct(trail: Trail, residual: float, noise: float) -> None:
 
 
 @inner
-def objects(trail: Trail, from_estimate: float, from_peers: float) -> bool:
-    """Whether a quick sensor, at these distances, has lately been far nearer its peers than the estimate."""
+def objects(trail: Trail, from_estimate: float, from_peers: float, memory: float) -> bool:
+    """Whether a quick sensor has lately been far further from the estimate than from its peers, now or as a rule."""
     trail.from_estimate += (from_estimate**2 - trail.from_estimate) / _WITNESS_MEMORY
     trail.from_peers += (from_peers**2 - trail.from_peers) / _WITNESS_MEMORY
-    objected = trail.from_estimate > _FAR_NEARER * trail.from_peers
+    trail.usually += (from_peers**2 - trail.usually) / window(trail.rows, memory)
+    objected = trail.from_estimate > _FAR_NEARER * max(trail.from_peers, trail.usually)
     trail.from_estimate = trail.from_peers if objected else trail.from_estimate
     return objected
 
