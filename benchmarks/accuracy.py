@@ -88,6 +88,13 @@ def quantities(path):
         yield f"{path.parent.name} {suffix[1:] or path.stem}", sensors.pop("reference" + suffix), sensors
 
 
+def regression(readings, reference, fitted):
+    """Least squares of the reference on the sensors' last values, over the `fitted` rows."""
+    design = np.column_stack([np.ones(len(readings)), held(readings)])
+    design = np.where(np.isnan(design), np.nanmean(design[fitted], axis=0), design)
+    return design @ np.linalg.lstsq(design[fitted], reference[fitted], rcond=None)[0]
+
+
 def recorded(paths, zero_is_missing):
     for name, reference, sensors in (quantity for path in paths for quantity in quantities(path)):
         readings, rows = np.transpose(list(sensors.values())), np.arange(len(reference))
@@ -100,7 +107,10 @@ def recorded(paths, zero_is_missing):
             sensors | {"reference": np.where(rows < third, reference, np.nan)}
         )
         cells = []
-        for start, result, others in ((WARM_UP, blind, [median, kalman]), (third, taught, [])):
+        for start, result, others in (
+            (WARM_UP, blind, [median, kalman]),
+            (third, taught, [regression(readings, reference, scored & (rows < third))]),
+        ):
             used = scored & (rows >= start)
             errors = [(estimate - reference)[used] for estimate in (mean, result.estimate["value"], *others)]
             cells += [rms(error) / rms(errors[0]) for error in errors[1:]]
@@ -121,7 +131,16 @@ def main(arguments=None):
     honesty = ["median coverage", "coverage under 80%", "false alarms", "furthest beyond"]
     print_table(["installations", "scenes", *errors, *honesty], surveyed(given.scenes))
     if rows := [*recorded(given.recordings, False), *recorded(given.zero_is_missing, True)]:
-        header = ["recording", "sensorfuse", "median", "fitted Kalman", "in the band", "calibrated", "in its band"]
+        header = [
+            "recording",
+            "sensorfuse",
+            "median",
+            "fitted Kalman",
+            "in the band",
+            "calibrated",
+            "regression",
+            "in its band",
+        ]
         print_table(header, rows)
 
 

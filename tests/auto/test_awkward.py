@@ -85,3 +85,23 @@ def test_a_value_that_never_changed_is_not_reported_as_noiseless():
     fuser = Fuser()
     assert fuser.update({"a": [20.1] * 30}).std["value"] == pytest.approx(0.201)  # the same 1% in any unit
     assert fuser.learned["sensors"]["a"]["noise"][0][0] == pytest.approx(0.201**2)
+
+
+def test_a_given_noise_far_below_the_signals_moves_does_not_hold_up_the_start():
+    truth = 20 + 5 * np.sin(np.arange(30) / 6)
+    estimate = Fuser({"sensors": {"a": {"noise": 2.5e-5}}}).update({"a": truth}).estimate["value"]
+    np.testing.assert_allclose(estimate, truth, atol=0.02)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_vibration_that_one_sensor_sees_early_does_not_make_a_lag_run_away(seed):
+    rng, rows = np.random.default_rng(seed), np.arange(5002)
+    swell = np.exp(np.sin(rows / 37) + np.sin(rows / 91))
+    truth = 25 * np.sin(rows / 48) + 2 * swell * np.sin(2.2 * rows)
+    readings = {
+        name: truth[lead : 5000 + lead] + 0.3 * rng.normal(size=5000)
+        for name, lead in zip("abcd", (0, 0, 0, 2), strict=True)
+    }
+    sent = np.array(list(readings.values()))
+    apart = Fuser().update(readings).estimate["value"] - sent.mean(axis=0)
+    assert apart.std() < 1.5 * (sent - sent.mean(axis=0)).std()

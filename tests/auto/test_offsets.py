@@ -127,3 +127,11 @@ def test_a_known_offset_sets_the_level():
     result, learned = scene.fuse({"sensors": {"s00": {"offset": 2}}})
     assert rms(scene.error(result.estimate["value"])) < 0.115
     assert learned["sensors"]["s01"]["offset"] == pytest.approx(7, abs=0.05)
+
+
+def test_a_sensor_that_began_at_fault_and_settles_among_its_peers_leaves_the_level_with_them():
+    scene = watched(np.random.default_rng(13), [0.3] * 5, 8 * np.sin(ROWS / 70))
+    scene.readings[:1000, 0] += 8
+    error = scene.fuse({"memory": 1000})[0].estimate["value"] - scene.truth
+    assert error[500:1000].mean() == pytest.approx(8 / 5, abs=0.1)
+    assert abs(error[3000:].mean()) < 0.1

@@ -111,8 +111,8 @@ def find(
     low, high = math.inf, -math.inf  # the leash: the level stays among what the voters say
     for sensor in sensors:
         if sensor.known.authority == rank and votes.has_say(sensor, poll, ballots.work):
-            ballots.votes[count] = votes.offset(sensor, signal.estimate, ballots.work)
-            ballots.usual[count] = votes.offset(sensor, signal.mean, ballots.work)
+            ballots.votes[count] = votes.offset(sensor, poll, signal.estimate, ballots.work)
+            ballots.usual[count] = votes.offset(sensor, poll, signal.mean, ballots.work)
             ballots.errors[count], ballots.slopes[count] = votes.error(sensor, poll), votes.slope(sensor)
             passing += votes.passing(sensor, poll, ballots.votes[count], small)
             passing += clip(ballots.votes[count], floor, ceiling) - ballots.votes[count]

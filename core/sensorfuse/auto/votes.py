@@ -60,15 +60,23 @@ def has_say(sensor: Sensor, poll: Poll, work: Vector) -> bool:
 @inner
 def stamp(sensor: Sensor) -> int:
     """A number that changes whenever its vote may do so abruptly."""
-    return 1 + _STAMP * min(sensor.first.compared, CHANGES)
+    return 1 + _STAMP * (min(sensor.first.compared, CHANGES) + (sensor.drift.settled != 0))
 
 
 @inner
-def offset(sensor: Sensor, signal: float, work: Vector) -> float:
-    """What it would read, less the inner signal."""
-    if sensor.calibration.ready:
-        return calibration.would_read(sensor.calibration, signal + sensor.trail.left * sensor.trail.behind) - signal
-    return first_readings.offset(sensor.first, work)
+def offset(sensor: Sensor, poll: Poll, signal: float, work: Vector) -> float:
+    """What it would read at this inner signal, less that.
+
+    Of two offsets that it has held, the one nearer to the level counts: the first may have been the fault.
+    """
+    fitted, settled = sensor.calibration, sensor.drift.settled
+    if not fitted.ready:
+        return first_readings.offset(sensor.first, work)
+    apart = calibration.would_read(fitted, poll.signal) - poll.signal - poll.offset
+    seen = (
+        signal + sensor.trail.left * sensor.trail.behind + settled * (abs(apart + fitted.gain * settled) < abs(apart))
+    )
+    return calibration.would_read(fitted, seen) - signal
 
 
 @inner
