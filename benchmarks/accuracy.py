@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.fitted import fitted_kalman
 from sensorfuse import Fuser
-from tests.auto.installations import REPORTING
+from tests.auto.installations import REPORTING, held
 from tests.auto.scenes import ORACLE_SCENES, irregular, rms, watched, with_fault, with_gaps, with_spikes
 from tests.auto.signals import FURTHER_SIGNALS
 from tests.auto.survey import figures, survey
