@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 _SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py")  # what any kernel may use
 _BUILDS_ON = {"colocation": ("auto/*.py",), "hindsight": ("auto/*.py",)}
-_SHORT_LOOPS = ("linear",)  # the subpackages whose loops are a few turns long, and of a length unknown beforehand
+_SHORT_LOOPS = ("linear", "motion")  # the subpackages whose loops are short, and of a length unknown beforehand
 _BUILT_IN = ("auto",)  # the subpackages whose many small parts take longer to call than to run
 _RUN_UNCOMPILED = ("auto", "colocation")  # the subpackages that a test holds to the same bits either way
 

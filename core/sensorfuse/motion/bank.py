@@ -8,8 +8,8 @@ import math
 from typing import Annotated, NamedTuple
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.compiled import inner
-from sensorfuse.motion.sight import along
+from sensorfuse.compiled import tiny
+from sensorfuse.motion.sizes import STATES, part, scratch, sized
 from sensorfuse.records import Record
 from sensorfuse.robust import TINY
 
@@ -44,7 +44,7 @@ class Bank(Record):
     strayed: float  # the largest squared distance of a state of the usual lane from the blend's, in its variances
 
 
-@inner
+@tiny
 def space(bank: Bank) -> None:
     """The wild lane could follow a turn of several deviations within one step, however calm things have been."""
     wild = max(_LEAST_WILD, _WILD_REACH / max(bank.freshness, _LEAST_FRESHNESS))
@@ -52,22 +52,22 @@ def space(bank: Bank) -> None:
     bank.liveliness[3], bank.liveliness[WILD] = math.sqrt(_LIVELY * wild), wild
 
 
-@inner
+@tiny
 def note_freshness(bank: Bank, share: float) -> None:
     bank.freshness += (min(share, 1.0) - bank.freshness) / _FRESHNESS_MEMORY
 
 
-@inner
+@tiny
 def stay_usual(bank: Bank) -> None:
     bank.leader = USUAL
     for lane in range(LANES):
         bank.chances[lane] = lane == USUAL
 
 
-@inner
-def mix(bank: Bank, beliefs: Beliefs, freedom: float) -> None:
+@sized(STATES)
+def mix(states: int, bank: Bank, beliefs: Beliefs, freedom: float) -> None:
     """Over a span that shows so many degrees of freedom, the manner may be drawn anew, as often as it has been seen."""
-    (means, covariances), drawn, total = beliefs, -math.expm1(-freedom / _DWELL), 0.0
+    drawn, total = -math.expm1(-freedom / _DWELL), 0.0
     for lane in range(bank.lanes):
         inflow = drawn * (bank.habits[lane] + (_RARE_WILD if lane == WILD else _RARE))
         if lane == USUAL:
@@ -75,36 +75,39 @@ def mix(bank: Bank, beliefs: Beliefs, freedom: float) -> None:
         bank.chances[lane] = (1 - drawn) * bank.chances[lane] + inflow + TINY
         total += bank.chances[lane]
         if lane != USUAL:
-            _merge(
-                means[lane], covariances[lane], means[BLEND], covariances[BLEND], (inflow + TINY) / bank.chances[lane]
-            )
+            _merge(states, beliefs, lane, BLEND, (inflow + TINY) / bank.chances[lane])
     for lane in range(bank.lanes):
         bank.chances[lane] /= total
 
 
-@inner
-def _merge(mean: Vector, covariance: Matrix, other: Vector, others: Matrix, share: float) -> None:
-    """Become the mixture in which the other has this share."""
-    for row in range(len(mean)):
-        apart = share * (1 - share) * (other[row] - mean[row])
-        for column in range(len(mean)):
-            kept = (1 - share) * covariance[row, column] + share * others[row, column]
-            covariance[row, column] = kept + apart * (other[column] - mean[column])
-    for row in range(len(mean)):
-        mean[row] += share * (other[row] - mean[row])
+@part
+def _merge(states: int, beliefs: Beliefs, target: int, source: int, share: float) -> None:
+    """Make the target the mixture in which the source has this share."""
+    apart = scratch(states)
+    means, covariance, other = beliefs.means, beliefs.covariances[target], beliefs.covariances[source]
+    for row in range(states):
+        apart[row] = means[source, row] - means[target, row]
+        means[target, row] += share * apart[row]
+    for row in range(states):
+        for column in range(states):
+            kept = (1 - share) * covariance[row, column] + share * other[row, column]
+            covariance[row, column] = kept + share * (1 - share) * apart[row] * apart[column]
 
 
-@inner
-def foresee(beliefs: Beliefs, lane: int, view: Vector, value: float) -> tuple[float, float]:
+@part
+def foresee(states: int, beliefs: Beliefs, lane: int, view: Vector, value: float) -> tuple[float, float]:
     """A lane's innovation, and hPhᵀ."""
-    variance = 0.0
-    for row in range(len(view)):
+    expected = variance = 0.0
+    for row in range(states):
         if view[row] != 0.0:
-            variance += view[row] * along(view, beliefs.covariances[lane, row])
-    return value - along(view, beliefs.means[lane]), max(variance, 0.0)
+            seen = 0.0
+            for column in range(states):
+                seen += view[column] * beliefs.covariances[lane, row, column]
+            expected, variance = expected + view[row] * beliefs.means[lane, row], variance + view[row] * seen
+    return value - expected, max(variance, 0.0)
 
 
-@inner
+@tiny
 def weigh(bank: Bank, likelihoods: Vector) -> None:
     total = 0.0
     for lane in range(bank.lanes):
@@ -114,8 +117,8 @@ def weigh(bank: Bank, likelihoods: Vector) -> None:
         bank.leader = lane if not lane or bank.chances[lane] > bank.chances[bank.leader] else bank.leader
 
 
-@inner
-def blend(bank: Bank, beliefs: Beliefs) -> None:
+@sized(STATES)
+def blend(states: int, bank: Bank, beliefs: Beliefs) -> None:
     """At the end of a row. Improbable lanes are left out, since a band is not to be as wide as its farthest tail."""
     (means, covariances), total = beliefs, 0.0
     for lane in range(bank.lanes):
@@ -123,26 +126,26 @@ def blend(bank: Bank, beliefs: Beliefs) -> None:
         weight = bank.chances[lane] - _IMPROBABLE
         if weight > 0:
             if not total:
-                assign(beliefs, BLEND, lane)
+                assign(states, beliefs, BLEND, lane)
             else:
-                _merge(means[BLEND], covariances[BLEND], means[lane], covariances[lane], weight / (total + weight))
+                _merge(states, beliefs, BLEND, lane, weight / (total + weight))
             total += weight
     bank.strayed = 0.0
-    for state in range(means.shape[1]):
+    for state in range(states):
         apart = means[USUAL, state] - means[BLEND, state]
         bank.strayed = max(bank.strayed, apart * apart / (covariances[USUAL, state, state] + TINY))
 
 
-@inner
-def assign(beliefs: Beliefs, target: int, source: int) -> None:
+@sized(STATES)
+def assign(states: int, beliefs: Beliefs, target: int, source: int) -> None:
     means, covariances = beliefs
-    for row in range(means.shape[1]):
+    for row in range(states):
         means[target, row] = means[source, row]
-        for column in range(means.shape[1]):
+        for column in range(states):
             covariances[target, row, column] = covariances[source, row, column]
 
 
-@inner
+@tiny
 def catch_up(bank: Bank, beliefs: Beliefs) -> bool:
     """Bring the usual lane to the blend if it is far behind, where all it could learn is that sensors are bad."""
     if bank.strayed < _BEHIND**2:

@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.compiled import inner, twofold
+from sensorfuse.compiled import tiny, twofold
 from sensorfuse.motion.tuning import LARGEST, MOTION, TIME_CONSTANT, WANDER, Parameter, Tuning
 from sensorfuse.records import Record, Records
 from sensorfuse.robust import TINY
@@ -32,7 +32,7 @@ class Roughness(Record):
     units: Annotated[Vector, 2]  # the variances of the last two, if that parameter were 1
 
 
-@inner
+@tiny
 def note_bend(roughness: Roughness, changes: tuple[float, float], before: float, unit: float, memory: float) -> None:
     """Of a believed reading and the two before it. `before` is the earlier wait's share of both."""
     roughness.run += 1
@@ -44,13 +44,13 @@ def note_bend(roughness: Roughness, changes: tuple[float, float], before: float,
     roughness.units[0], roughness.units[1] = roughness.units[1], unit
 
 
-@inner
+@tiny
 def loudest(roughness: Roughness) -> float:
     """White noise shows in a sensor's own readings. Without this bound, a track gone astray would blame the sensor."""
     return roughness.mean * (_LOUD + _FEW_BENDS / roughness.bends) if roughness.bends > 3 else 0.0
 
 
-@inner
+@tiny
 def keep_adrift(tuning: Tuning, drift: int, noise: int, axis: int, covariance: Matrix) -> None:
     """Real biases move. Once a sensor's white noise tells in the position, its drift is to tell a little too."""
     white, walk = tuning.covariances[noise, axis, axis], tuning.covariances[drift, axis, axis]
@@ -61,7 +61,7 @@ def keep_adrift(tuning: Tuning, drift: int, noise: int, axis: int, covariance: M
     tuning.parameters[drift].least = tuning.parameters[drift].value * _ADRIFT * (white / walk) if tells else 0.0
 
 
-@inner
+@tiny
 def note_motion(parameter: Parameter, square: float, length: float) -> None:
     """After a row with this squared acceleration. A smooth motion shows only σ²/τ, and both would grow for ever."""
     parameter.freedom += (parameter.shown - parameter.freedom) / min(length, _BRISKNESS_MEMORY)
@@ -69,7 +69,7 @@ def note_motion(parameter: Parameter, square: float, length: float) -> None:
     parameter.most += (_ROOMY * square - parameter.most) / (length if parameter.most else 1)
 
 
-@inner
+@tiny
 def note_wander(parameter: Parameter, square: float, span: float) -> None:
     """After a row with this squared error. The likelihood sets how fast a wander moves, and this how far it goes."""
     factor = 1 + (min(square / parameter.value, GATE**2) - 1) * min(span / parameter.lasts, 1.0) / _WANDER_MEMORY
@@ -86,7 +86,7 @@ def briskness(parameters: Records[Parameter]) -> float:
     return found
 
 
-@inner
+@tiny
 def is_beyond(parameter: Parameter, slack: float) -> bool:
     return 0 < parameter.most < parameter.value / (1 + slack) or parameter.least > parameter.value * (1 + slack)
 

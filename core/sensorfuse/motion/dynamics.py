@@ -8,11 +8,14 @@ import math
 from typing import Annotated
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.compiled import inner
+from sensorfuse.compiled import tiny
 from sensorfuse.motion.settings import LEVELS, MOST_STATES
+from sensorfuse.motion.sizes import part
 from sensorfuse.records import Record
 
 _SERIES_TERMS = 16  # for φ₅ to the last bit where its argument is below 1
+_Reach = tuple[float, float, float, float]  # the span, and what a unit of acceleration becomes
+_Levels = tuple[int, int, int]  # the states of one axis
 
 
 class Step(Record):
@@ -27,7 +30,7 @@ class Step(Record):
     noise_slope: Annotated[Matrix, LEVELS, LEVELS]
 
 
-@inner
+@part
 def _phis(x: float) -> tuple[float, float, float, float, float, float]:
     """φₖ = Σ (−x)ʲ / (j + k)! for k from 0 to 5, which spares the closed forms their cancellation."""
     if x > 1.0:
@@ -38,7 +41,7 @@ def _phis(x: float) -> tuple[float, float, float, float, float, float]:
         return math.exp(-x), first, second, third, fourth, (1 / 24 - fourth) / x
     fifth = 1.0
     for term in range(_SERIES_TERMS):
-        fifth = 1 - fifth * (x / (5 + _SERIES_TERMS - term))
+        fifth = 1 - fifth * (x * (1 / (5 + _SERIES_TERMS - term)))
     fourth = 1 / 24 - x * fifth / 120
     third = 1 / 6 - x * fourth
     second = 1 / 2 - x * third
@@ -46,7 +49,7 @@ def _phis(x: float) -> tuple[float, float, float, float, float, float]:
     return 1 - x * first, first, second, third, fourth, fifth / 120
 
 
-@inner
+@tiny
 def discretise(step: Step, span: float, time_constant: float) -> None:
     """With g(s) the reach after a time s, Q = (2/τ) ∫ g gᵀ ds. Both are homogeneous in span and τ: hence the slopes."""
     x, reach, noise = span / time_constant, step.reach, step.noise
@@ -65,38 +68,56 @@ def discretise(step: Step, span: float, time_constant: float) -> None:
             step.noise_slope[row, column] = (4 - row - column) * noise[row, column] - 2 * x * reach[row] * reach[column]
 
 
-@inner
-def move(step: Step, state: Vector) -> None:
+@part
+def _moved(by: _Reach, position: float, velocity: float, acceleration: float) -> tuple[float, float, float]:
+    span, far, near, stays = by
+    return position + (span * velocity + far * acceleration), velocity + near * acceleration, stays * acceleration
+
+
+@part
+def move(axes: int, step: Step, state: Vector) -> None:
     """x ← Φx."""
-    axes, kept = step.axes, step.kept
+    kept, by = step.kept, (step.span, step.reach[0], step.reach[1], step.reach[2])
     for axis in range(axes):
-        acceleration = state[2 * axes + axis]
-        state[axis] += step.span * state[axes + axis] + step.reach[0] * acceleration
-        state[axes + axis] += step.reach[1] * acceleration
-        state[2 * axes + axis] = step.reach[2] * acceleration
+        p, v, a = axis, axes + axis, 2 * axes + axis
+        state[p], state[v], state[a] = _moved(by, state[p], state[v], state[a])
     for error in range(LEVELS * axes, len(state)):
         state[error] *= kept[error]
 
 
-@inner
-def transform(step: Step, covariance: Matrix) -> None:
+@part
+def transform(axes: int, step: Step, covariance: Matrix) -> None:
     """P ← ΦPΦᵀ. Φ is so sparse that this takes a tenth of the operations of the general product."""
-    axes, kept = step.axes, step.kept
-    span, far, near, stays = step.span, step.reach[0], step.reach[1], step.reach[2]
-    for row in range(len(covariance)):
-        move(step, covariance[row])
-    for axis in range(axes):
-        position, velocity, acceleration = covariance[axis], covariance[axes + axis], covariance[2 * axes + axis]
-        for column in range(len(covariance)):
-            position[column] += span * velocity[column] + far * acceleration[column]
-            velocity[column] += near * acceleration[column]
-            acceleration[column] *= stays
-    for error in range(LEVELS * axes, len(covariance)):
-        for column in range(len(covariance)):
-            covariance[error, column] *= kept[error]
+    kept, size = step.kept, len(covariance)
+    by = step.span, step.reach[0], step.reach[1], step.reach[2]
+    for one in range(axes):
+        for other in range(axes):
+            _transform_block(by, covariance, (one, axes + one, 2 * axes + one), (other, axes + other, 2 * axes + other))
+    for error in range(LEVELS * axes, size):
+        move(axes, step, covariance[error])
+        for state in range(LEVELS * axes):
+            covariance[state, error] *= kept[error]
+        for axis in range(axes):
+            p, v, a = axis, axes + axis, 2 * axes + axis
+            moved = _moved(by, covariance[p, error], covariance[v, error], covariance[a, error])
+            covariance[p, error], covariance[v, error], covariance[a, error] = moved
+        for state in range(size):
+            covariance[error, state] *= kept[error]
 
 
-@inner
+@part
+def _transform_block(by: _Reach, covariance: Matrix, rows: _Levels, columns: _Levels) -> None:
+    """The nine entries that two axes share, each read and written once."""
+    p, v, a = columns
+    position = _moved(by, covariance[rows[0], p], covariance[rows[0], v], covariance[rows[0], a])
+    velocity = _moved(by, covariance[rows[1], p], covariance[rows[1], v], covariance[rows[1], a])
+    acceleration = _moved(by, covariance[rows[2], p], covariance[rows[2], v], covariance[rows[2], a])
+    for level in range(LEVELS):
+        column, moved = columns[level], _moved(by, position[level], velocity[level], acceleration[level])
+        covariance[rows[0], column], covariance[rows[1], column], covariance[rows[2], column] = moved
+
+
+@part
 def add_noise(covariance: Matrix, noise: Matrix, axes: int, axis: int, variance: float) -> None:
     """Add one axis's block."""
     for row in range(LEVELS):
@@ -104,7 +125,7 @@ def add_noise(covariance: Matrix, noise: Matrix, axes: int, axis: int, variance:
             covariance[row * axes + axis, column * axes + axis] += variance * noise[row, column]
 
 
-@inner
+@tiny
 def swing(state: Vector, axes: int, cosine: float, sine: float) -> None:
     """Let the azimuth of the position, the velocity and the acceleration grow by an angle."""
     for north in range(0, LEVELS * axes, axes):
@@ -113,7 +134,7 @@ def swing(state: Vector, axes: int, cosine: float, sine: float) -> None:
         state[north + 1] = sine * before + cosine * state[north + 1]
 
 
-@inner
+@tiny
 def swing_covariance(covariance: Matrix, axes: int, cosine: float, sine: float) -> None:
     for row in range(len(covariance)):
         swing(covariance[row], axes, cosine, sine)

@@ -3,7 +3,7 @@
 import math
 
 from sensorfuse.arrays import Codes
-from sensorfuse.compiled import inner, twofold
+from sensorfuse.compiled import tiny, twofold
 from sensorfuse.motion import fix, hearing
 from sensorfuse.motion.hearing import ABSENT, IDLE, RECENT, REFUSED, REJECTED, Channel
 from sensorfuse.motion.settings import POSITION, SPEED, locates, seen_axes
@@ -22,7 +22,7 @@ _WORSE = 2.0  # times its usual variance
 _HABITUATION = 0.2  # how much more slowly a noise that is worse than that becomes its usual one
 
 
-@inner
+@tiny
 def is_live(channel: Channel) -> bool:
     lapsed = (
         channel.rhythm.silent or channel.repeats.stuck or (channel.role == REFUSED and channel.faults.trouble > _MOSTLY)
@@ -30,7 +30,7 @@ def is_live(channel: Channel) -> bool:
     return channel.repeats.seen and not (lapsed or channel.known.excluded) and (channel.live or channel.role != ABSENT)
 
 
-@inner
+@tiny
 def needs_attention(track: Track, channel: Channel) -> bool:
     """For a channel that has a reading in this row."""
     if not hearing.is_offered(channel):
@@ -70,7 +70,7 @@ def jitters(channel: Channel) -> bool:
     return channel.recent.judged > MATURE and channel.habit.echo < _ALTERNATING * channel.habit.power
 
 
-@inner
+@tiny
 def rate_noise(channel: Channel, value: float, memory: float) -> None:
     """`value` is its noise parameter, or what rounding makes of that."""
     habit = channel.habit
@@ -82,7 +82,7 @@ def rate_noise(channel: Channel, value: float, memory: float) -> None:
     faults.rate_noise(channel.faults, excess, channel.faults.peak)
 
 
-@inner
+@tiny
 def write_sensors(channels: Records[Channel], status: Codes, row: int) -> None:
     """A sensor has the worst status of its channels, but is silent only if all are."""
     for line in range(1, len(status)):
@@ -94,12 +94,12 @@ def write_sensors(channels: Records[Channel], status: Codes, row: int) -> None:
             status[line, row] = OK if low == OK and high == SILENT else high
 
 
-@inner
+@tiny
 def _status(channel: Channel) -> int:
     return faults.status(channel.faults, channel.rhythm.silent, channel.repeats.stuck, False)
 
 
-@inner
+@tiny
 def row_status(track: Track, channels: Records[Channel]) -> int:
     heard, doubted, witnesses, dissenters = False, False, 0, 0
     for channel in channels:

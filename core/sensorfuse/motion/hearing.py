@@ -8,7 +8,7 @@ import math
 from typing import Annotated
 
 from sensorfuse.arrays import Vector
-from sensorfuse.compiled import inner, twofold
+from sensorfuse.compiled import tiny, twofold
 from sensorfuse.motion import earth
 from sensorfuse.motion.bounds import Roughness
 from sensorfuse.motion.settings import FULL_CIRCLE, POLE, POSITION, Known, Rules
@@ -85,7 +85,7 @@ class Channel(Record):
     bound: float  # that prior variance
 
 
-@inner
+@tiny
 def hear(channel: Channel, rules: Rules, values: Vector, column: int, time: float, row: int, lat: float) -> None:
     """Take a row's reading. `lat` is the latitude so far."""
     known, raw, recent = channel.known, values[column], channel.recent
@@ -137,7 +137,7 @@ def awaits_guess(channel: Channel) -> bool:
     return channel.recent.count >= ENOUGH or not (math.isnan(channel.std) and math.isnan(channel.known.noise))
 
 
-@inner
+@tiny
 def pace_squared(recent: Recent) -> float:
     """Of its latest changes."""
     changes = waits = 0.0

@@ -2,7 +2,7 @@
 
 import math
 
-from sensorfuse.compiled import inner
+from sensorfuse.compiled import tiny
 from sensorfuse.kalman.likelihood import LOG_TWO_PI
 from sensorfuse.motion import bounds
 from sensorfuse.motion.fix import Survey
@@ -28,19 +28,19 @@ _HABIT_MEMORY = 50.0  # readings
 _NORMAL = math.exp(-LOG_TWO_PI / 2)
 
 
-@inner
+@tiny
 def density(residual: float, variance: float) -> float:
     return _NORMAL * math.exp(-0.5 * residual * (residual / variance)) / math.sqrt(variance)
 
 
-@inner
+@tiny
 def is_plausible(channel: Channel, residual: float, variance: float) -> bool:
     """A noise that was only just guessed must get to see what contradicts it."""
     judged = channel.recent.judged
     return judged < _YOUNG**2 and residual**2 < (_PLAUSIBLE * (1 + _YOUNG / (1 + judged))) ** 2 * variance
 
 
-@inner
+@tiny
 def outlier_odds(channels: Records[Channel], index: int, residual: float, variance: float) -> float:
     """The density that a sound reading must have to be believed. `variance` is the residual's.
 
@@ -59,7 +59,7 @@ def outlier_odds(channels: Records[Channel], index: int, residual: float, varian
     return anywhere * chance / (1 - chance)
 
 
-@inner
+@tiny
 def slip(channel: Channel, survey: Survey, residual: float, deviation: float) -> float:
     """How fast the track is moving off from this sensor of the place, if it is the track that is wrong; or else 0.
 
@@ -84,13 +84,13 @@ def slip(channel: Channel, survey: Survey, residual: float, deviation: float) ->
     return residual * _CREEP_MEMORY / channel.rhythm.interval
 
 
-@inner
+@tiny
 def _are_peers(one: Known, other: Known, axes: int) -> bool:
     (first, end), (start, stop) = seen_axes(one, axes), seen_axes(other, axes)
     return one.owner != other.owner and start < end and first < stop
 
 
-@inner
+@tiny
 def overrule_others(channel: Channel, channels: Records[Channel], axes: int) -> None:
     """Its reading was believed, which counts against the peers that are rejected time and again."""
     for other in channels:
@@ -98,7 +98,7 @@ def overrule_others(channel: Channel, channels: Records[Channel], axes: int) -> 
             faults.overrule(other.faults)
 
 
-@inner
+@tiny
 def has_witness(channel: Channel, channels: Records[Channel], axes: int) -> bool:
     """Whether a peer that is believed has changed its value since this one last did."""
     found = False
@@ -108,13 +108,13 @@ def has_witness(channel: Channel, channels: Records[Channel], axes: int) -> bool
     return found
 
 
-@inner
+@tiny
 def staleness(channel: Channel) -> float:
     """A value that is only repeated says less each time, and so gives way to sensors that see a change."""
     return min((1.0 + channel.repeats.run) ** 2, _STALEST)
 
 
-@inner
+@tiny
 def review(channel: Channel, sound: bool, residual: float, noise: float, doubt: float, settled: bool) -> None:
     """`doubt` is the track's part of the residual's variance. With `settled` parameters, no bend is forgotten."""
     recent, habit, roughness, place = channel.recent, channel.habit, channel.roughness, noise_place(channel)

@@ -95,15 +95,15 @@ def _move(model: Model, state: Filtered, span: float, liveliness: float, trace: 
     transition.fill(0.0)
     noise.fill(0.0)
     for parameter in model.parameters:
-        tuning.disturb(parameter, step, liveliness, noise)
-    dynamics.move(step, state.mean)
-    dynamics.transform(step, state.covariance)
+        tuning.disturb(step.axes, parameter, step, liveliness, noise)
+    dynamics.move(step.axes, step, state.mean)
+    dynamics.transform(step.axes, step, state.covariance)
     for line in range(len(noise)):
-        dynamics.move(step, state.directions[line])
+        dynamics.move(step.axes, step, state.directions[line])
         for column in range(len(noise)):
             state.covariance[line, column] += noise[line, column]
             model.work[0, column] = line == column
-        dynamics.move(step, model.work[0])
+        dynamics.move(step.axes, step, model.work[0])
         for column in range(len(noise)):
             transition[column, line] = model.work[0, column]
 

@@ -3,7 +3,7 @@
 import math
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.compiled import inner
+from sensorfuse.compiled import tiny
 from sensorfuse.motion import earth, hearing
 from sensorfuse.motion.earth import Frame
 from sensorfuse.motion.hearing import Channel
@@ -15,14 +15,15 @@ from sensorfuse.records import Records
 _SHOWN = 0.8  # of a stated std: a sensor that shows so much of it may show all
 
 
-@inner
+@tiny
 def write_state(rules: Rules, frame: Frame, depth: Vector, mean: Vector, covariance: Matrix, cells: Vector) -> None:
     """The estimates and then their standard deviations, or NaN for what is not known."""
     states = LEVELS * rules.axes
-    for state in range(states):
-        known = depth[state % rules.axes] >= LEVELS - state // rules.axes
-        cells[state] = mean[state] if known else math.nan
-        cells[states + state] = math.sqrt(max(covariance[state, state], 0.0)) if known else math.nan
+    for level in range(LEVELS):
+        for axis in range(rules.axes):
+            state, known = level * rules.axes + axis, depth[axis] >= LEVELS - level
+            cells[state] = mean[state] if known else math.nan
+            cells[states + state] = math.sqrt(max(covariance[state, state], 0.0)) if known else math.nan
     if rules.geographic:
         lat, lon = earth.place(frame, mean[0], mean[1])
         cells[0], cells[1] = lat if depth[0] == LEVELS else math.nan, lon if depth[1] == LEVELS else math.nan
@@ -32,7 +33,7 @@ def write_state(rules: Rules, frame: Frame, depth: Vector, mean: Vector, covaria
         cells[axis] = _on_scale(rules, axis, cells[axis])
 
 
-@inner
+@tiny
 def _on_scale(rules: Rules, axis: int, value: float) -> float:
     if not rules.wrap[axis]:
         return value
@@ -41,7 +42,7 @@ def _on_scale(rules: Rules, axis: int, value: float) -> float:
     return float(low + (0.0 if turned == rules.wrap[axis] else turned))
 
 
-@inner
+@tiny
 def write_covariance(states: int, covariance: Matrix, stds: Vector, cells: Vector) -> None:
     """In the units of the standard deviations that were written, and with any widening of them."""
     for row in range(states):
@@ -51,7 +52,7 @@ def write_covariance(states: int, covariance: Matrix, stds: Vector, cells: Vecto
             cells[row * states + column] = cells[column * states + row] = correlation * stds[row] * stds[column]
 
 
-@inner
+@tiny
 def write_weights(track: Track, channels: Records[Channel], learning: Tuning, cells: Vector) -> None:
     """By sensor and axis, its share of the error that sensors cause in the position; as 1/variance is in a mean."""
     axes = track.rules.axes
@@ -70,7 +71,7 @@ def write_weights(track: Track, channels: Records[Channel], learning: Tuning, ce
             cells[cell] /= total
 
 
-@inner
+@tiny
 def unseen(track: Track, channels: Records[Channel], parameters: Records[Parameter], axis: int) -> float:
     """The variance that a lone position sensor states and does not show. Receivers smooth their fixes, so it is most
     likely a slow error, which nothing tells from motion."""
@@ -84,7 +85,7 @@ def unseen(track: Track, channels: Records[Channel], parameters: Records[Paramet
     return found
 
 
-@inner
+@tiny
 def stand_in(track: Track, channels: Records[Channel], cells: Vector, weights: Vector) -> None:
     """Until an axis is placed, the latest reading of it is the estimate, with the std that it states, if any."""
     rules = track.rules

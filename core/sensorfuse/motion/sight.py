@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.compiled import inner, twofold
+from sensorfuse.compiled import tiny, twofold
 from sensorfuse.motion import earth
 from sensorfuse.motion.earth import Frame
 from sensorfuse.motion.settings import BEARING, POSITION, RANGE, SPEED, Known, Rules, level
@@ -24,7 +24,7 @@ class Sight(Record):
     variance: float  # of its noise; in a fix, 0 if it takes no part
 
 
-@inner
+@tiny
 def aim(sight: Sight, known: Known, rules: Rules, frame: Frame, raw: float, partner: float) -> None:
     """`partner` is the other coordinate of a latitude or a longitude, or NaN."""
     for axis in range(rules.axes):
@@ -100,7 +100,7 @@ def residual(sight: Sight, known: Known, error: float) -> float:
     return earth.around(sight.reading - sight.expected - error, known.wrap)
 
 
-@inner
+@tiny
 def observe(sight: Sight, known: Known, axes: int, about: Vector, state: Vector, error: int, view: Vector) -> float:
     """Fill `view` with h, and return y. The line was drawn `about` a point; `error` is its error's place, or 0."""
     first, own = level(known) * axes, state[error] if error else 0.0
@@ -115,7 +115,7 @@ def observe(sight: Sight, known: Known, axes: int, about: Vector, state: Vector,
     return value
 
 
-@inner
+@tiny
 def along(view: Vector, state: Vector) -> float:
     """hx."""
     total = 0.0

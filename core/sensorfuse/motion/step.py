@@ -3,13 +3,14 @@
 import math
 
 from sensorfuse.arrays import Codes, Matrix, Vector
-from sensorfuse.compiled import entry, inline, inner
+from sensorfuse.compiled import entry, inline, tiny
 from sensorfuse.motion import bank, bounds, dynamics, earth, fix, health, hearing, report, tuning, update
 from sensorfuse.motion.bank import BLEND, LANES, USUAL, Beliefs
 from sensorfuse.motion.dynamics import Step
 from sensorfuse.motion.hearing import ABSENT, BELIEVED, IDLE, Channel
 from sensorfuse.motion.settings import ACCELERATION, LEVELS, POSITION, locates
 from sensorfuse.motion.sight import Sight
+from sensorfuse.motion.sizes import AXES, sized
 from sensorfuse.motion.track import Desk, Track, can_take, knows
 from sensorfuse.motion.tuning import MOTION, WANDER, Parameter, Tuning
 from sensorfuse.motion.update import Work
@@ -84,7 +85,7 @@ def run(
     return end
 
 
-@inner
+@tiny
 def _tick(track: Track, time: float) -> float:
     clock = track.clock
     span = time - clock.time if clock.rows else 0.0
@@ -99,23 +100,28 @@ def _predict(track: Track, beliefs: Beliefs, learning: Tuning, desk: Desk, work:
     track.bank.lanes = 1 if track.rules.plain else LANES
     desk.step.axes = 0  # until there is a step
     if learning.parameters[0].value and span:
-        tuning.prepare(desk.step, learning.parameters, track.rules.axes, span)
+        axes, parameters = track.rules.axes, learning.parameters
+        tuning.prepare(desk.step, parameters, axes, span)
         bank.space(track.bank)
-        bank.mix(track.bank, beliefs, span / track.clock.pace * bounds.briskness(learning.parameters))
-        tuning.advance(learning, desk.step, beliefs.means[USUAL], beliefs.covariances[USUAL], work.states[0])
+        freedom = span / track.clock.pace * bounds.briskness(parameters)
+        bank.mix(beliefs.means.shape[1], track.bank, beliefs, freedom)
+        tuning.advance(axes, learning, desk.step, beliefs.means[USUAL], beliefs.covariances[USUAL], work.states[0])
         for lane in range(track.bank.lanes):
-            _move(learning, desk.step, track.bank.liveliness[lane], beliefs.means[lane], beliefs.covariances[lane])
+            _move(axes, parameters, desk.step, track.bank.liveliness[lane], beliefs, lane)
 
 
-@inner
-def _move(learning: Tuning, step: Step, liveliness: float, mean: Vector, covariance: Matrix) -> None:
-    dynamics.move(step, mean)
-    dynamics.transform(step, covariance)
-    for parameter in learning.parameters:
-        tuning.disturb(parameter, step, liveliness, covariance)
+@sized(AXES)
+def _move(
+    axes: int, parameters: Records[Parameter], step: Step, liveliness: float, beliefs: Beliefs, lane: int
+) -> None:
+    covariance = beliefs.covariances[lane]
+    dynamics.move(axes, step, beliefs.means[lane])
+    dynamics.transform(axes, step, covariance)
+    for parameter in parameters:
+        tuning.disturb(axes, parameter, step, liveliness, covariance)
 
 
-@inner
+@tiny
 def _recentre(track: Track, means: Matrix, covariances: Matrix, lane: int) -> None:
     """Let the plane touch the earth at this lane's position, and keep the states' north the true one."""
     frame, axes = track.frame, track.rules.axes
@@ -133,7 +139,7 @@ def _recentre(track: Track, means: Matrix, covariances: Matrix, lane: int) -> No
             dynamics.swing_covariance(covariances[belief], axes, cosine, sine)
 
 
-@inner
+@tiny
 def _hear(track: Track, channels: Records[Channel], parameters: Records[Parameter], desk: Desk, values: Vector) -> bool:
     """Returns whether the row needs `start`'s attention."""
     clock, changed, pause = track.clock, not track.surveyed, False
@@ -157,7 +163,7 @@ def _hear(track: Track, channels: Records[Channel], parameters: Records[Paramete
     return pause
 
 
-@inner
+@tiny
 def _has_lapsed(track: Track, channels: Records[Channel], covariance: Matrix) -> bool:
     """Whether a reading of the place meets a track too vague for double precision, or for the sensors' geometry."""
     vague = heard = False
@@ -170,13 +176,13 @@ def _has_lapsed(track: Track, channels: Records[Channel], covariance: Matrix) ->
     return heard
 
 
-@inner
+@tiny
 def _is_due(track: Track, channel: Channel) -> bool:
     ready = channel.role == IDLE and channel.variance > 0 and hearing.is_offered(channel)
     return ready and can_take(track, channel.known)
 
 
-@inner
+@tiny
 def _learn(track: Track, channels: Records[Channel], beliefs: Beliefs, learning: Tuning) -> None:
     """Bring the bounds up to date, and act on what the row's readings have taught."""
     located, due, parameters, covariance = False, False, learning.parameters, beliefs.covariances[USUAL]
@@ -205,12 +211,12 @@ def _learn(track: Track, channels: Records[Channel], beliefs: Beliefs, learning:
         tuning.apply(learning, min(_LONGEST_STEP / longest, 1.0), beliefs.means[USUAL], covariance)
 
 
-@inner
+@tiny
 def _conclude(track: Track, beliefs: Beliefs, learning: Tuning) -> None:
     rules, rows = track.rules, track.clock.rows
     if track.located < _YOUNG or rules.plain:
         bank.stay_usual(track.bank)
-    bank.blend(track.bank, beliefs)
+    bank.blend(beliefs.means.shape[1], track.bank, beliefs)
     for parameter in learning.parameters:
         state = parameter.place + (ACCELERATION * rules.axes if parameter.kind == MOTION else 0)
         square = beliefs.means[BLEND, state] ** 2 + beliefs.covariances[BLEND, state, state]
@@ -222,7 +228,7 @@ def _conclude(track: Track, beliefs: Beliefs, learning: Tuning) -> None:
         tuning.liven(learning, track.settled)
 
 
-@inner
+@tiny
 def _is_finite(mean: Vector, covariance: Matrix, other: Matrix, doubt: Matrix) -> bool:
     total = 0.0
     for state in range(len(mean)):
@@ -244,7 +250,7 @@ def _report(
     (sensors, cells), rules = into, track.rules
     states = LEVELS * rules.axes
     length = 2 * states + sensors * rules.axes
-    bank.assign(beliefs, REPORTED, BLEND)
+    bank.assign(beliefs.means.shape[1], beliefs, REPORTED, BLEND)
     mean, covariance = beliefs.means[REPORTED], beliefs.covariances[REPORTED]
     for axis in range(rules.axes):
         covariance[axis, axis] += report.unseen(track, channels, learning.parameters, axis)
@@ -252,7 +258,7 @@ def _report(
         own = cells[part * length : (part + 1) * length]
         if part and learning.parameters[0].value:
             tuning.prepare(desk.step, learning.parameters, rules.axes, rules.ahead * (rules.period or track.clock.pace))
-            _move(learning, desk.step, 1.0, mean, covariance)
+            _move(rules.axes, learning.parameters, desk.step, 1.0, beliefs, REPORTED)
         report.write_state(rules, track.frame, track.depth[:], mean, covariance, own)
         report.write_weights(track, channels, learning, own[2 * states :])
         if not part:
@@ -261,7 +267,7 @@ def _report(
             report.write_covariance(states, covariance, cells[states:], cells[len(cells) - states * states :])
 
 
-@inner
+@tiny
 def _note(track: Track, channels: Records[Channel], parameters: Records[Parameter], notes: Vector) -> None:
     """In the order of `engine.Notes`."""
     count, logarithm = len(channels), 0.0

@@ -10,12 +10,11 @@ import math
 from typing import NamedTuple
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.compiled import inner
-from sensorfuse.kalman.update import absorb
-from sensorfuse.motion import dynamics
+from sensorfuse.compiled import tiny
+from sensorfuse.motion import dynamics, joseph
 from sensorfuse.motion.dynamics import Step
 from sensorfuse.motion.settings import LEVELS
-from sensorfuse.motion.sight import along
+from sensorfuse.motion.sizes import AXES, PARAMETERS, STATES, part, scratch, sized
 from sensorfuse.records import Record, Records
 from sensorfuse.robust import clip
 
@@ -54,7 +53,7 @@ class Tuning(NamedTuple):
     covariances: Matrix
 
 
-@inner
+@tiny
 def prepare(step: Step, parameters: Records[Parameter], axes: int, span: float) -> None:
     step.axes = axes
     dynamics.discretise(step, span, parameters[0].value)
@@ -63,10 +62,10 @@ def prepare(step: Step, parameters: Records[Parameter], axes: int, span: float) 
             step.kept[parameter.place] = math.exp(-span / parameter.lasts) if parameter.kind == WANDER else 1.0
 
 
-@inner
-def disturb(parameter: Parameter, step: Step, liveliness: float, covariance: Matrix) -> None:
+@part
+def disturb(axes: int, parameter: Parameter, step: Step, liveliness: float, covariance: Matrix) -> None:
     """Add the part of Q that this parameter causes."""
-    axes, kept, place = step.axes, step.kept, parameter.place
+    kept, place = step.kept, parameter.place
     if parameter.kind == MOTION:
         dynamics.add_noise(covariance, step.noise, axes, place, liveliness * parameter.value)
     elif parameter.kind == DRIFT:
@@ -75,19 +74,19 @@ def disturb(parameter: Parameter, step: Step, liveliness: float, covariance: Mat
         covariance[place, place] += parameter.value * (1 - kept[place] ** 2)
 
 
-@inner
-def advance(tuning: Tuning, step: Step, mean: Vector, covariance: Matrix, spare: Vector) -> None:
+@sized(AXES)
+def advance(axes: int, tuning: Tuning, step: Step, mean: Vector, covariance: Matrix, spare: Vector) -> None:
     """Move the derivatives in time, from the filter's state before the step."""
-    (parameters, _, means, covariances), axes = tuning, step.axes
+    parameters, _, means, covariances = tuning
     for index in range(len(parameters)):
-        dynamics.move(step, means[index])
-        dynamics.transform(step, covariances[index])
-        disturb(parameters[index], step, 1.0, covariances[index])
+        dynamics.move(axes, step, means[index])
+        dynamics.transform(axes, step, covariances[index])
+        disturb(axes, parameters[index], step, 1.0, covariances[index])
     for axis in range(axes):  # τ also shapes Φ: ∂Φ P Φᵀ and its transpose
         acceleration = (LEVELS - 1) * axes + axis
         for state in range(len(mean)):
             spare[state] = covariance[acceleration, state]
-        dynamics.move(step, spare)
+        dynamics.move(axes, step, spare)
         dynamics.add_noise(covariances[0], step.noise_slope, axes, axis, parameters[1 + axis].value)
         for level in range(LEVELS):
             means[0, level * axes + axis] += step.reach_slope[level] * mean[acceleration]
@@ -107,44 +106,40 @@ class Innovation(NamedTuple):
     own: int
 
 
-@inner
-def follow(tuning: Tuning, innovation: Innovation, spare: Vector, shares: Vector, leans: Vector) -> None:
+@sized(STATES)
+def follow(states: int, tuning: Tuning, innovation: Innovation, shares: Vector, leans: Vector) -> None:
     """Lead the derivatives through an update. Leaves ∂s/s in `shares`, and ∂(hx)/√s in `leans`.
 
     ∂P ← (I − kh)∂P(I − kh)ᵀ + k ∂r kᵀ, one side after the other, so that a long gap's variance leaves no rounding.
     """
-    view, gain, value, variance, noise, own = innovation
-    states, deviation = len(view), math.sqrt(variance)
+    seen, gain, left = scratch(states), scratch(states), scratch(states)
+    view, gains, value, variance, noise, own = innovation
+    deviation = math.sqrt(variance)
+    for state in range(states):
+        gain[state] = gains[state]
     for index in range(len(shares)):
         mean, covariance, added = tuning.means[index], tuning.covariances[index], noise * (index == own)
-        for column in range(states):
-            spare[column] = 0.0
-        for row in range(states):
-            if view[row] != 0.0:
-                for column in range(states):
-                    spare[column] += view[row] * covariance[row, column]
-        grown, moved = along(view, spare) + added, along(view, mean)
+        grown, moved = joseph.project(states, covariance, view, seen, 0.0) + added, 0.0
+        for state in range(states):
+            moved += view[state] * mean[state]
         shares[index], leans[index] = grown / variance, moved / deviation
+        joseph.remainder(states, covariance, view, seen, gain, added, left)
         for row in range(states):
-            share, left = gain[row], -added * gain[row]
-            mean[row] += (spare[row] - share * grown) * (value / variance) - share * moved
+            mean[row] += (seen[row] - gain[row] * grown) * (value / variance) - gain[row] * moved
             for column in range(states):
-                covariance[row, column] -= share * spare[column]
-                left += covariance[row, column] * view[column]
-            for column in range(states):
-                covariance[row, column] -= left * gain[column]
+                covariance[row, column] = covariance[row, column] - gain[row] * seen[column] - left[row] * gain[column]
 
 
-@inner
-def learn(tuning: Tuning, score: float, own: int, memory: float, shares: Vector, leans: Vector, work: Matrix) -> None:
+@sized(PARAMETERS)
+def learn(count: int, tuning: Tuning, score: float, own: int, memory: float, shares: Vector, leans: Vector) -> None:
     """A step of Fisher scoring. An innovation of `score` deviations says score² − 1 = shares·δ and score = leans·δ.
 
     A `memory` of 0 forgets nothing.
     """
-    parameters, doubt, gain = tuning.parameters, tuning.doubt, work[2]
+    gain, parameters, doubt = scratch(count), tuning.parameters, tuning.doubt
     tamed = _LARGEST_SCORE / max(abs(score), _LARGEST_SCORE)
     score *= tamed
-    for index in range(len(parameters)):
+    for index in range(count):
         leans[index] *= tamed
         parameters[index].shown += shares[index]
         if memory and doubt[index, index]:
@@ -152,14 +147,14 @@ def learn(tuning: Tuning, score: float, own: int, memory: float, shares: Vector,
     parameters[own].freedom += (parameters[own].shown - parameters[own].freedom) / _FREEDOM_MEMORY
     parameters[own].shown = 0.0
     for view, surprise, variance in ((shares, score * score - 1, 2.0), (leans, score, 1.0)):
-        absorb(doubt, view, variance, gain, work)
-        for index in range(len(parameters)):
+        joseph.absorb(count, doubt, view, variance, gain)
+        for index in range(count):
             surprise -= view[index] * parameters[index].pending
-        for index in range(len(parameters)):
+        for index in range(count):
             parameters[index].pending += gain[index] * surprise
 
 
-@inner
+@tiny
 def _forget(parameter: Parameter, doubt: Matrix, index: int, said: tuple[float, float, float], memory: float) -> None:
     """A logarithm walks at random on a clock of its own information, and jumps when the scores say so (CUSUM)."""
     share, lean, score = said
@@ -175,7 +170,7 @@ def _forget(parameter: Parameter, doubt: Matrix, index: int, said: tuple[float, 
     doubt[index, index] += clip(DOUBT - doubt[index, index], 0.0, added)
 
 
-@inner
+@tiny
 def liven(tuning: Tuning, settled: bool) -> None:
     """The filter had to be helped round a turn, and so has missed the lesson: a factor e, or its worth as a score."""
     for index in range(len(tuning.parameters)):
@@ -183,16 +178,16 @@ def liven(tuning: Tuning, settled: bool) -> None:
             tuning.parameters[index].pending += _LESSON * tuning.doubt[index, index] if settled else 1.0
 
 
-@inner
+@tiny
 def apply(tuning: Tuning, share: float, mean: Vector, covariance: Matrix) -> None:
     """Change the parameters by this share of what is pending, and the filter as if they had always been so."""
     for index in range(len(tuning.parameters)):
-        parameter, part = tuning.parameters[index], tuning.covariances[index]
+        parameter, slope = tuning.parameters[index], tuning.covariances[index]
         step, factor = share * parameter.pending, math.exp(share * parameter.pending)
         parameter.value, parameter.pending = parameter.value * factor, 0.0
         for row in range(len(mean) if step else 0):
             mean[row] += step * tuning.means[index, row]
             for column in range(row + 1 if parameter.kind != TIME_CONSTANT else 0):
-                caused = 0.5 * (part[row, column] + part[column, row])
+                caused = 0.5 * (slope[row, column] + slope[column, row])
                 covariance[row, column] = covariance[column, row] = covariance[row, column] + (factor - 1) * caused
-                part[row, column] = part[column, row] = factor * caused
+                slope[row, column] = slope[column, row] = factor * caused

@@ -3,14 +3,15 @@
 import math
 from typing import NamedTuple
 
-from sensorfuse.arrays import Matrix
-from sensorfuse.compiled import inline, inner
-from sensorfuse.kalman.update import absorb, forget_along, variance_along
-from sensorfuse.motion import bank, fix, hearing, judge, sight, tuning
+from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.compiled import inline, tiny
+from sensorfuse.kalman.update import forget_along, variance_along
+from sensorfuse.motion import bank, fix, hearing, joseph, judge, sight, tuning
 from sensorfuse.motion.bank import BLEND, USUAL, Beliefs
 from sensorfuse.motion.hearing import REJECTED, Channel
 from sensorfuse.motion.settings import RANGE, level, locates
 from sensorfuse.motion.sight import Sight
+from sensorfuse.motion.sizes import STATES, sized
 from sensorfuse.motion.track import Desk, Track
 from sensorfuse.motion.tuning import Innovation, Tuning
 from sensorfuse.records import Records
@@ -18,9 +19,9 @@ from sensorfuse.robust import TINY
 from sensorfuse.sensors import faults, repeats
 from sensorfuse.sensors.faults import GATE
 
-STATE_VECTORS, PARAMETER_VECTORS = 4, 5
-_VIEW, _GAIN = 2, 3  # among the states' vectors; `absorb` works in the first two
-_SHARES, _LEANS = 3, 4  # among the parameters'
+STATE_VECTORS, PARAMETER_VECTORS = 3, 2
+_VIEW, _GAIN = 1, 2  # among the states' vectors; the first is spare
+_SHARES, _LEANS = 0, 1  # among the parameters'
 _BIAS_NOISES, _BIAS_RESIDUALS = 30.0, 3.0  # an unknown offset may be so many times the noise, and the first residual
 _SHARPER = 4.0  # times less variance than the track, for a fix to be the better point to linearise about
 _LOOSER = 10.0  # times the variance of the offsets, which may be the cause of a slip
@@ -41,7 +42,7 @@ def take(
     value = _linearise(track, channels, index, beliefs, desk, work)
     if channel.known.biased and not channel.bounded:
         _bound_offset(channel, beliefs, value - sight.along(view, beliefs.means[track.bank.leader]))
-    residual, doubt = bank.foresee(beliefs, track.bank.leader, view, value)
+    residual, doubt = bank.foresee(len(view), beliefs, track.bank.leader, view, value)
     noise, frozen, odds = channel.variance + own.curvature, rules.guard and repeats.is_frozen(channel.repeats), 0.0
     channel.stale = frozen and judge.has_witness(channel, channels, rules.axes)
     if channel.stale and residual**2 > GATE**2 * (noise + doubt):
@@ -54,11 +55,11 @@ def take(
         if rate:
             _loosen(track, beliefs, learning, own, work, residual, rate)
             faults.acquit(channel.faults)
-            doubt = bank.foresee(beliefs, track.bank.leader, view, value)[1]
+            doubt = bank.foresee(len(view), beliefs, track.bank.leader, view, value)[1]
     noise *= judge.staleness(channel) if channel.stale else 1.0
     if rules.guard and (track.settled or not judge.is_plausible(channel, residual, noise + doubt)):
         odds = judge.outlier_odds(channels, index, residual, noise + doubt)
-    sound = _judge(track, beliefs, desk, work, (value, noise, odds), not channel.stale)
+    sound = _judge(len(view), track, beliefs, desk, view, (value, noise, odds), not channel.stale)
     judge.review(channel, sound, residual, noise, doubt, track.settled)
     _fuse(track, channel, beliefs, learning, desk, work, noise, not frozen)
     if sound and track.survey.redundant and locates(channel.known):
@@ -85,7 +86,7 @@ def _linearise(track: Track, channels: Records[Channel], index: int, beliefs: Be
     return sight.observe(own, known, rules.axes, about, mean, channel.places.error, work.states[_VIEW])
 
 
-@inner
+@tiny
 def _bound_offset(channel: Channel, beliefs: Beliefs, residual: float) -> None:
     error, channel.bounded = channel.places.error, True
     channel.bound = _BIAS_NOISES**2 * channel.variance + (_BIAS_RESIDUALS * residual) ** 2
@@ -93,7 +94,7 @@ def _bound_offset(channel: Channel, beliefs: Beliefs, residual: float) -> None:
         covariance[error, error] += channel.bound
 
 
-@inner
+@tiny
 def _loosen(
     track: Track, beliefs: Beliefs, learning: Tuning, own: Sight, work: Work, residual: float, rate: float
 ) -> None:
@@ -110,14 +111,20 @@ def _loosen(
         tuning.liven(learning, track.settled)
 
 
-@inner
+@sized(STATES)
 def _judge(
-    track: Track, beliefs: Beliefs, desk: Desk, work: Work, reading: tuple[float, float, float], counts: bool
+    states: int,
+    track: Track,
+    beliefs: Beliefs,
+    desk: Desk,
+    view: Vector,
+    reading: tuple[float, float, float],
+    counts: bool,
 ) -> bool:
     """Let each lane decide, and weigh the lanes by it if it `counts`. The verdict of them all binds the usual one."""
     (value, noise, odds), believed = reading, 0.0
     for lane in range(track.bank.lanes):
-        desk.innovations[lane], doubt = bank.foresee(beliefs, lane, work.states[_VIEW], value)
+        desk.innovations[lane], doubt = bank.foresee(states, beliefs, lane, view, value)
         density = judge.density(desk.innovations[lane], noise + doubt)
         desk.sound[lane], desk.likelihoods[lane] = density >= odds, density + odds
         believed += track.bank.chances[lane] * density
@@ -127,7 +134,7 @@ def _judge(
     return believed >= odds
 
 
-@inner
+@tiny
 def _fuse(
     track: Track, channel: Channel, beliefs: Beliefs, learning: Tuning, desk: Desk, work: Work, noise: float, new: bool
 ) -> None:
@@ -136,20 +143,30 @@ def _fuse(
     for lane in range(track.bank.lanes):
         if not desk.sound[lane]:
             continue
-        variance, residual = absorb(beliefs.covariances[lane], view, noise, gain, work.states), desk.innovations[lane]
-        for state in range(len(view)):
-            beliefs.means[lane, state] += gain[state] * residual
+        residual = desk.innovations[lane]
+        variance = _correct(len(view), beliefs.means[lane], beliefs.covariances[lane], view, residual, noise, gain)
         if lane == USUAL and variance:
             shares, leans = work.parameters[_SHARES], work.parameters[_LEANS]
             caused = hearing.caused(channel, learning.parameters[own].value)
             innovation = Innovation(view, gain, residual, variance, caused, own)
-            tuning.follow(learning, innovation, work.states[0], shares, leans)
+            tuning.follow(len(view), learning, innovation, shares, leans)
             if new:
                 memory = 0.0 if track.settled else track.rules.memory
-                tuning.learn(learning, residual / math.sqrt(variance), own, memory, shares, leans, work.parameters)
+                tuning.learn(len(shares), learning, residual / math.sqrt(variance), own, memory, shares, leans)
 
 
-@inner
+@sized(STATES)
+def _correct(
+    states: int, mean: Vector, covariance: Matrix, view: Vector, residual: float, noise: float, gain: Vector
+) -> float:
+    """Fills `gain`, and returns the residual's variance."""
+    variance = joseph.absorb(states, covariance, view, noise, gain)
+    for state in range(states):
+        mean[state] += gain[state] * residual
+    return variance
+
+
+@tiny
 def _brought(channel: Channel, learning: Tuning, desk: Desk, own: Sight) -> float:
     """What the last step's motion has added to the variance of its prediction."""
     seen, total = level(channel.known), 0.0
