@@ -141,6 +141,18 @@ def test_a_stuck_receiver_gives_way(rng):
     assert rms(scene.error(result)[800:]) < 4 > rms(scene.error(scene.smooth())[800:])
 
 
+@pytest.mark.parametrize(
+    ("make", "name", "first", "leap"), [(scenes.beacons, "a", 5, 30), (scenes.radar, "range", 800, 0)]
+)
+def test_a_range_that_repeats_itself_while_the_thing_moves_is_stuck(make, name, first, leap, rng):
+    scene = make(rng)
+    later = scene.sensors[name].sound[first:]
+    later[~np.isnan(later)] = later[~np.isnan(later)][0] + leap
+    fuser, result = scene.fuse()
+    assert fuser.learned["sensors"][name]["status"] == "stuck"
+    assert set(result.status[-500:]) - {"no_data"} == {"degraded"}
+
+
 @pytest.mark.parametrize("factor", [6, 100])
 @pytest.mark.parametrize("stds", [(1,), (1, 3)])
 def test_a_noise_that_leaps_is_learned_anew(stds, factor, rng):

@@ -2,15 +2,16 @@
 
 import math
 
+from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.compiled import tiny
 from sensorfuse.kalman.likelihood import LOG_TWO_PI
 from sensorfuse.motion import bounds
 from sensorfuse.motion.fix import Survey
 from sensorfuse.motion.hearing import BELIEVED, RECENT, REJECTED, Channel, caused, noise_place
-from sensorfuse.motion.settings import Known, locates, seen_axes
+from sensorfuse.motion.settings import RANGE, Known, locates, seen_axes
 from sensorfuse.records import Records
 from sensorfuse.robust import clip
-from sensorfuse.sensors import faults
+from sensorfuse.sensors import faults, repeats
 from sensorfuse.sensors.faults import GATE
 
 _TAIL = 5.0  # the e-folds over which the sizes of outliers are spread
@@ -106,6 +107,20 @@ def has_witness(channel: Channel, channels: Records[Channel], axes: int) -> bool
         if other.live and not other.faults.run and _are_peers(channel.known, other.known, axes):
             found |= other.repeats.changed_at > channel.repeats.changed_at
     return found
+
+
+@tiny
+def misses_motion(channel: Channel, axes: int, mean: Vector, covariance: Matrix) -> bool:
+    """Whether a range that only repeats itself should have changed, since the thing is clearly moving.
+
+    Its residuals need not show that: a learned noise may have grown to cover them, or the track circle the anchor.
+    """
+    learned, moving = math.isnan(channel.known.noise) and math.isnan(channel.std), False
+    if channel.known.kind != RANGE or not learned or repeats.resolution(channel.repeats):
+        return False
+    for velocity in range(axes, 2 * axes):
+        moving |= mean[velocity] ** 2 > GATE**2 * covariance[velocity, velocity]
+    return moving
 
 
 @tiny

@@ -45,7 +45,10 @@ def take(
     residual, doubt = bank.foresee(len(view), beliefs, track.bank.leader, view, value)
     noise, frozen, odds = channel.variance + own.curvature, rules.guard and repeats.is_frozen(channel.repeats), 0.0
     channel.stale = frozen and judge.has_witness(channel, channels, rules.axes)
-    if channel.stale and residual**2 > GATE**2 * (noise + doubt):
+    mean, covariance = beliefs.means[track.bank.leader], beliefs.covariances[track.bank.leader]
+    if channel.stale and (
+        residual**2 > GATE**2 * (noise + doubt) or judge.misses_motion(channel, rules.axes, mean, covariance)
+    ):
         repeats.contradict(channel.repeats, residual)
         channel.role = REJECTED
     if channel.role == REJECTED or channel.repeats.stuck:
