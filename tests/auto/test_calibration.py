@@ -220,6 +220,15 @@ def test_predictions_and_smoothed_estimates_follow_the_calibrated_one(rng):
     assert rms((result.prediction["estimate"]["value"] - estimate)[LATE]) < 0.15 * truth.std()
 
 
+def test_a_long_batch_gives_the_same_as_its_parts(rng):
+    truth = np.tile(air(rng), 2)
+    readings = {"raw": 9 * truth + rng.normal(size=2 * COUNT), "lab": np.where(np.tile(EARLY, 2), truth, np.nan)}
+    whole, split = Fuser(LAB), Fuser(LAB)
+    parts = [split.update({name: it[rows] for name, it in readings.items()}) for rows in (ROWS, COUNT + ROWS)]
+    np.testing.assert_array_equal(whole.update(readings).std["value"], np.hstack([it.std["value"] for it in parts]))
+    assert whole.to_bytes() == split.to_bytes()
+
+
 def test_the_regression_finds_the_least_of_the_loss_of_students_t(rng):
     design = np.vstack([np.ones(300), rng.normal(size=(2, 300))])
     values = np.array([1.0, 2.0, -0.5]) @ design + 0.1 * rng.standard_t(2, 300)

@@ -17,15 +17,11 @@ from sensorfuse.colocation.learned import describe_line, describe_mapping
 from sensorfuse.engine import Column, Extra, Output, Rows, held, named
 from sensorfuse.spec import Spec
 from sensorfuse.status import ROW_NO_DATA, SILENT, UNSEEN
+from sensorfuse.stopping import pieces
 
-_REPEATED = (
-    "reference",
-    "exclude",
-    "timeout",
-    "range",
-    "reports",
-    "std_scale",
-)  # the settings that `learned` passes on
+_PIECE = 4096  # rows: the traces of a calibration take 200 bytes a reading
+# The settings that `learned` passes on.
+_REPEATED = ("reference", "exclude", "timeout", "range", "reports", "std_scale")
 
 
 class AutoEngine:
@@ -48,6 +44,12 @@ class AutoEngine:
         return cls(spec, _declared(spec))
 
     def run(self, rows: Rows, timed: bool) -> Output:
+        if self._colocation and len(rows.time) > _PIECE:
+            parts = [
+                self.run(Rows(*(it[start:stop] for it in rows)), timed)
+                for start, stop in pieces(len(rows.time), _PIECE)
+            ]
+            return Output._make(np.hstack(field) for field in zip(*parts, strict=True))
         if self.extras or self._colocation:
             task = self.trace(rows, timed, traced=self._colocation is not None)
         else:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensorfuse.arrays import Mask, Matrix, Vector
-from sensorfuse.engine import Extra, Rows
+from sensorfuse.engine import Extra, Rows, held
 from sensorfuse.linear.filters.arrays import Stretch
 from sensorfuse.linear.models.structure import Structure
 
@@ -45,9 +45,7 @@ def to_stretch(structure: Structure, rows: Rows, timed: bool, last_step: float, 
         readings, controls = readings[:, :width].copy(), readings[:, width : width + len(structure.controls)].copy()
         readings[:, structure.excluded] = np.nan
         if structure.holds_controls:
-            controls = np.vstack([last_controls, controls])
-            given = np.where(np.isnan(controls), 0, np.arange(count + 1)[:, None])
-            controls = np.take_along_axis(controls, np.maximum.accumulate(given), axis=0)
+            controls = held(last_controls, controls)
             return Stretch(readings, controls[1:], elapsed, restarts, controls[:-1])
         controls = np.nan_to_num(controls)
     return Stretch(readings, controls, elapsed, restarts)
