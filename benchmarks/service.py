@@ -211,7 +211,7 @@ def _start(**variables: str) -> tuple[float, bytes]:
         outcome = load.drive(server.port, [[load.post("first", load.body(_FIRST))]])
         seconds = time.perf_counter() - started
         identical(_estimates(outcome.answers[0]), expected, "the server's and the library's first estimates")
-        return seconds, outcome.answers[0][0]
+        return seconds, _estimates(outcome.answers[0]).tobytes()
 
 
 def _fuse_example(**variables: str) -> tuple[float, bytes]:
