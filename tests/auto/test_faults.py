@@ -154,3 +154,11 @@ def test_without_the_guard_nothing_is_rejected():
     result, _ = scene.fuse({"guard": False})
     assert result.weights["s00"]["value"][3000] > 0.3
     assert scene.fuse()[0].weights["s00"]["value"][3000] == 0
+
+
+@pytest.mark.parametrize("size", [5, 999, 1e99])
+def test_a_first_spike_that_is_rejected_leaves_the_band_as_it_was(size):
+    scene = watched(np.random.default_rng(21), [0.3] * 3)
+    scene.readings[700, 0] += size
+    std = scene.fuse()[0].std["value"]
+    assert std[700:].max() < 3 * std[600:700].mean()

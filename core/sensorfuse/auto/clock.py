@@ -23,6 +23,7 @@ class Clock(Record):
     sensors: int  # that have reported
     together: float  # the share of the rows that had several readings
     unrest: float  # the square of the largest recent change, which slow sensors may have yet to follow
+    believed: float  # the same among the readings that were believed
 
 
 @inner
@@ -56,16 +57,21 @@ def set_tick(clock: Clock, briskest: float) -> None:
 
 
 @inner
-def stir(clock: Clock, elapsed: float, movement: float) -> None:
-    """`movement` is the square of the largest change in a row."""
-    if clock.unrest:
-        clock.unrest *= math.exp(-2 * elapsed / (_SETTLING * clock.tick + TINY))
-    clock.unrest = max(clock.unrest, movement)
+def stir(clock: Clock, elapsed: float, movements: tuple[float, float]) -> None:
+    """These are the squares of the largest change in a row, and of the largest that was believed."""
+    kept = math.exp(-2 * elapsed / (_SETTLING * clock.tick + TINY)) if clock.unrest else 0.0
+    clock.unrest, clock.believed = max(kept * clock.unrest, movements[0]), max(kept * clock.believed, movements[1])
+
+
+@inner
+def witnessed_unrest(clock: Clock) -> float:
+    """As far as believed readings bear it out. A slow sensor shows only a part of a change at first."""
+    return min(clock.unrest, _SETTLING**2 * clock.believed)
 
 
 @inner
 def calm(clock: Clock) -> None:
-    clock.unrest = 0.0
+    clock.unrest = clock.believed = 0.0
 
 
 @inner

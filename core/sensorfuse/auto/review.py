@@ -47,16 +47,16 @@ def count_jumps(sensors: Records[Sensor], row: Row, undone: bool) -> float:
 
 
 @inner
-def movement(sensors: Records[Sensor], view: View, sound: Mask) -> float:
-    """The square of the largest change in a row that is neither noise nor likely to be a spike."""
-    largest = 0.0
+def movement(sensors: Records[Sensor], view: View, sound: Mask) -> tuple[float, float]:
+    """The square of the largest change in a row that is neither noise nor likely to be a spike; and if believed."""
+    largest = believed = 0.0
     for index in range(len(sensors)):
         sensor = sensors[index]
         credible = sound[index] or sensor.faults.spikes < _SPIKY
         if view.evidence[index].kind == READING and credible and not sensor.faults.run:
-            moved = sensor.intake.change**2 - _NOISY_CHANGE * sensor.noise.lately
-            largest = max(largest, moved / sensor.calibration.gain**2)
-    return largest
+            moved = (sensor.intake.change**2 - _NOISY_CHANGE * sensor.noise.lately) / sensor.calibration.gain**2
+            largest, believed = max(largest, moved), max(believed, moved if sound[index] else 0.0)
+    return largest, believed
 
 
 @inner

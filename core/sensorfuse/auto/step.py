@@ -153,4 +153,4 @@ def _report(channel: Channel, sensors: Records[Sensor], desk: Desk, company: Com
         settled = channel.clock.rounds > WARM_UP_ROUNDS
         level.find(channel.level, rules, inside, sensors, channel.blame, settled, desk.table, desk.small)
         health.check_agreement(channel.health, rules, inside, sensors, desk.table[0])
-    answer.give(channel.answer, inside, channel.level, channel.jumps, sensors, channel.clock.unrest)
+    answer.give(channel.answer, inside, channel.level, channel.jumps, sensors, clock.witnessed_unrest(channel.clock))
