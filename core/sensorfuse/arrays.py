@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and the array that every call with one row makes."""
 
 from typing import Any, TypeAlias
 
@@ -11,3 +11,10 @@ Codes: TypeAlias = NDArray[np.int8]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+
+def single(number: float) -> Vector:
+    """`np.array([number])`, in two thirds of the time."""
+    vector = np.empty(1)
+    vector[0] = number
+    return vector

@@ -67,22 +67,17 @@ def parse_batch(
     `now` is what the time "now" stands for.
     """
     columns, cells = _flatten(readings)
-    extras: dict[Extra, Any] = {}
-    if control is not None:
-        extras |= {Extra("control", name): it for name, it in _by_name(control, "control", _CONTROLS).items()}
-    repeatable = len(cells) + len(extras)
-    if std is not None:
-        extras |= _stated(std, columns)
-    if covariates is not None:
-        extras |= {Extra("covariate", name): it for name, it in _by_name(covariates, "covariates", _COVARIATES).items()}
-    cells.extend(extras.values())
+    extras: tuple[Extra, ...] = ()
+    if control is not None or std is not None or covariates is not None:
+        beside = _beside(columns, control, std, covariates)
+        extras = tuple(beside)
+        cells += beside.values()
     times = None if time is None else parse_times(time, timezone, now)
     if (times is None or len(times) == 1) and _are_plain(cells):  # a single plain row, by far the commonest call
         values = np.array(cells, np.float64, ndmin=2)
     else:
-        places = [*map(_place, columns), *(_place(extra[1:], FIELDS[extra.kind]) for extra in extras)]
-        values = _table(cells, places, times, repeatable)
-    batch = Batch(columns, values, times, tuple(extras))
+        values = _table(cells, columns, extras, times)
+    batch = Batch(columns, values, times, extras)
     return batch if std is None else with_sound_stds(batch)
 
 
@@ -120,10 +115,10 @@ def _flatten(readings: Any) -> tuple[tuple[Column, ...], list[Any]]:
     columns: list[Column] = []
     cells: list[Any] = []
     for sensor, entry in readings.items():
-        if type(entry) is not float and isinstance(entry, _MAPPINGS):
-            for channel, cell in entry.items():
+        if type(entry) is not float and (type(entry) is dict or isinstance(entry, Mapping)):
+            for channel in entry:
                 columns.append((sensor, channel))
-                cells.append(cell)
+                cells.append(entry[channel])
         else:
             columns.append((sensor, DEFAULT_CHANNEL))
             cells.append(entry)
@@ -132,9 +127,21 @@ def _flatten(readings: Any) -> tuple[tuple[Column, ...], list[Any]]:
 
 def _are_plain(cells: list[Any]) -> bool:
     for cell in cells:  # a plain loop takes half the time of `all`
-        if (type(cell) is not float and type(cell) is not int) or not -LARGEST_NUMBER <= cell <= LARGEST_NUMBER:
+        if (type(cell) is not float and type(cell) is not int) or not abs(cell) <= LARGEST_NUMBER:
             return False
     return True
+
+
+def _beside(columns: tuple[Column, ...], control: Any, std: Any, covariates: Any) -> dict[Extra, Any]:
+    """The cells that are no readings."""
+    extras: dict[Extra, Any] = {}
+    if control is not None:
+        extras |= {Extra("control", name): it for name, it in _by_name(control, "control", _CONTROLS).items()}
+    if std is not None:
+        extras |= _stated(std, columns)
+    if covariates is not None:
+        extras |= {Extra("covariate", name): it for name, it in _by_name(covariates, "covariates", _COVARIATES).items()}
+    return extras
 
 
 def _by_name(given: Any, field: str, example: str) -> Mapping[str, Any]:
@@ -179,8 +186,10 @@ def _place(column: Column, field: str = "readings") -> str:
     return f"{field}.{sensor}" if channel in (DEFAULT_CHANNEL, "") else f"{field}.{sensor}.{channel}"
 
 
-def _table(cells: list[Any], places: list[str], times: Vector | None, repeatable: int) -> Matrix:
-    """From the column `repeatable` on, a bare number stands for every row."""
+def _table(cells: list[Any], columns: tuple[Column, ...], extras: tuple[Extra, ...], times: Vector | None) -> Matrix:
+    """For a std or a covariate, a bare number stands for every row."""
+    places = [*map(_place, columns), *(_place(extra[1:], FIELDS[extra.kind]) for extra in extras)]
+    repeatable = len(columns) + len(named(extras, "control"))
     parsed = [_column(entry, place) for entry, place in zip(cells, places, strict=True)]
     rows, first = (len(times), "time") if times is not None else (len(parsed[0]), places[0])
     table = np.empty((rows, len(parsed)))

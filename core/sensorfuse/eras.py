@@ -1,5 +1,6 @@
 """The stretches of a timed session between its changes. A late reading is fused under the spec of its own time."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -57,9 +58,8 @@ def load(fields: dict[str, Any], arrays: Arrays, max_backfill: float) -> tuple[S
     engine.load(under("engine.", arrays))
     if "window.time" not in arrays:
         return spec, engine, None
-    timeline = Timeline(engine, max(spec.lateness, max_backfill))
-    if fields["steps"]:
-        timeline.settled, timeline.settled_until = fields["steps"], fields["settled_until"]
+    settled_until = fields["settled_until"] if fields["steps"] else -math.inf
+    timeline = Timeline(engine, max(spec.lateness, max_backfill), fields["steps"], settled_until)
     if len(arrays["window.time"]):
         timeline.insert(arrays["window.time"], arrays["window.values"])
     return spec, timeline.engine, timeline

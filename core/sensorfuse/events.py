@@ -43,12 +43,12 @@ class Announcer:
     def forget_last_row(self) -> None:
         self._last_row = b""
 
-    def announce(self, sensors: tuple[str, ...], time: NDArray[Any], codes: Codes) -> list[Event]:
-        """The changes in `codes`, sensors × rows, from what was last announced."""
-        if len(time) == 1:
-            if codes.tobytes() == self._last_row:
-                return []
-        elif not len(time) or (codes[:, 0].tobytes() == self._last_row and _is_steady(codes)):
+    def announce(self, sensors: tuple[str, ...], time: NDArray[Any] | range, status: Codes) -> list[Event]:
+        """The changes in an output's `status` from what was last announced."""
+        if len(time) == 1 and status.tobytes()[1:] == self._last_row:
+            return []
+        codes = status[1:]
+        if not len(time) or (codes[:, 0].tobytes() == self._last_row and _is_steady(codes)):
             return []
         self._last_row = codes[:, -1].tobytes()
         before = np.array([self.codes.get(sensor, UNSEEN) for sensor in sensors], dtype=np.int8)
@@ -59,7 +59,8 @@ class Announcer:
             if code == UNSEEN or sensor in self.timed_out:
                 continue
             if code != self.codes.get(sensor, OK):
-                events.append(Event(time=time[row].item(), sensor=sensor, status=SENSOR_STATUSES[code]))
+                moment = time[row] if isinstance(time, range) else time[row].item()
+                events.append(Event(time=moment, sensor=sensor, status=SENSOR_STATUSES[code]))
             self.codes[sensor] = code
         return events
 

@@ -64,9 +64,10 @@ class Fuser:
         if type(readings) is not dict and is_frame(readings):
             readings, time = from_frame(readings, time)
         pipeline = self._pipeline
-        # The clock is read for the time "now" alone: nothing else in the library depends on it.
-        now = None if time is None else clock.time()
-        zone = pipeline.spec.timezone
+        if time is None or type(time) is float:
+            zone, now = "UTC", None
+        else:  # the clock is read for the time "now" alone: nothing else in the library depends on it
+            zone, now = pipeline.spec.timezone, clock.time()
         batch = parse_batch(readings, time, control, std=std, covariates=covariates, timezone=zone, now=now)
         if backfill:
             if not pipeline.max_backfill:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sensorfuse import eras, snapshot
-from sensorfuse.arrays import Indices, Mask, Matrix, Vector
+from sensorfuse.arrays import Indices, Mask, Matrix, Vector, single
 from sensorfuse.batch import Batch, check_name
 from sensorfuse.changes import Change, changed
 from sensorfuse.engine import Column, Engine, Extra, Output, Rows, named, owners
@@ -104,8 +104,9 @@ class Pipeline:
         if batch.time is not None:
             return self._apply_timed(batch, batch.time, values, past)
         first, end = self._untimed_steps, self._untimed_steps + len(values)
-        engine, steps = self._engine, np.arange(first, end)
-        output, self._untimed_steps = engine.run(Rows(steps.astype(np.float64), values), False), end
+        engine, steps = self._engine, range(first, end)
+        time = single(first) if len(values) == 1 else np.arange(first, end, dtype=np.float64)
+        output, self._untimed_steps = engine.run(Rows(time, values), False), end
         return Result(steps, engine.outputs, output, [], self._announce(steps, output, engine.inputs, values, 0))
 
     def check(self, batch: Batch) -> None:
@@ -227,29 +228,17 @@ class Pipeline:
         self._engine = self._timeline.engine if self._timeline else self._engine.admit(new, extras)
         self._announcer.forget_last_row()
 
-    def _apply_timed(self, batch: Batch, time: Vector, values: Matrix, past: Past | None) -> Result:
-        newest = self.newest
-        earliest = newest - self.spec.lateness
-        if batch.since is not None:
-            earliest = min(earliest, batch.since)
-        earliest = max(earliest, math.nextafter((past.base if past else self).settled_until, math.inf))
-        latest = math.inf if batch.until is None else batch.until
-        if batch.clock is not None:
-            latest = batch.clock + self.spec.lateness
-        sent, time = time, on_grid(time, self.spec.period) if self.spec.period else time
+    def _apply_timed(self, batch: Batch, sent: Vector, values: Matrix, past: Past | None) -> Result:
+        newest, period, inputs = self.newest, self.spec.period, self._engine.inputs
+        time = on_grid(sent, period) if period else sent
         skipped: list[Skipped] = []
-        if len(time) != 1 or time[0] < earliest or sent[0] > latest:  # a single row is quicker without NumPy
-            late, future = time < earliest, sent > latest
-            if (dropped := late | future).any():
-                skipped = self._count(values, late, "late") + self._count(values, future & ~late, "future")
-                time, values = time[~dropped], values[~dropped]
-        if not len(time):
-            return Result(time, self._engine.outputs, self._engine.run(Rows(time, values), True), skipped, [])
-        if self.spec.period and (len(time) > 1 or time[0] <= newest):
-            skipped += self._count_replaced(time, values)
-        inputs = self.inputs
+        # A lone row after all others is not late and replaces nothing, which NumPy would take long to find.
+        if len(time) != 1 or time.item() <= newest or sent.item() > self._latest(batch):
+            time, values, skipped = self._sift(batch, sent, time, values, past)
+            if not len(time):
+                return Result(time, self._engine.outputs, self._engine.run(Rows(time, values), True), skipped, [])
         if past or (self._eras and time.min() <= self._eras[-1].timeline.newest):
-            rows = Batch(self.inputs, values, time, self.extras)
+            rows = Batch(inputs, values, time, self.extras)
             stretches = self._run_again(past or Past(self, ()), rows, float(time.min()))
             time, paths, output = eras.stitch(stretches, self._engine)
             self._announcer.forget_last_row()
@@ -257,13 +246,34 @@ class Pipeline:
             time, output = self._insert(time, values)
             paths = self._engine.outputs
         # What a revised row says of a sensor is history, which the newest row has overtaken.
-        first_news = int(np.searchsorted(time, newest)) if time[0] < newest else 0
+        first_news = int(np.searchsorted(time, newest)) if time.item(0) < newest else 0
         return Result(time, paths, output, skipped, self._announce(time, output, inputs, values, first_news))
 
+    def _latest(self, batch: Batch) -> float:
+        if batch.clock is not None:
+            return batch.clock + self.spec.lateness
+        return math.inf if batch.until is None else batch.until
+
+    def _sift(
+        self, batch: Batch, sent: Vector, time: Vector, values: Matrix, past: Past | None
+    ) -> tuple[Vector, Matrix, list[Skipped]]:
+        """The rows that are neither late nor in the future, and the readings that are skipped or replaced."""
+        earliest = self.newest - self.spec.lateness
+        if batch.since is not None:
+            earliest = min(earliest, batch.since)
+        earliest = max(earliest, math.nextafter((past.base if past else self).settled_until, math.inf))
+        late, future = time < earliest, sent > self._latest(batch)
+        skipped: list[Skipped] = []
+        if np.count_nonzero(dropped := late | future):
+            skipped = self._count(values, late, "late") + self._count(values, future & ~late, "future")
+            time, values = time[~dropped], values[~dropped]
+        if self.spec.period and len(time):
+            skipped += self._count_replaced(time, values)
+        return time, values, skipped
+
     def _start_timeline(self, settled: int = 0, settled_until: float = -math.inf) -> Timeline:
-        self._timeline = timeline = Timeline(self._engine, max(self.spec.lateness, self.max_backfill))
-        timeline.settled, timeline.settled_until = settled, settled_until
-        return timeline
+        self._timeline = Timeline(self._engine, max(self.spec.lateness, self.max_backfill), settled, settled_until)
+        return self._timeline
 
     def _insert(self, time: Vector, values: Matrix) -> tuple[Vector, Output]:
         timeline = self._timeline or self._start_timeline()
@@ -326,8 +336,8 @@ class Pipeline:
         if self._announcer.timed_out:
             self._announcer.hear(reporting(inputs, values))
         if first:
-            return self._announcer.announce(self._engine.sensors, time[first:], output.status[1:, first:])
-        return self._announcer.announce(self._engine.sensors, time, output.status[1:])
+            return self._announcer.announce(self._engine.sensors, time[first:], output.status[:, first:])
+        return self._announcer.announce(self._engine.sensors, time, output.status)
 
 
 def _held(timeline: Timeline) -> Batch:
@@ -341,6 +351,14 @@ def reporting(columns: tuple[Column, ...], values: Matrix) -> set[str]:
 
 
 def on_grid(time: Vector, period: float) -> Vector:
-    steps: Any = np.floor(time / period + 0.5) if len(time) != 1 else (time.item() / period + 0.5) // 1
+    if len(time) != 1:
+        return np.asarray(_time_of_step(np.floor(time / period + 0.5), period))
+    sent = time.item()
+    moved = _time_of_step((sent / period + 0.5) // 1.0, period)
+    return time if moved == sent != 0.0 else single(moved)  # −0.0 equals 0.0, but is not on the grid
+
+
+def _time_of_step(step: Any, period: float) -> Any:
     # 3 / 10 is the double that "0.3" reads as; 3 × 0.1 is not.
-    return np.array(steps / (1 / period) if (1 / period).is_integer() else steps * period, ndmin=1, copy=None)
+    rate = 1.0 / period
+    return step / rate if rate.is_integer() else step * period

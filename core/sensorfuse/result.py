@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _STATUS_NAMES = np.array(ROW_STATUSES, dtype=object)
 # By section, where it lay in the last result that was read. A stream's results all have the same paths.
-_LAST_LINES: dict[str, tuple[tuple[OutputPath, ...], list[tuple[str, int]]]] = {}
+_LAST_LINES: dict[str, tuple[tuple[OutputPath, ...], Sequence[tuple[str, int]]]] = {}
 
 
 class Skipped(TypedDict):
@@ -28,18 +28,17 @@ class Skipped(TypedDict):
 class Result:
     """Columns with one row for each distinct time, made by `Fuser.update`. NaN stands where JSON has null."""
 
-    __slots__ = ("_output", "_paths", "_tree", "events", "skipped", "time")
+    __slots__ = ("_output", "_paths", "_time", "_tree", "events", "skipped")
 
     def __init__(
         self,
-        time: NDArray[Any],
+        time: NDArray[Any] | range,
         paths: tuple[OutputPath, ...],
         output: Output,
         skipped: list[Skipped],
         events: list[Event],
     ) -> None:
-        self.time = time
-        """Unix seconds, or in an untimed session the steps, counted from 0."""
+        self._time = time
         self.skipped = skipped
         """The readings that were not used because of their time."""
         self.events = events
@@ -47,6 +46,17 @@ class Result:
         self._paths = paths
         self._output = output
         self._tree: dict[str, Any] | None = None
+
+    @property
+    def time(self) -> NDArray[Any]:
+        """Unix seconds, or in an untimed session the steps, counted from 0."""
+        if isinstance(self._time, range):
+            self._time = np.arange(self._time.start, self._time.stop)
+        return self._time
+
+    @time.setter
+    def time(self, time: NDArray[Any]) -> None:
+        self._time = time
 
     @property
     def estimate(self) -> dict[str, Vector]:
@@ -114,7 +124,7 @@ class Result:
         return to_frame(self.time, flat_columns(self))
 
     def __len__(self) -> int:
-        return len(self.time)
+        return len(self._time)
 
     def __repr__(self) -> str:
         if not len(self):
@@ -124,12 +134,14 @@ class Result:
         return f"<Result: {len(self)} row{'s' * (len(self) > 1)}, ending {last} ({self.status[-1]})>"
 
     def _named(self, section: str) -> dict[str, Vector]:
-        paths, lines = _LAST_LINES.get(section, ((), []))
+        paths, lines = _LAST_LINES.get(section, ((), ()))
         if paths is not self._paths:
-            lines = [(path[1], line) for line, path in enumerate(self._paths) if path[0] == section]
+            lines = _lines(self._paths, section)
             _LAST_LINES[section] = self._paths, lines
-        table = self._output.table
-        return {name: table[line] for name, line in lines}
+        table, columns = self._output.table, {}
+        for name, line in lines:  # a comprehension is a call of its own before Python 3.12
+            columns[name] = table[line]
+        return columns
 
     def _section(self, name: str) -> dict[str, Any] | None:
         if self._tree is None:
@@ -167,6 +179,10 @@ class Smoothed(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {name: getattr(self, name) for name in Smoothed.__slots__}
+
+
+def _lines(paths: tuple[OutputPath, ...], section: str) -> list[tuple[str, int]]:
+    return [(path[1], line) for line, path in enumerate(paths) if path[0] == section]
 
 
 def flat_columns(result: Result) -> dict[str, Any]:

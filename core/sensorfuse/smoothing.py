@@ -44,7 +44,7 @@ def smooth_batch(pipeline: Pipeline, batch: Batch) -> Smoothed:
     timed = batch.time is not None
     found = _smooth_rows(pipeline.spec, pipeline.inputs, pipeline.extras, rows, timed)
     time, announcer = rows.time if timed else np.arange(len(rows.time)), Announcer({})
-    events = announcer.announce(pipeline.sensors, time, found.output.status[1:])
+    events = announcer.announce(pipeline.sensors, time, found.output.status)
     for name, sensor in found.learned["sensors"].items():
         sensor["status"] = announcer.status(name)
     return Smoothed(time, pipeline.inputs, found, skipped, events)

@@ -20,15 +20,17 @@ MOST_CELLS = 2**22
 
 
 class Timeline:
-    def __init__(self, engine: Engine, lateness: float) -> None:
+    def __init__(self, engine: Engine, lateness: float, settled: int = 0, settled_until: float = -math.inf) -> None:
         self.engine = engine
         self._lateness = lateness
         self._checkpoints = [engine.copy()]  # the k-th has run the rows before the window's row k × STRIDE
         self._time = np.empty(0)  # the window is the first `_size` rows of these two buffers
         self._values = np.empty((0, len(engine.inputs) + len(engine.extras)))
         self._size = 0
-        self.settled = 0  # rows that have left the window
-        self.settled_until = -math.inf  # the time of the last of them
+        self._most_rows = _most_rows(self._values.shape[1])
+        self.settled = settled  # rows that have left the window
+        self.settled_until = settled_until  # the time of the last of them
+        self.newest = settled_until  # the time of the last row of all
 
     @property
     def window(self) -> Rows:
@@ -38,10 +40,6 @@ class Timeline:
     def origin(self) -> Engine:
         """The engine as it was before the window's first row."""
         return self._checkpoints[0]
-
-    @property
-    def newest(self) -> float:
-        return float(self._time[self._size - 1]) if self._size else self.settled_until
 
     @property
     def steps(self) -> int:
@@ -54,44 +52,55 @@ class Timeline:
         values = np.full((len(self._values), len(places)), np.nan)
         values[:, [places[column] for column in (*self.engine.inputs, *self.engine.extras)]] = self._values
         self._checkpoints = [checkpoint.admit(columns, extras) for checkpoint in self._checkpoints]
-        self.engine, self._values = engine, values
+        self.engine, self._values, self._most_rows = engine, values, _most_rows(len(places))
 
     def insert(self, time: Vector, values: Matrix) -> tuple[Vector, Output]:
         """Fuse one or more rows, all after `settled_until`. Returns every row from the first of them on."""
-        layout = self.engine.inputs, self.engine.extras
-        rows = merge(time, values, *layout)
-        first = start = self._size
-        if rows.time[0] <= self.newest:
-            first = int(np.searchsorted(self._time[: self._size], rows.time[0]))
-            start = first - first % STRIDE
-            kept = slice(start, self._size)
-            time, values = np.concatenate([self._time[kept], rows.time]), np.vstack([self._values[kept], rows.values])
-            rows = merge(time, values, *layout)
-            del self._checkpoints[start // STRIDE + 1 :]
-            self.engine = self._checkpoints[-1].copy()
-        self._store(start, rows)
-        output = self._run_from(start)
-        if start == first:
-            return rows.time, output
-        replayed = first - start
-        return rows.time[replayed:], Output(output.table[:, replayed:], output.status[:, replayed:])
+        if len(time) > 1:
+            time, values = merge(time, values, self.engine.inputs, self.engine.extras)
+        if time.item(0) > self.newest:
+            return time, self._append(time, values)
+        first = int(np.searchsorted(self._time[: self._size], time[0]))
+        replayed = first % STRIDE
+        taken_back = self._rewind(first - replayed)
+        time, values = np.concatenate([taken_back.time, time]), np.vstack([taken_back.values, values])
+        time, values = merge(time, values, self.engine.inputs, self.engine.extras)
+        table, status = self._append(time, values)
+        return time[replayed:], Output(table[:, replayed:], status[:, replayed:])
 
-    def _store(self, start: int, rows: Rows) -> None:
-        size = start + len(rows.time)
+    def _rewind(self, start: int) -> Rows:
+        """Go back to the checkpoint before this row. Returns the rows from there on, until the next are appended."""
+        rows = Rows(self._time[start : self._size], self._values[start : self._size])
+        del self._checkpoints[start // STRIDE + 1 :]
+        self.engine, self._size = self._checkpoints[-1].copy(), start
+        return rows
+
+    def _append(self, time: Vector, values: Matrix) -> Output:
+        """Keep and run rows that follow the window's, take the checkpoints still needed, and let settled rows go."""
+        start = self._size
+        size = start + len(time)
         if size > len(self._time):
             self._reallocate(0, start, size + min(size, STRIDE) + start // 2)
-        self._time[start:size], self._values[start:size] = rows
-        self._size = size
+        own_time, own_values = self._time[start:size], self._values[start:size]
+        own_time[...], own_values[...] = time, values
+        self._size, self.newest = size, time.item(-1)
+        if keep := self._first_needed():
+            del self._checkpoints[: keep // STRIDE]
+        if start // STRIDE == size // STRIDE:
+            output = self.engine.run(Rows(own_time, own_values), True)
+        else:
+            output = self._run_past_checkpoints(start, keep)
+        if keep:
+            self._settle(keep)
+        return output
 
     def _reallocate(self, begin: int, end: int, capacity: int) -> None:
         time, values = np.empty(capacity), np.empty((capacity, self._values.shape[1]))
         time[: end - begin], values[: end - begin] = self._time[begin:end], self._values[begin:end]
         self._time, self._values = time, values
 
-    def _run_from(self, start: int) -> Output:
-        """Run the window's rows from `start` on, keep the checkpoints still needed, and let settled rows go."""
-        keep = self._first_needed()
-        del self._checkpoints[: keep // STRIDE]
+    def _run_past_checkpoints(self, start: int, keep: int) -> Output:
+        """Run the window's rows from `start` on, and copy the engine at each checkpoint from the row `keep` on."""
         parts = []
         for stop in range(max(keep, start - start % STRIDE + STRIDE), self._size + 1, STRIDE):
             parts.append(self.engine.run(Rows(self._time[start:stop], self._values[start:stop]), True))
@@ -99,8 +108,6 @@ class Timeline:
             start = stop
         if start < self._size:
             parts.append(self.engine.run(Rows(self._time[start : self._size], self._values[start : self._size]), True))
-        if keep:
-            self._settle(keep)
         if len(parts) == 1:
             return parts[0]
         return Output(np.hstack([part.table for part in parts]), np.hstack([part.status for part in parts]))
@@ -108,12 +115,11 @@ class Timeline:
     def _first_needed(self) -> int:
         if self._size <= STRIDE:
             return 0
-        room = min(MOST_ROWS, max(1, MOST_CELLS // max(1, self._values.shape[1])))
         oldest = self.newest - self._lateness
-        if self._time[STRIDE - 1] >= oldest and self._size <= room:  # nearly always so, and quicker than a search
+        if self._time.item(STRIDE - 1) >= oldest and self._size <= self._most_rows:  # quicker than a search
             return 0
         revisable = int(np.searchsorted(self._time[: self._size], oldest))
-        return max(revisable, self._size - room) // STRIDE * STRIDE
+        return max(revisable, self._size - self._most_rows) // STRIDE * STRIDE
 
     def _settle(self, count: int) -> None:
         self.settled += count
@@ -124,6 +130,10 @@ class Timeline:
         else:
             self._time, self._values = self._time[count:], self._values[count:]
         self._size = remaining
+
+
+def _most_rows(width: int) -> int:
+    return min(MOST_ROWS, max(1, MOST_CELLS // max(1, width)))
 
 
 def replaced(time: Vector, values: Matrix) -> list[int]:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from sensorfuse.arrays import Vector
+from sensorfuse.arrays import Vector, single
 from sensorfuse.errors import BatchError
 
 # Seconds reach this in the year 5138 and milliseconds passed it in 1973, so size tells the units apart.
@@ -18,8 +18,8 @@ _FORMS = 'use Unix seconds, ISO 8601 such as "2026-01-05T10:00:00Z", or "now"'
 
 def parse_times(given: Any, timezone: str, now: float | None) -> Vector:
     """One time or a sequence of them. `now` is what "now" stands for."""
-    if type(given) in (float, int) and abs(given) < _MOST_SECONDS:
-        return np.array([given], dtype=np.float64)
+    if (type(given) is float or type(given) is int) and -_MOST_SECONDS < given < _MOST_SECONDS:
+        return single(given)
     if hasattr(given, "__array__") and not isinstance(given, datetime):
         given = _from_array(given)
     if isinstance(given, np.ndarray):

@@ -40,7 +40,7 @@ class Blueprint:
         self.peers = structure.alike()
         self.grouped = np.argsort(self.peers, kind="stable")
         self.group_edges = np.cumsum([0, *np.unique(self.peers, return_counts=True)[1]], dtype=np.intp)
-        self.timeouts = np.array([sensor.timeout or 0.0 for sensor in spec.sensors.values()]) / (spec.period or 1)
+        self.timeouts = np.array([sensor.timeout or 0.0 for sensor in spec.sensors.values()]) / structure.period
         self.no_timeouts = np.zeros(len(structure.sensors))
         self.all_well = np.array([[ROW_OK], *[[OK]] * len(structure.sensors)], np.int8)  # the statuses of one row
         readings = np.eye(len(structure.inputs), dtype=bool)

@@ -22,7 +22,7 @@ from sensorfuse.linear.models.structure import WITHOUT_COVARIATES
 from sensorfuse.linear.presence import Presence
 from sensorfuse.linear.revision import cannot, check_revisable
 from sensorfuse.linear.spikes import without_spikes
-from sensorfuse.linear.steps import stated_stds, stating_sensors, step_number, to_stretch
+from sensorfuse.linear.steps import count_steps, stated_stds, stating_sensors, to_stretch
 from sensorfuse.records import blank, duplicate, fields
 from sensorfuse.spec import Spec
 from sensorfuse.status import ROW_DEGRADED, ROW_OK, ROW_WARMING_UP, UNSEEN
@@ -169,10 +169,9 @@ class LinearEngine:
         return {path: view for name, it in records.items() for path, view in fields(it, name).items()}
 
     def _stretch(self, rows: Rows, timed: bool) -> Stretch:
-        structure = self._blueprint.structure
-        stretch = to_stretch(structure, rows, timed, self._counters["last_step"], self._controls)
-        if timed:
-            self._counters["last_step"] = step_number(structure, rows.time[-1])
+        structure, counters = self._blueprint.structure, self._counters
+        elapsed, counters["last_step"] = count_steps(structure, rows.time, timed, counters["last_step"])
+        stretch = to_stretch(structure, rows.values, elapsed, self._controls)
         if structure.holds_controls:
             self._controls = stretch.controls[-1].copy()
         return stretch._replace(stds=stated_stds(structure, self.extras, rows.values)) if self._has_stds else stretch
@@ -227,7 +226,10 @@ class LinearEngine:
         for name, bank in self._banks.items():
             if name != "guard":
                 bank.run(rows, status, table)
-        self._blank_unfounded(rows, status, table, newcomers)
+        if newcomers and blueprint.structure.initial_mean is None:
+            self._blank_unseen(status, table)
+        if self._counters["filtered_steps"] <= blueprint.longest_delay:
+            self._blank_delayed(rows, table)
         return Output(table, status), accepted
 
     def _screen(self, rows: Stretch, status: Codes) -> Stretch:
@@ -243,20 +245,20 @@ class LinearEngine:
         status[0, (status[0] == ROW_OK) | (status[0] == ROW_DEGRADED)] = ROW_WARMING_UP
         return Output(table, status)
 
-    def _blank_unfounded(self, rows: Stretch, status: Codes, table: Matrix, newcomers: bool) -> None:
-        """NaN for estimates from before the first reading, and for smoothed ones of times before the first row."""
-        blueprint = self._blueprint
-        if newcomers and blueprint.structure.initial_mean is None:
-            unseen = status[1:] == UNSEEN
-            table[np.ix_(blueprint.estimate_lines, unseen.all(axis=0))] = np.nan
-            table[np.ix_(blueprint.weight_lines, unseen.all(axis=0))] = 0.0
-            for lines, before in zip(blueprint.local_lines, unseen, strict=True):
-                table[np.ix_(lines, before)] = np.nan
-        if self._counters["filtered_steps"] <= blueprint.longest_delay:
-            steps = self._counters["filtered_steps"] + np.cumsum(rows.elapsed)
-            for lines, delay in blueprint.delays:
-                table[np.ix_(lines, steps <= delay)] = np.nan
-            self._counters["filtered_steps"] = min(float(steps[-1]), blueprint.longest_delay + 1.0)
+    def _blank_unseen(self, status: Codes, table: Matrix) -> None:
+        """NaN for estimates from before the first reading."""
+        blueprint, unseen = self._blueprint, status[1:] == UNSEEN
+        table[np.ix_(blueprint.estimate_lines, unseen.all(axis=0))] = np.nan
+        table[np.ix_(blueprint.weight_lines, unseen.all(axis=0))] = 0.0
+        for lines, before in zip(blueprint.local_lines, unseen, strict=True):
+            table[np.ix_(lines, before)] = np.nan
+
+    def _blank_delayed(self, rows: Stretch, table: Matrix) -> None:
+        """NaN for smoothed estimates of times before the first row."""
+        blueprint, steps = self._blueprint, self._counters["filtered_steps"] + np.cumsum(rows.elapsed)
+        for lines, delay in blueprint.delays:
+            table[np.ix_(lines, steps <= delay)] = np.nan
+        self._counters["filtered_steps"] = min(float(steps[-1]), blueprint.longest_delay + 1.0)
 
     def _rows_until_event(self, readings: Matrix) -> int:
         """How many rows can run before a fit is due, a replay would start, or a reading is heard for the first time."""

@@ -4,21 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensorfuse.arrays import Mask, Matrix, Vector
-from sensorfuse.engine import Extra, Rows, held
+from sensorfuse.arrays import Matrix, Vector, single
+from sensorfuse.engine import Extra, held
 from sensorfuse.linear.filters.arrays import Stretch
 from sensorfuse.linear.models.structure import Structure
 
-
-def step_number(structure: Structure, time: float) -> float:
-    return float(round(float(time) / (structure.spec.period or 1.0)))
-
-
-def _plain_steps(count: int) -> tuple[Matrix, Vector, Mask]:
-    return np.empty((count, 0)), np.ones(count), np.zeros(count, dtype=bool)
+_ONE_STEP = np.ones(1)  # shared by all calls with a single row, as are the two below; whoever changes one makes a copy
+_NO_CONTROLS, _NO_RESTART = np.empty((1, 0)), np.zeros(1, dtype=bool)
 
 
-_ONE_STEP = _plain_steps(1)  # shared by all calls with a single row; whoever marks restarts makes a copy
+def count_steps(structure: Structure, time: Vector, timed: bool, last_step: float) -> tuple[Vector, float]:
+    """The steps from the row before to each row, and the last row's step. That is NaN until there is a timed row."""
+    if not timed:
+        return _ONE_STEP if len(time) == 1 else np.ones(len(time)), last_step
+    step = float(round(time.item(-1) / structure.period))
+    if len(time) == 1:
+        return single(step - last_step) if step > last_step + 1.0 else _ONE_STEP, step
+    return np.fmax(np.diff(np.rint(time / structure.period), prepend=last_step), 1.0), step
 
 
 def stated_stds(structure: Structure, extras: Sequence[Extra], values: Matrix) -> Matrix:
@@ -34,12 +36,10 @@ def stating_sensors(structure: Structure, stds: Matrix) -> frozenset[str]:
     return frozenset(structure.inputs[reading][0] for reading in np.flatnonzero(stds.any(axis=0)))
 
 
-def to_stretch(structure: Structure, rows: Rows, timed: bool, last_step: float, last_controls: Vector) -> Stretch:
-    """`last_step` and `last_controls` are those of the row before; the step is NaN if there was none."""
-    count, width = len(rows.time), len(structure.inputs)
-    readings, (controls, elapsed, restarts) = rows.values, _ONE_STEP if count == 1 else _plain_steps(count)
-    if timed and (count > 1 or step_number(structure, rows.time[0]) > last_step + 1):
-        elapsed = np.fmax(np.diff(np.rint(rows.time / (structure.spec.period or 1.0)), prepend=last_step), 1.0)
+def to_stretch(structure: Structure, readings: Matrix, elapsed: Vector, last_controls: Vector) -> Stretch:
+    """`readings` come with the extras' columns after them, and `last_controls` are those of the row before."""
+    count, width = len(elapsed), len(structure.inputs)
+    controls, restarts = (_NO_CONTROLS, _NO_RESTART) if count == 1 else (np.empty((count, 0)), np.zeros(count, bool))
     # A read-only array would be compiled for all over again.
     if readings.shape[1] > width or structure.excluded or not readings.flags.writeable:
         readings, controls = readings[:, :width].copy(), readings[:, width : width + len(structure.controls)].copy()

@@ -122,14 +122,15 @@ class Bank(NamedTuple):
 
     def run(self, rows: Stretch, status: Codes, table: Matrix) -> None:
         """Fill in the table, and mark in `status` the rows with an estimate that no reading has revealed."""
-        design, belief, plan = self
-        if design.rule >= MATRIX:
-            run_locals(design, belief, plan, rows, status, table)
-            return
-        # Handing over the whole design takes longer than an ordinary row does.
-        row = 0 if design.pooling is NO_POOLING else run_pooled(design.pooling[:], belief[:], rows[:], table, 0)
-        if row < len(rows.elapsed):
-            run_single(design, belief, plan, rows, status, table, row)
+        design, belief = self.design, self.belief
+        if (pooling := design.pooling) is not NO_POOLING:
+            # Handing over the whole design takes longer than an ordinary row does.
+            if (row := run_pooled(pooling[:], belief[:], rows[:], table, 0)) < len(rows.elapsed):
+                run_single(design, belief, self.plan, rows, status, table, row)
+        elif design.rule >= MATRIX:
+            run_locals(design, belief, self.plan, rows, status, table)
+        else:
+            run_single(design, belief, self.plan, rows, status, table, 0)
 
     def next_plan(self) -> Plan:
         """The gains and weights that a next row with every reading, and no stated std, would get."""

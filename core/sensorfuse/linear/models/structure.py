@@ -29,6 +29,7 @@ class Structure:
         for name, sensor in spec.sensors.items():
             _refuse_auto_settings(name, sensor)
         self.spec, self.stating = spec, stating
+        self.period = spec.period or 1.0  # seconds a step
         self.sensors = tuple(spec.sensors)
         self.channels = _channels(spec)
         self.inputs = tuple(

@@ -17,7 +17,7 @@ from sensorfuse.linear.learned import describe
 from sensorfuse.linear.learning import is_usable
 from sensorfuse.linear.presence import Presence
 from sensorfuse.linear.spikes import without_spikes
-from sensorfuse.linear.steps import stated_stds, stating_sensors, to_stretch
+from sensorfuse.linear.steps import count_steps, stated_stds, stating_sensors, to_stretch
 from sensorfuse.linear.whole.passes import Smoothing, run_passes
 from sensorfuse.linear.whole.review import blur_unseen_jumps, review
 from sensorfuse.records import blank
@@ -37,7 +37,8 @@ def smooth_recording(spec: Spec, extras: Sequence[Extra], rows: Rows, timed: boo
         defaults = {name: Spec.model_fields[name].default for name in LIVE_SETTINGS}
         outputs = Outputs(input_noise=0, covariance=spec.outputs.covariance)
         blueprint = Blueprint(spec.model_copy(update=defaults | {"outputs": outputs}))
-        sent = to_stretch(blueprint.structure, rows, timed, math.nan, np.zeros(len(blueprint.structure.controls)))
+        elapsed, _ = count_steps(blueprint.structure, rows.time, timed, math.nan)
+        sent = to_stretch(blueprint.structure, rows.values, elapsed, np.zeros(len(blueprint.structure.controls)))
         stds = stated_stds(blueprint.structure, extras, rows.values)
         if stating := stating_sensors(blueprint.structure, stds):
             blueprint, sent = blueprint.with_stating(stating), sent._replace(stds=stds)
