@@ -1,6 +1,7 @@
 """`sensorfuse serve`."""
 
 import argparse
+import gc
 
 from sensorfuse_app.cli.commands import Commands
 from sensorfuse_app.settings import add_flags, read_settings
@@ -20,7 +21,13 @@ def register(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings = read_settings(arguments)
-    from sensorfuse_app.server import serve
+    # What the imports make never dies, and the collector would go through it again and again as it grows.
+    gc.disable()
+    try:
+        from sensorfuse_app.server import serve
 
+        gc.freeze()
+    finally:
+        gc.enable()
     serve(settings)
     return 0

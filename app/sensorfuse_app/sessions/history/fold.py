@@ -4,7 +4,7 @@ import math
 import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, groupby
+from itertools import accumulate, chain, groupby
 from typing import Any
 
 import numpy as np
@@ -87,7 +87,8 @@ def _latest_revisions(page: Sequence[Entry]) -> Iterator[Table]:
     for (paths, short), run in groupby(parsed, _layout):
         if short:
             lines = zip(*(columns.values() for columns in run), strict=True)
-            yield Table(paths, np.array([[cell for part in line for cell in part] for line in lines], np.float64))
+            cells = chain.from_iterable(chain.from_iterable(lines))
+            yield Table(paths, np.fromiter(cells, np.float64).reshape(len(paths), -1))
         else:
             yield from map(Table.of, run)
 
