@@ -19,6 +19,16 @@ def test_a_result_has_the_contracts_shape():
     assert repr(result).startswith("<Result: 3 rows, ending value ")
 
 
+def test_an_untimed_results_steps_are_one_array_of_integers_whenever_it_is_read():
+    fuser = Fuser()
+    many, one = fuser.update(READINGS), fuser.update({"a": 1.0})
+    fuser.update(READINGS)
+    assert (many.time.tolist(), one.time.tolist(), one.time.dtype.kind) == ([0, 1, 2], [3], "i")
+    assert one.time is one.to_dict()["time"]
+    one.time = one.time + 10
+    assert one.to_dict()["time"].tolist() == [13]
+
+
 @pytest.mark.parametrize(
     ("frame", "time"),
     [

@@ -121,6 +121,13 @@ def test_a_period_puts_times_on_its_grid():
     assert result.time.tolist() == [0.3, 0.5]
 
 
+@pytest.mark.parametrize("period", [0.1, 0.3, 1, 7])
+def test_a_lone_time_lands_on_the_grid_as_it_would_among_others(period):
+    times = [-14.0, -0.0, 7.3, 21.0, START + 0.3]
+    lone, together = Fuser({"period": period}), Fuser({"period": period}).update({"a": [1.0] * len(times)}, times)
+    assert b"".join(lone.update({"a": 1.0}, time).time.tobytes() for time in times) == together.time.tobytes()
+
+
 def test_a_late_reading_reruns_only_a_constant_more_than_it_revises(monkeypatch):
     fuser, rows, run = warmed({"lateness": 1e4}, 5000), [], AutoEngine.run
     monkeypatch.setattr(
