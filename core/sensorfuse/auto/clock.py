@@ -19,7 +19,8 @@ class Clock(Record):
     heard_at: float
     pace: float  # the usual time between them
     tick: float  # and that when they come quickly
-    rounds: int  # the most readings that one sensor has given
+    silences: int  # moments at which sensors that report on change vouched for their values
+    rounds: int  # the most readings that one sensor has given, with those
     sensors: int  # that have reported
     together: float  # the share of the rows that had several readings
     unrest: float  # the square of the largest recent change, which slow sensors may have yet to follow
@@ -30,12 +31,12 @@ class Clock(Record):
 def count(clock: Clock, readings: int, excluded: bool) -> None:
     """A sensor has given this many readings."""
     clock.sensors += readings == 1
-    clock.rounds = max(clock.rounds, 0 if excluded else readings)
+    clock.rounds = max(clock.rounds, 0 if excluded else readings + clock.silences)
 
 
 @inner
 def count_silence(clock: Clock) -> None:
-    clock.rounds += 1
+    clock.silences += 1
 
 
 @inner

@@ -23,7 +23,7 @@ from sensorfuse.robust import TINY, clip, median, select
 
 _FAR_FROM_PEERS = 4.0  # median distances from the median
 _FAR_FOR_SIGNAL = 3.0  # standard deviations of the signal and the noise
-_HYSTERESIS = 0.6
+_HYSTERESIS = 0.6  # of that limit, within which the mean is taken again; half as much after `memory` rows
 _GLIDE = 50.0  # rows over which the level moves when those who set it change
 _LUCK = 2.0  # the scatter of the votes counts only beyond this many times what their errors explain
 _FITTED = 1.5  # a fitted offset and lag have this many times the variance of a mean
@@ -89,9 +89,11 @@ def find(
     small: Matrix,
 ) -> None:
     """After a row with readings. Until the channel has `settled` the level moves without a glide."""
-    ballots, working = Ballots(table[0], table[1], table[2], table[3], table[4], table[5], table[6]), 0
+    ballots = Ballots(table[0], table[1], table[2], table[3], table[4], table[5], table[6])
+    working, waiting = 0, False
     for sensor in sensors:
         working += is_working(sensor)
+        waiting |= is_working(sensor) and sensor.rhythm.on_change
     leverage = _FITTED + min((signal.estimate - signal.mean) ** 2 / (signal.spread + TINY), _FARTHEST)
     poll = Poll(
         signal.estimate,
@@ -101,6 +103,7 @@ def find(
         blame.centre,
         least_noise(sensors),
         working,
+        waiting,
         rules.memory,
     )
     rank = ORDINARY
@@ -131,7 +134,8 @@ def find(
     passing /= count
     if rules.guard:  # a majority cannot be at fault: if most are read wrongly in one direction, so is the level
         passing = clip(passing, select(ballots.least, count, (count - 1) // 2), select(ballots.most, count, count // 2))
-    by_median = _has_outsider(level, ballots.usual, count, signal.spread + poll.noise)
+    hysteresis = _HYSTERESIS / (1 + (signal.rows > rules.memory)) if level.by_median else 1.0
+    by_median = _has_outsider(ballots.usual, count, signal.spread + poll.noise, hysteresis)
     offset, slope, doubt = _middle(ballots, count, by_median)
     level.glide -= level.glide / _GLIDE
     if not settled or rank != level.rank or rank == REFERENCE:
@@ -141,17 +145,18 @@ def find(
     level.at, level.offset, level.slope = signal.estimate, offset + level.glide, slope
     level.passing = clip(clip(offset + passing, low, high), floor, ceiling) - offset
     level.doubt = doubt + level.glide**2 + (shared / count if rank == REFERENCE else blame.doubt)
+    level.doubt += level.passing**2 / 2  # where the latest readings overrule the filter, either may be right
     level.voters, level.rank, level.by_median = voters, rank, by_median
 
 
 @inner
-def _has_outsider(level: Level, offsets: Vector, count: int, variance: float) -> bool:
+def _has_outsider(offsets: Vector, count: int, variance: float, hysteresis: float) -> bool:
     middle, farthest = median(offsets, count), 0.0
     for index in range(count):
         offsets[index] = abs(offsets[index] - middle)
         farthest = max(farthest, offsets[index])
     limit = max(_FAR_FROM_PEERS * select(offsets, count, count // 2), _FAR_FOR_SIGNAL * math.sqrt(variance))
-    return farthest > limit * (_HYSTERESIS if level.by_median else 1.0)
+    return farthest > limit * hysteresis
 
 
 @inner

@@ -22,6 +22,7 @@ _UNKNOWN = 0.01  # of the value: the standard deviation while the readings have 
 _REFERENCE_DOUBT = 0.6  # of its gain: the others may be far off together
 _FIRST_AGE = 2.0  # readings that the first guess at a noise is worth
 _BANDED = 36.0  # the changes of a sensor that may report on change overstate its variance by about this much
+_CLOSEST = 10.0  # the variance is about this many times the least square among the ten differences of five values
 _BEST_GUESS = 0.1  # times the best peer's variance: five changes cannot show less
 _WORST_GUESS = 100.0  # times the best peer's variance. Beyond that, changes are more likely the signal's
 
@@ -129,14 +130,17 @@ def watch(rules: Rules, sensors: Records[Sensor], signal: float, confirmed: bool
             if sensor.intake.change and sensor.repeats.changes == 1 and sensor.first.compared > 1:
                 first_readings.discard_offsets(sensor.first)  # its one value so far may have been an error code
             first_readings.note_offset(sensor.first, sensor.intake.value - signal)
-            far = (
-                best >= 0
-                and (sensor.intake.value - sensors[best].intake.value) ** 2 > FAR**2 * sensors[best].noise.lately
-            )
-            if rules.guard and far and sensor.repeats.run and not sensor.known.reference:
+            if rules.guard and best >= 0 and _seems_dead(sensor, sensors[best]):
                 repeats.contradict(sensor.repeats, 0.0)
         if confirmed:
             first_readings.confirm(sensor.first)
+
+
+@inner
+def _seems_dead(sensor: Sensor, peer: Sensor) -> bool:
+    """It repeats a value far from its peer's. Beside a peer that reports on change, that is a mere heartbeat."""
+    far = (sensor.intake.value - peer.intake.value) ** 2 > FAR**2 * peer.noise.lately
+    return far and sensor.repeats.run > 0 and not (sensor.known.reference or peer.rhythm.on_change)
 
 
 @inner
@@ -163,7 +167,7 @@ def take_on(rules: Rules, sensors: Records[Sensor], signal: float, work: Vector)
             variance = first_noise(sensor, work)
             if math.isnan(sensor.known.noise) and not sensor.intake.stated:
                 if rhythm.is_irregular(sensor.rhythm):
-                    variance = min(variance / _BANDED, _WORST_GUESS * first_readings.closest(sensor.first))
+                    variance = min(variance / _BANDED, _CLOSEST * first_readings.closest(sensor.first))
                 if math.isfinite(peers):
                     variance = clip(variance, _BEST_GUESS * peers, _WORST_GUESS * peers)
             variance += least_variance(signal)

@@ -12,7 +12,7 @@ from sensorfuse.compiled import inner
 from sensorfuse.records import Records
 from sensorfuse.robust import TINY, window
 from sensorfuse.sensors import noise, repeats, rhythm
-from sensorfuse.sensors.verdict import READING, SILENCE
+from sensorfuse.sensors.verdict import READING
 
 _LARGEST_SQUARE = 16.0  # of a normalised residual
 _MODESTY = 1.0  # a prior against one reading outweighing all its witnesses, which they could never disprove
@@ -20,7 +20,6 @@ _UNCHECKED = 0.03  # of the estimate: peers with less than this cannot show that
 _CAUTION = 0.2  # the pull towards more noise that this gives, per unit of its doubt
 _LEAST_REST = 1e-6
 _FINEST = 1e-3  # of its smallest change: no sensor shows that it is more exact
-_LONG_SILENCE = 3.0  # brisk intervals
 
 
 @inner
@@ -34,10 +33,9 @@ def learn_noises(rules: Rules, sensors: Records[Sensor], row: Row, work: Matrix)
             added = leverage_of(row, sensor) * errors.white / said.variance * residual_of(row, index) / said.slope
             pull, precision = (fused.distance - update.moved) / fused.variance, update.retained / fused.variance
             noise.look_back(sensor.noise, pull, precision, update.retained, -added if said.kind == READING else 0.0)
-        if said.kind == SILENCE and row.sound[index]:
-            _bound_by_silence(sensor, errors.place, row.time)
-        elif sensor.intake.role == OFFERED and is_fresh(rules, sensor):
+        if sensor.intake.role == OFFERED and is_fresh(rules, sensor):
             _learn(rules, sensor, row, index, work)
+            noise.cap(sensor.noise, errors.place, rhythm.most_noise(sensor.rhythm) / abs(sensor.known.scale))
             noise.bound_by_change(sensor.noise, errors.place, sensor.intake.change)
             step = max(repeats.resolution(sensor.repeats) / math.sqrt(12), _FINEST * sensor.repeats.step)
             least = step / abs(sensor.known.scale) + math.sqrt(TINY)
@@ -60,12 +58,3 @@ def _learn(rules: Rules, sensor: Sensor, row: Row, index: int, work: Matrix) -> 
         noise.watch(sensor.noise, errors.place, square, own * rest)
     elif sensor.faults.run > 1 and sensor.faults.alike == 1 and sensor.faults.overruled:
         noise.watch(sensor.noise, errors.place, square, 1.0)  # a spike says nothing of the noise, but a scatter does
-
-
-@inner
-def _bound_by_silence(sensor: Sensor, place: float, time: float) -> None:
-    """The largest of n draws of the noise is about √(2 ln n) standard deviations, and has stayed inside the band."""
-    draws = (time - sensor.rhythm.heard_at) / sensor.rhythm.brisk
-    if draws > _LONG_SILENCE and rhythm.shows_band(sensor.rhythm):
-        most = sensor.rhythm.band / math.sqrt(2 * math.log(draws))
-        noise.cap(sensor.noise, place, most / abs(sensor.known.scale))

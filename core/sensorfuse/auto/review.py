@@ -102,7 +102,8 @@ def _record(sensor: Sensor, row: Row, index: int, variance: float, fits: bool) -
         repeats.trust(sensor.repeats)
         return
     residual = residual_of(row, index)
-    faults.reject(sensor.faults, sensor.repeats.last, residual, 2 * (row.readings.errors[index].white + row.variance))
+    scatter = 2 * (row.readings.errors[index].white + row.variance)
+    faults.reject(sensor.faults, sensor.repeats.last, residual, scatter, residual**2 < row.unrest)
     if row.fused.believed:
         faults.overrule(sensor.faults)
     if faults.has_shifted(sensor.faults) and not sensor.repeats.run and residual**2 > _SETTLED * row.unrest:

@@ -53,7 +53,8 @@ def _write_outlook(trace: Vector, channel: Channel, sensor: Sensor) -> None:
     trace[WAITS] = sensor.rhythm.on_change and is_working(sensor)
     trace[FAULT] = STUCK if sensor.repeats.stuck else DRIFTING if sensor.drift.drifting else 0
     if is_member(sensor) and not sensor.drift.drifting:
-        trace[EXPECTED] = would_read(sensor.calibration, channel.signal.estimate)
+        signal = channel.signal.estimate + channel.level.passing / channel.level.slope
+        trace[EXPECTED] = would_read(sensor.calibration, signal)
         trace[VARIANCE] = (sensor.calibration.gain / channel.level.slope) ** 2 * (
             channel.answer.variance - channel.level.doubt
         )

@@ -29,7 +29,7 @@ from sensorfuse.sensors.faults import GATE
 
 _VOUCHED = 3  # comparisons, after which a new sensor has a say however far out it is
 _EARNED = 100.0  # readings of an irregular sensor, at which the model's word and its own count equally
-_EARNED_STALE = 30.0  # the same if its own may be out of date
+_EARNED_SOONER = 30.0  # the same if it has peers, and its own may be out of date or would set the level alone
 _CREDIBLE = 16.0  # variances: a held value further out is a fault
 _COMPARABLE = 25.0  # times the best sensor's variance, beyond which the model knows better than the reading
 _STAMP = 1024  # more than there are likely to be voters
@@ -43,18 +43,23 @@ class Poll(NamedTuple):
     centre: float  # of the slow errors
     noise: float  # the least variance of a working sensor
     working: int
+    waiting: bool  # one of those reports on change
     memory: float
 
 
 @inner
 def has_say(sensor: Sensor, poll: Poll, work: Vector) -> bool:
-    """A drift has got into a sensor's calibration by the time that it shows. A jump has not."""
+    """A drift has got into a sensor's calibration by the time that it shows. A jump has not.
+
+    A new sensor that is far out may be dead, until it changes; or it may report on change, if its peers do.
+    """
     if sensor.known.excluded or sensor.calibration.ready:
         return not (sensor.known.excluded or (sensor.drift.drifting and not sensor.drift.shift))
     if not sensor.first.confirmed or sensor.repeats.stuck:
         return False
     near = (first_readings.offset(sensor.first, work) - poll.offset) ** 2 < FAR**2 * poll.noise
-    return near or sensor.known.reference or (sensor.first.confirmed >= _VOUCHED and sensor.first.changes > 0)
+    alive = poll.waiting or (sensor.first.confirmed >= _VOUCHED and sensor.first.changes > 0)
+    return near or alive or sensor.known.reference
 
 
 @inner
@@ -92,7 +97,9 @@ def slope(sensor: Sensor) -> float:
 
 @inner
 def error(sensor: Sensor, poll: Poll) -> float:
-    """The variance of its `offset`."""
+    """The variance of its `offset`; none if it is sparse, since its latest reading then corrects that."""
+    if _is_sparse(sensor):
+        return 0.0
     if not sensor.calibration.ready:
         return poll.noise
     each = sensor.noise.lately + CORRELATED * sensor.drift.wander + poll.variance
@@ -119,6 +126,8 @@ def testimony(sensor: Sensor, poll: Poll) -> tuple[float, float]:
         return -math.inf, math.inf
     variance = noise.present_variance(sensor.noise) if sensor.calibration.ready else poll.noise
     slack = GATE * math.sqrt(min(variance, _COMPARABLE * poll.noise) if waits else variance)
+    if waits and sensor.rhythm.crowd:
+        slack = min(slack, 0.5 * sensor.rhythm.band / abs(sensor.known.scale))
     return sensor.intake.value - poll.signal - slack, sensor.intake.value - poll.signal + slack
 
 
@@ -150,8 +159,8 @@ def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
         return added
     earned = own / (own + doubt)
     if sparse:  # it may give only a few readings a day, too few to learn much from
-        dated = poll.working > 1 and not sensor.rhythm.on_change
-        earned /= 1 + ((_EARNED_STALE if dated else _EARNED) / sensor.rhythm.readings) ** 4
+        sooner = poll.working > 1 and (sensor.known.reference or not sensor.rhythm.on_change)
+        earned /= 1 + ((_EARNED_SOONER if sooner else _EARNED) / sensor.rhythm.readings) ** 4
     if sensor.rhythm.on_change:  # alone, it has itself decided which changes matter
         earned *= (poll.working > 1) / fitted.misfit
     return added + (1 - earned) * min(_COMPARABLE * poll.noise / sensor.noise.lately, 1.0) * fitted.gain * apart

@@ -112,7 +112,7 @@ def review(
 def _record(watch: Watch, sound: bool, residual: float, variance: float, outcome: Outcome) -> None:
     values = watch.repeats
     if not sound:
-        faults.reject(watch.faults, values.last, residual, 2 * variance)
+        faults.reject(watch.faults, values.last, residual, 2 * variance, False)
         return
     if outcome.afresh:
         faults.acquit(watch.faults)

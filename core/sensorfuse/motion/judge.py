@@ -146,7 +146,7 @@ def review(channel: Channel, sound: bool, residual: float, noise: float, doubt: 
         habit.place, habit.usual, roughness.run, roughness.bends = place, 0.0, 0, 0
     if not sound:
         habit.doubted_since = habit.doubted_since if channel.faults.run else channel.rhythm.heard_at
-        faults.reject(channel.faults, channel.repeats.last, residual, 2 * (noise + doubt))
+        faults.reject(channel.faults, channel.repeats.last, residual, 2 * (noise + doubt), False)
         roughness.run = 0
         return
     faults.accept(channel.faults, False)

@@ -78,15 +78,17 @@ def accept(faults: Faults, unheard_of: bool) -> None:
 
 
 @inner
-def reject(faults: Faults, raw: float, residual: float, variance: float) -> None:
+def reject(faults: Faults, raw: float, residual: float, variance: float, excused: bool) -> None:
+    """An `excused` reading may be a slow sensor's after a large change, and does not count towards its status."""
     faults.spikes += not faults.run
     faults.onset = faults.onset if faults.run else residual
     faults.run += 1
     faults.alike = faults.alike + 1 if (residual - faults.error) ** 2 < GATE**2 * variance else 1
     faults.error += (residual - faults.error) / faults.alike
     faults.rejected = raw
-    _count(faults, 1.0)
-    faults.outlying |= faults.trouble > _OUTLYING_ABOVE or (faults.run >= _SHIFT_READINGS and faults.overruled)
+    _count(faults, faults.trouble if excused else 1.0)
+    if not excused:
+        faults.outlying |= faults.trouble > _OUTLYING_ABOVE or (faults.run >= _SHIFT_READINGS and faults.overruled)
 
 
 @inner

@@ -1,5 +1,7 @@
 """When a sensor reports: at intervals, or whenever its value has changed by more than a dead band."""
 
+import math
+
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record
 
@@ -69,9 +71,15 @@ def is_irregular(rhythm: Rhythm) -> bool:
 
 
 @inner
-def shows_band(rhythm: Rhythm) -> bool:
-    """A dead band shows as changes that crowd just above the smallest."""
-    return rhythm.crowd >= _CROWDED + rhythm.readings / _SPARSE_CROWD
+def _crowding(rhythm: Rhythm) -> float:
+    """A dead band shows as changes that crowd just above the smallest. From 1 on, it is plain."""
+    return rhythm.crowd / (_CROWDED + rhythm.readings / _SPARSE_CROWD)
+
+
+@inner
+def most_noise(rhythm: Rhythm) -> float:
+    """As a standard deviation: with more than half its dead band, a sensor would hardly ever be silent."""
+    return 0.5 * rhythm.band / min(_crowding(rhythm), 1.0) ** 2 if rhythm.on_change and rhythm.crowd else math.inf
 
 
 @inner
@@ -86,7 +94,7 @@ def classify(rhythm: Rhythm, stated: int, noise: float) -> None:
     and mostly speaks up when its peers see the signal move."""
     seems = (
         is_irregular(rhythm)
-        and (shows_band(rhythm) or (rhythm.band > noise / 2 and rhythm.readings < _FEW))
+        and (_crowding(rhythm) >= 1 or (rhythm.band > noise / 2 and rhythm.readings < _FEW))
         and rhythm.lapses < 0.5
     )
     rhythm.on_change = seems if stated == LEARNED else stated == ON_CHANGE
