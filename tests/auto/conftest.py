@@ -28,7 +28,6 @@ SHORTFALLS = {
     "The cause is not known": [
         "test_is_near_the_oracle_with_an_honest_band[trend-2]",
         "test_follows_any_signal_better_than_ideal_weights_alone[no memory at all]",
-        "test_bursts_that_all_sensors_see_are_followed",
         "test_sensors_that_take_turns_keep_their_weights_between_turns",
         "test_a_given_lag_is_undone_for_a_lone_sensor[2]",
         "test_a_given_lag_is_undone_for_a_lone_sensor[3]",

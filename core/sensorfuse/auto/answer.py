@@ -61,11 +61,10 @@ def _transient(sensors: Records[Sensor], unrest: float) -> float:
 
 @inner
 def _lasting_error(sensor: Sensor) -> float:
-    """The variance of the errors that no filter removes: a step or a dead band that it rests in, and an unused lag."""
+    """The variance of the errors that no filter removes: a step or a dead band that it rests in."""
     step = sensor.repeats.habit * repeats.resolution(sensor.repeats)
     band = sensor.rhythm.band if sensor.rhythm.on_change else 0.0
-    rounding = (step**2 + sensor.share.past * band**2) / 12 / sensor.known.scale**2
-    return rounding + sensor.trail.plain * (sensor.trail.unused * sensor.trail.speed) ** 2
+    return (step**2 + sensor.share.past * band**2) / 12 / sensor.known.scale**2
 
 
 @inner

@@ -148,8 +148,8 @@ def _judge(rules: Rules, sensor: Sensor, estimate: float, error: float, typical:
         harmless = _HARMLESS * noise.present_variance(sensor.noise) + rules.tolerance**2
         limit, ordinary = _DRIFTING * typical + _UNLIKE_ITSELF * slow.wander + harmless, _GROWTH * typical
     drift.assess(slow, fitted.gain * error, limit, ordinary, rules.memory)
-    if slow.drifting and drift.hold(slow, fitted.gain * error, fitted.gain, limit, rules.memory):
-        calibration.distrust(fitted)  # an error that comes and goes may be the calibration's own
+    if slow.drifting:
+        drift.hold(slow, fitted.gain * error, fitted.gain, limit, rules.memory)
 
 
 @inner
@@ -168,6 +168,5 @@ def _find_noisy(sensors: Records[Sensor], work: Vector) -> None:
 
 @inner
 def _worsening(sensor: Sensor) -> float:
-    """As far as it is sure. An error that was slow may merely have sped up."""
-    sure = noise.worsening(sensor.noise) * math.exp(-noise.doubt(sensor.noise, sensor.noise.place))
-    return 1 / (1 / sure + sensor.drift.wander / (sensor.noise.lately + TINY))
+    """As far as it is sure."""
+    return noise.worsening(sensor.noise) * math.exp(-noise.doubt(sensor.noise, sensor.noise.place))

@@ -7,9 +7,8 @@ from sensorfuse.arrays import Mask, Vector
 from sensorfuse.auto import shares, signal
 from sensorfuse.auto.calibrate import View
 from sensorfuse.auto.intake import OFFERED
-from sensorfuse.auto.settings import Rules
 from sensorfuse.auto.signal import Mixture, Update
-from sensorfuse.auto.standing import calibrated, is_member, is_working, scale, slow_error
+from sensorfuse.auto.standing import calibrated, is_member, is_working, slow_error
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
@@ -17,8 +16,6 @@ from sensorfuse.robust import clip
 from sensorfuse.sensors import noise, repeats
 from sensorfuse.sensors.faults import GATE
 from sensorfuse.sensors.verdict import NOTHING, READING
-
-FURTHER = 0.15  # of all that a sensor has read: the signal is no further beyond that
 
 
 class Fused(NamedTuple):
@@ -69,9 +66,7 @@ def take_in(mixture: Mixture, fused: Fused, jump: float, work: Vector) -> Update
 
 
 @inner
-def leash(
-    rules: Rules, mixture: Mixture, update: Update, sensors: Records[Sensor], sound: Mask, centre: float
-) -> Update:
+def leash(mixture: Mixture, update: Update, sensors: Records[Sensor], sound: Mask, centre: float) -> Update:
     """Whatever was learned, an estimate far outside all that the working sensors last said is wrong."""
     low, high, estimate = math.inf, -math.inf, mixture.signal.estimate
     prediction = estimate - update.moved
@@ -87,21 +82,11 @@ def leash(
             if not sound[index] and (sensor.faults.run or sensor.intake.role == OFFERED):
                 low, high = min(low, prediction), max(high, prediction)  # it may be a spike
             slack = GATE * math.sqrt(noise.present_variance(sensor.noise)) / sensor.calibration.gain
-            below, above = (slack, slack) if rules.wrap else _within_its_past(sensor, slack)
             if sensor.known.lag > 0:  # the spec vouches that the signal can be far ahead of it
-                below = above = math.inf
-            low, high = min(low, said - below), max(high, said + above)
+                slack = math.inf
+            low, high = min(low, said - slack), max(high, said + slack)
     if low <= estimate <= high or low > high:
         return update
     pull = min(max(estimate, low), high) - estimate
     signal.shift(mixture, pull)
     return Update(update.moved + pull, update.retained, update.scatter, update.jumped)
-
-
-@inner
-def _within_its_past(sensor: Sensor, slack: float) -> tuple[float, float]:
-    """How far the signal can be below and above its last reading, however noisy that is thought to be."""
-    past, unit = sensor.repeats, scale(sensor)
-    further = FURTHER * (past.highest - past.lowest) + past.step
-    down, up = max(past.last - past.lowest, 0.0) + further, max(past.highest - past.last, 0.0) + further
-    return min(slack, (down if unit > 0 else up) / abs(unit)), min(slack, (up if unit > 0 else down) / abs(unit))

@@ -17,8 +17,6 @@ from sensorfuse.sensors import faults, noise, repeats, rhythm
 from sensorfuse.sensors.calibration import would_read
 from sensorfuse.sensors.faults import GATE
 
-_TURNS = 10  # that a sensor of unknown rhythm may miss while the others report, as they do in bursts
-
 
 class Sent(NamedTuple):
     """A channel's row, by sensor."""
@@ -113,9 +111,8 @@ def _take(
 @inner
 def _miss(clock: Clock, sensor: Sensor, time: float, timed: bool, heard: int) -> None:
     timeout = sensor.known.timeout if timed else 0.0
-    turns = 1 if sensor.rhythm.readings > 2 else _TURNS
-    had_its_turn = not heard or clock.rows - sensor.rhythm.heard_row > turns * clock.sensors + 1
-    if timeout or (had_its_turn and not (sensor.rhythm.on_change and side_clipped(sensor))):
+    had_its_turn = not heard or clock.rows - sensor.rhythm.heard_row > clock.sensors + 1
+    if timeout or had_its_turn:
         rhythm.wait(sensor.rhythm, time, clock.pace, timeout)
 
 

@@ -47,7 +47,7 @@ def choose_lags(sensors: Records[Sensor], rows: int, tick: float) -> None:
         if not is_member(sensor):
             continue
         if not math.isnan(sensor.known.lag):
-            lag.retime(sensor.trail, sensor.known.lag, True, True, 0.0)
+            lag.retime(sensor.trail, sensor.known.lag, True, 0.0)
             continue
         if rows > _TICK_KNOWN:
             calibration.open_lag(sensor.calibration, tick)
@@ -56,7 +56,7 @@ def choose_lags(sensors: Records[Sensor], rows: int, tick: float) -> None:
         lagging = slower**2 * sensor.trail.briskness + TINY
         slow = max(fitted.scatter - sensor.noise.lately / fitted.gain**2, 0.0)
         left = 1 - 1 / (1 + (_MAGNIFIED * sensor.drift.wander / fitted.gain**2 / lagging) ** 2)
-        lag.retime(sensor.trail, slower, plain, plain and lagging > slow, left)
+        lag.retime(sensor.trail, slower, plain and lagging > slow, left)
 
 
 @inner

@@ -19,7 +19,6 @@ _MODESTY = 1.0  # a prior against one reading outweighing all its witnesses, whi
 _UNCHECKED = 0.03  # of the estimate: peers with less than this cannot show that it is as good as it seems
 _CAUTION = 0.2  # the pull towards more noise that this gives, per unit of its doubt
 _LEAST_REST = 1e-6
-_FINEST = 1e-3  # of its smallest change: no sensor shows that it is more exact
 
 
 @inner
@@ -37,8 +36,7 @@ def learn_noises(rules: Rules, sensors: Records[Sensor], row: Row, work: Matrix)
             _learn(rules, sensor, row, index, work)
             noise.cap(sensor.noise, errors.place, rhythm.most_noise(sensor.rhythm) / abs(sensor.known.scale))
             noise.bound_by_change(sensor.noise, errors.place, sensor.intake.change)
-            step = max(repeats.resolution(sensor.repeats) / math.sqrt(12), _FINEST * sensor.repeats.step)
-            least = step / abs(sensor.known.scale) + math.sqrt(TINY)
+            least = repeats.resolution(sensor.repeats) / math.sqrt(12) / abs(sensor.known.scale) + math.sqrt(TINY)
             noise.settle(sensor.noise, errors.place, least, rules.memory)
 
 

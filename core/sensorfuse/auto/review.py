@@ -7,7 +7,7 @@ from sensorfuse.auto.calibrate import View
 from sensorfuse.auto.intake import ABSENT, FROZEN, OFFERED
 from sensorfuse.auto.row import Row, residual_of
 from sensorfuse.auto.settings import Rules
-from sensorfuse.auto.standing import dead_band, is_member, scale, side_clipped
+from sensorfuse.auto.standing import dead_band, is_member, scale
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
@@ -16,7 +16,6 @@ from sensorfuse.sensors.faults import GATE
 from sensorfuse.sensors.verdict import ORDINARY, READING, Jumps
 
 _BRIEF = 4.0  # ticks: a jump that is undone sooner was a spike
-_LASTING = 2.0  # of its usual intervals: a spike that stands for longer was a jump
 _WITNESS = 0.05  # of the estimate
 _SPIKY = 2.0  # recent spikes
 _NOISY_CHANGE = 18.0  # variances of the noise, up to which a change's square is no sign of movement
@@ -37,13 +36,7 @@ def count_jumps(sensors: Records[Sensor], row: Row, undone: bool) -> float:
                 changed = sensor.intake.role == OFFERED and sensor.intake.change != 0
                 faults.convict(sensor.faults, sensor.repeats.previous if changed else sensor.repeats.last)
         return -1.0
-    counted = 1.0 * row.update.jumped
-    for sensor in sensors:
-        lasted = sensor.intake.role == OFFERED and sensor.rhythm.waited > _LASTING * sensor.rhythm.interval
-        if lasted and sensor.faults.run and not sensor.faults.overruled:
-            faults.acquit(sensor.faults)
-            counted += 1
-    return counted
+    return 1.0 * row.update.jumped
 
 
 @inner
@@ -79,11 +72,11 @@ def review(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
         elif sensor.intake.role == ABSENT and row.fused.believed and sensor.rhythm.on_change:
             _check_silence(rules, sensor, residual, variance)
         repeated = sensor.intake.role in (FROZEN, OFFERED) and sensor.repeats.run > 0 and not row.sound[index]
-        if repeated and witnessed > sensor.repeats.changed_at:
+        if rules.guard and repeated and witnessed > sensor.repeats.changed_at:
             far = residual**2 > GATE**2 * variance + row.unrest
             frozen = sensor.intake.role == FROZEN and repeats.is_fine(sensor.repeats)
             if far or (frozen and repeats.side_bounding(sensor.repeats, residual * scale(sensor))):
-                _contradict(rules, sensor, residual)
+                repeats.contradict(sensor.repeats, residual * scale(sensor))
 
 
 @inner
@@ -117,11 +110,5 @@ def _check_silence(rules: Rules, sensor: Sensor, residual: float, variance: floa
         rhythm.belie(sensor.rhythm, abs(residual) > dead_band(sensor))
     elif residual**2 > ORDINARY**2 * variance and not sensor.share.row:
         rhythm.belie(sensor.rhythm, True)
-        _contradict(rules, sensor, residual)
-
-
-@inner
-def _contradict(rules: Rules, sensor: Sensor, residual: float) -> None:
-    """Unless the signal is beyond the bound that its reading stands for."""
-    if rules.guard and side_clipped(sensor) * residual * scale(sensor) >= 0:
-        repeats.contradict(sensor.repeats, residual * scale(sensor))
+        if rules.guard:
+            repeats.contradict(sensor.repeats, residual * scale(sensor))

@@ -84,7 +84,7 @@ def _filter(
     jump = verdict.jump_density(channel.jumps, outlook, fused.distance, fused.variance)
     update = fuse.take_in(mixture, fused, jump, desk.table[0])
     if company.heard:
-        update = fuse.leash(rules, mixture, update, sensors, desk.sound, centre)
+        update = fuse.leash(mixture, update, sensors, desk.sound, centre)
     clock.stir(channel.clock, move.elapsed, review.movement(sensors, view, desk.sound))
     unrest, ground = channel.clock.unrest, signal.has_moved(inside, channel.blame.doubt)
     row = Row(

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.auto import first_readings
 from sensorfuse.auto.first_readings import CHANGES
-from sensorfuse.auto.fuse import FURTHER
 from sensorfuse.auto.intake import OFFERED
 from sensorfuse.auto.newcomers import FAR
 from sensorfuse.auto.settings import ORDINARY, Rules
@@ -22,7 +21,7 @@ from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
 from sensorfuse.robust import window
-from sensorfuse.sensors import calibration, faults, noise, rhythm
+from sensorfuse.sensors import calibration, noise, rhythm
 from sensorfuse.sensors.calibration import Point
 from sensorfuse.sensors.drift import CORRELATED
 from sensorfuse.sensors.faults import GATE
@@ -31,14 +30,15 @@ _VOUCHED = 3  # comparisons, after which a new sensor has a say however far out 
 _EARNED = 100.0  # readings of an irregular sensor, at which the model's word and its own count equally
 _EARNED_SOONER = 30.0  # the same if it has peers, and its own may be out of date or would set the level alone
 _CREDIBLE = 16.0  # variances: a held value further out is a fault
-_COMPARABLE = 25.0  # times the best sensor's variance, beyond which the model knows better than the reading
+_COMPARABLE = 25.0  # times the best sensor's variance, beyond which a sparse sensor's is taken to be overrated
+_FITTED = 1.5  # a fitted offset and lag have this many times the variance of a mean
+_FURTHER = 0.15  # of all that the voters have read: the level is no further beyond that
 _STAMP = 1024  # more than there are likely to be voters
 
 
 class Poll(NamedTuple):
     signal: float  # the inner one
     variance: float
-    leverage: float  # how many times less well a fitted line is known there than a mean
     offset: float  # of the level so far from that
     centre: float  # of the slow errors
     noise: float  # the least variance of a working sensor
@@ -103,7 +103,7 @@ def error(sensor: Sensor, poll: Poll) -> float:
     if not sensor.calibration.ready:
         return poll.noise
     each = sensor.noise.lately + CORRELATED * sensor.drift.wander + poll.variance
-    return poll.leverage * each / window(sensor.drift.readings, poll.memory)
+    return _FITTED * each / window(sensor.drift.readings, poll.memory)
 
 
 @inner
@@ -120,8 +120,7 @@ def testimony(sensor: Sensor, poll: Poll) -> tuple[float, float]:
         current = not sensor.rhythm.silent and (poll.working > 1 or not sensor.faults.run)
         current &= not (sensor.known.reference and sensor.rhythm.belied and not sensor.faults.run)
     else:
-        insists = sensor.faults.run > 1 and poll.working > 1 and not faults.is_code(sensor.faults, sensor.repeats.last)
-        current = sensor.intake.role == OFFERED and (insists or not sensor.faults.run)
+        current = sensor.intake.role == OFFERED and not sensor.faults.run
     if not current or sensor.repeats.stuck or sensor.drift.drifting or sensor.drift.settled or side_clipped(sensor):
         return -math.inf, math.inf
     variance = noise.present_variance(sensor.noise) if sensor.calibration.ready else poll.noise
@@ -140,30 +139,27 @@ def _is_sparse(sensor: Sensor) -> bool:
 def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
     """What its latest reading adds to the offset that it `voted`.
 
-    A reference adds its slow error. And the model overrules a reading only as far as it has earned the right: where
-    the calibration is in doubt, the reading says best what the sensor reads.
+    A reference adds its slow error. And a sparse sensor may give too few readings to learn much from, so the model
+    overrules its reading only as far as it has earned the right.
     """
     if not sensor.calibration.ready:
         apart = sensor.intake.value - poll.signal - voted
         return apart if _is_sparse(sensor) and apart**2 < _CREDIBLE * poll.noise else 0.0
     fitted = sensor.calibration
     added = sensor.drift.presence * fitted.gain * slow_error(sensor, poll.centre) if sensor.known.reference else 0.0
-    sparse = _is_sparse(sensor)
     stale = sensor.rhythm.belied and not sensor.faults.run
-    if stale or not is_working(sensor) or side_clipped(sensor) or not (sparse or sensor.share.row):
+    if stale or not is_working(sensor) or side_clipped(sensor) or not _is_sparse(sensor):
         return added
     apart = calibrated(sensor, poll.centre) - sensor.trail.behind - poll.signal
     own = dead_band(sensor) ** 2 / 3 + noise.present_variance(sensor.noise) / fitted.gain**2
     doubt = calibration.doubt(fitted, Point(poll.signal, 0.0), work) * (poll.working > 1)
     if apart**2 > _CREDIBLE * (fitted.misfit * own + doubt) and sensor.share.row <= 0.5:
         return added
-    earned = own / (own + doubt)
-    if sparse:  # it may give only a few readings a day, too few to learn much from
-        sooner = poll.working > 1 and (sensor.known.reference or not sensor.rhythm.on_change)
-        earned /= 1 + ((_EARNED_SOONER if sooner else _EARNED) / sensor.rhythm.readings) ** 4
+    sooner = poll.working > 1 and (sensor.known.reference or not sensor.rhythm.on_change)
+    earned = own / (own + doubt) / (1 + ((_EARNED_SOONER if sooner else _EARNED) / sensor.rhythm.readings) ** 4)
     if sensor.rhythm.on_change:  # alone, it has itself decided which changes matter
         earned *= (poll.working > 1) / fitted.misfit
-    return added + (1 - earned) * min(_COMPARABLE * poll.noise / sensor.noise.lately, 1.0) * fitted.gain * apart
+    return added + (1 - earned) * fitted.gain * apart
 
 
 @inner
@@ -182,5 +178,5 @@ def bounds(rules: Rules, sensors: Records[Sensor], rank: int, signal: float) -> 
             complete &= sensor.known.excluded or not sensor.repeats.seen
     if low > high:
         return -math.inf, math.inf
-    further = FURTHER * (high - low) if complete else math.inf
+    further = _FURTHER * (high - low) if complete else math.inf
     return low - signal - (0.0 if at_floor else further), high - signal + (0.0 if at_ceiling else further)

@@ -113,11 +113,6 @@ def is_proven(calibration: Calibration) -> bool:
 
 
 @inner
-def distrust(calibration: Calibration) -> None:
-    calibration.age /= 2
-
-
-@inner
 def would_read(calibration: Calibration, signal: float) -> float:
     return signal + calibration.offset + (calibration.gain - 1) * (signal - calibration.pivot)
 

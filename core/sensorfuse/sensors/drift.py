@@ -94,8 +94,8 @@ def assess(drift: Drift, departure: float, limit: float, ordinary: float, memory
 
 
 @inner
-def hold(drift: Drift, departure: float, gain: float, limit: float, memory: float) -> bool:
-    """Take a drifting sensor back once it has kept to a new offset. Returns whether its departure has receded."""
+def hold(drift: Drift, departure: float, gain: float, limit: float, memory: float) -> None:
+    """Take a drifting sensor back once it has kept to a new offset."""
     drift.holding += 1
     receded = departure / drift.held < _RECEDED
     if receded or (departure - drift.held) ** 2 > limit + (_RETURNED * drift.held) ** 2:
@@ -103,7 +103,6 @@ def hold(drift: Drift, departure: float, gain: float, limit: float, memory: floa
     elif drift.holding > memory:
         drift.settled += departure / gain
         forget(drift)
-    return receded and departure**2 > limit
 
 
 @inner

@@ -22,7 +22,6 @@ class Trail(Record):
 
     lag: float  # the time constant in use
     unused: float  # or one that is not undone
-    plain: bool  # it has shown clearly
     left: float  # the share of its trail that is left in the reported level
     behind: float
     coupling: float
@@ -103,7 +102,7 @@ def objects(trail: Trail, from_estimate: float, from_peers: float, memory: float
 
 
 @inner
-def retime(trail: Trail, lag: float, plain: bool, used: bool, left: float) -> None:
-    trail.plain, trail.left = plain, left
+def retime(trail: Trail, lag: float, used: bool, left: float) -> None:
+    trail.left = left
     trail.behind -= (lag * used - trail.lag) * trail.speed
     trail.lag, trail.unused = lag * used, lag * (not used)

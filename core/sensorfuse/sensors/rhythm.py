@@ -19,7 +19,7 @@ _CROWDED = 7  # changes near the smallest. Without a dead band, each further one
 _SPARSE_CROWD = 50.0  # readings for each further one: a real dead band goes on gathering them
 _FEW = 100  # readings, within which the changes may not have crowded yet
 _USUAL_BAND = 8.0  # standard deviations of its noise
-_LAPSE_MEMORY = 10.0  # readings
+_PRIOR_READINGS = 10.0
 _MISSES, _PRIOR_MISSES = 0.02, 3.0  # of the changes that it should report: in the long run, and in its prior readings
 
 
@@ -35,7 +35,6 @@ class Rhythm(Record):
     crowd: int  # how many were less than twice as large
     on_change: bool
     belied: bool  # its peers have seen the signal move, and it has not reported that
-    lapses: float  # the share of its silences that ended so
     silent: bool
 
 
@@ -51,7 +50,6 @@ def hear(rhythm: Rhythm, time: float, row: int, change: float) -> None:
         least = rhythm.brisk / _BRISK_DOWN if rhythm.readings > _MEMORY else 0.0
         rhythm.brisk = min(max(wait, least), rhythm.brisk * _BRISK_UP)
         rhythm.longest = max(min(wait, _OUTAGE * rhythm.longest), rhythm.longest * (1 - 1 / _LONG_MEMORY))
-        rhythm.lapses += (rhythm.belied - rhythm.lapses) / _LAPSE_MEMORY
     rhythm.readings += 1
     rhythm.heard_at, rhythm.heard_row, rhythm.silent, rhythm.belied = time, row, False, False
 
@@ -90,19 +88,14 @@ def dead_band(rhythm: Rhythm, noise: float) -> float:
 
 @inner
 def classify(rhythm: Rhythm, stated: int, noise: float) -> None:
-    """It is taken to report on change if it comes irregularly, never brings a change as small as its `noise` would,
-    and mostly speaks up when its peers see the signal move."""
-    seems = (
-        is_irregular(rhythm)
-        and (_crowding(rhythm) >= 1 or (rhythm.band > noise / 2 and rhythm.readings < _FEW))
-        and rhythm.lapses < 0.5
-    )
+    """It is taken to report on change if it comes irregularly, and never with a change as small as its `noise`."""
+    seems = is_irregular(rhythm) and (_crowding(rhythm) >= 1 or (rhythm.band > noise / 2 and rhythm.readings < _FEW))
     rhythm.on_change = seems if stated == LEARNED else stated == ON_CHANGE
 
 
 @inner
 def missed_change_chance(rhythm: Rhythm) -> float:
-    return _MISSES + _PRIOR_MISSES / (rhythm.readings + _LAPSE_MEMORY)
+    return _MISSES + _PRIOR_MISSES / (rhythm.readings + _PRIOR_READINGS)
 
 
 @inner
