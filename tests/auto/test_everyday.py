@@ -265,3 +265,78 @@ def test_a_first_reading_gives_no_certainty_in_any_unit(value):
     result = Fuser().update({"a": value})
     assert result.estimate["value"][0] == value
     assert 1e-3 < result.std["value"][0] / abs(value) <= 1
+
+
+def test_a_signal_past_every_ceiling_is_not_called_ok(rng):
+    truth = 5 + 6 * np.sin(TICK / 200)
+    sent = np.minimum(noisy(rng, [truth] * 2, 0.05), 8)
+    shown = show(sent, spec={"sensors": {name: {"range": [-9, 8]} for name in ("s0", "s1")}})
+    unseen = (truth > 8.5) & (TICK >= SCORED_FROM)
+    assert set(shown.status[unseen]) == {"degraded"}
+    assert (np.abs(shown.estimate - truth) < 1.96 * shown.std)[unseen].all()
+
+
+@pytest.mark.parametrize("middle", [20, 80])
+def test_a_bound_that_all_sensors_share_is_the_quantitys_own(middle):
+    humidity = middle + 30 * np.sin(TICK / 150)
+    sent = np.clip(noisy(np.random.default_rng(1), [humidity - 5, humidity, humidity + 5], 0.5), 0, 100)
+    estimate = show(sent).estimate
+    assert -0.01 < estimate.min() < estimate.max() < 100.01
+    assert error(estimate, sent.mean(axis=1)) < 0.22
+
+
+def test_an_exact_square_wave_is_not_taken_for_rounding(rng):
+    load = plateaus(rng, [0, 1800], 5, 30)
+    assert error(show(np.column_stack([load, load])).estimate, load) < 1
+
+
+def test_an_oscillation_that_begins_late_is_found(rng):
+    shaking = np.where(TICK < 2000, 0, np.sin(1.5 * TICK))
+    estimate = show(noisy(rng, [shaking] * 3, 0.3)).estimate
+    assert np.std((estimate - shaking)[4500:]) < 0.09  # the mean's is 0.17
+
+
+@pytest.mark.parametrize("first", [-1e4, 1e4])
+def test_a_level_that_never_returns_does_not_hide_how_the_noise_grows(rng, first):
+    load = np.where(TICK < 100, first, plateaus(rng, [1, 100]))
+    sent = load[:, None] + np.where(load == 100, 5, 0.1)[:, None] * rng.normal(size=(TICKS, 2))
+    shown = show(sent, spec={"memory": 200})
+    assert (np.abs(shown.estimate - load) < 1.96 * shown.std)[(load == 100) & (TICK > 4000)].mean() > 0.75
+
+
+def test_a_lag_is_left_in_the_level_where_slow_errors_outweigh_it(rng):
+    pulse = 5 * wander(rng, 40)
+    shown = lagged(pulse, 3)
+    sent = noisy(rng, [seen + 0.5 * wander(rng, 15) for seen in (pulse, shown, shown)], 0.05)
+    assert against_mean(shown, sent) < 1.25
+
+
+def test_the_median_is_kept_when_the_signal_grows_a_little(rng):
+    swing = np.sin(TICK / 100) * np.where(TICK < 3000, 1, 2.6)
+    assert error(show(noisy(rng, [swing, swing, swing + 2.5], 0.02)).estimate, swing) < 0.05
+
+
+def test_one_far_reading_from_a_stranger_has_no_say(rng):
+    sent = noisy(rng, [np.full(TICKS, 20.0), np.full(TICKS, np.nan)], 0.1)[:1000]
+    sent[300, 1] = 85
+    assert np.abs(show(sent).estimate[300:] - 20).mean() < 0.05
+
+
+def test_a_sensor_that_jumps_between_its_peers_readings_is_not_followed(rng):
+    sent = noisy(rng, [np.full(TICKS, 20.0)] * 2, 0.1)[:1000]
+    sent[TICK[:1000] % 10 > 0, 1] = np.nan
+    sent[801:, 0] += 5
+    assert show(sent).estimate[800:] == pytest.approx(20, abs=0.2)
+
+
+def test_a_slow_drift_leaves_nothing_in_the_level(rng):
+    room = np.sin(TICK / 100)
+    sent = noisy(rng, [room + np.maximum(TICK - 1000, 0) / 8000, room, room], 0.05)
+    assert abs(np.mean((show(sent).estimate - room)[4000:])) < 0.007
+
+
+def test_of_sensors_that_all_freeze_none_is_blamed_as_stuck(rng):
+    sent = noisy(rng, [np.sin(TICK / 100)] * 3, 0.02)
+    sent[3000:3050] = [0.3, -0.6, 0.9]
+    events = Fuser().update(dict(zip("abc", sent.T, strict=True))).events
+    assert {event["status"] for event in events} == {"outlying", "ok"}
