@@ -45,8 +45,10 @@ def saturating(rng):
     return light, np.minimum(light[:, None] * (1 + 0.01 * rng.normal(size=(TICKS, 3))), [4e4, 4e4, np.inf]).round()
 
 
+@pytest.mark.parametrize("seed", range(1, 13))  # in about half, the first "off" comes before its rhythm is known
 @pytest.mark.parametrize("spec", [{}, {"guard": False}, {"sensors": {"s0": {"reports": "on_change"}}}], ids=str)
-def test_a_plug_that_says_off_once_is_off(rng, spec):
+def test_a_plug_that_says_off_once_is_off(seed, spec):
+    rng = np.random.default_rng(seed)
     load = plateaus(rng, [1800, 0]) * (1 + 0.005 * wander(rng, 20))
     sent = on_change(np.round(load * (1 + 0.002 * rng.normal(size=TICKS))), 1)[:, None]
     assert against_mean(load, sent, spec) < 1.2
@@ -76,7 +78,9 @@ def test_the_level_is_the_middle_whoever_came_first(rng, first):
     assert error(show(sent).estimate, room) < 0.02
 
 
-def test_unequal_gains_over_decades_give_no_negative_light(rng):
+@pytest.mark.parametrize("seed", [1, 2, 3, 12])  # in the last, the readings must correct gains that are still in doubt
+def test_unequal_gains_over_decades_give_no_negative_light(seed):
+    rng = np.random.default_rng(seed)
     light = 2 + 3000 * SIGNALS["daylight"](rng)
     sent = ([0.6, 1, 1.4] * light[:, None] * (1 + 0.02 * rng.normal(size=(TICKS, 3)))).round(1)
     shown = show(sent)
@@ -340,3 +344,10 @@ def test_of_sensors_that_all_freeze_none_is_blamed_as_stuck(rng):
     sent[3000:3050] = [0.3, -0.6, 0.9]
     events = Fuser().update(dict(zip("abc", sent.T, strict=True))).events
     assert {event["status"] for event in events} == {"outlying", "ok"}
+
+
+def test_a_sensor_that_reports_on_change_is_not_silent_at_its_ceiling(rng):
+    sent = noisy(rng, [5 + 6 * np.sin(TICK / 300)] * 3, 0.02)
+    clipped = np.minimum(sent[:, 2], 8)
+    sent[:, 2] = np.where((clipped == 8) & (np.roll(clipped, 1) < 8), 8, on_change(clipped, 0.1))
+    assert set(show(sent, spec={"sensors": {"s2": {"range": [-9, 8]}}}).status[SCORED_FROM:]) == {"ok"}

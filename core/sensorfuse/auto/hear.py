@@ -112,7 +112,7 @@ def _take(
 def _miss(clock: Clock, sensor: Sensor, time: float, timed: bool, heard: int) -> None:
     timeout = sensor.known.timeout if timed else 0.0
     had_its_turn = not heard or clock.rows - sensor.rhythm.heard_row > clock.sensors + 1
-    if timeout or had_its_turn:
+    if timeout or (had_its_turn and not (sensor.rhythm.on_change and side_clipped(sensor))):
         rhythm.wait(sensor.rhythm, time, clock.pace, timeout)
 
 

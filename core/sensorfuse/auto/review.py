@@ -16,6 +16,7 @@ from sensorfuse.sensors.faults import GATE
 from sensorfuse.sensors.verdict import ORDINARY, READING, Jumps
 
 _BRIEF = 4.0  # ticks: a jump that is undone sooner was a spike
+_LASTING = 2.0  # of its usual intervals: a spike that stands for longer was a jump
 _WITNESS = 0.05  # of the estimate
 _SPIKY = 2.0  # recent spikes
 _NOISY_CHANGE = 18.0  # variances of the noise, up to which a change's square is no sign of movement
@@ -36,7 +37,13 @@ def count_jumps(sensors: Records[Sensor], row: Row, undone: bool) -> float:
                 changed = sensor.intake.role == OFFERED and sensor.intake.change != 0
                 faults.convict(sensor.faults, sensor.repeats.previous if changed else sensor.repeats.last)
         return -1.0
-    return 1.0 * row.update.jumped
+    counted = 1.0 * row.update.jumped
+    for sensor in sensors:
+        lasted = sensor.intake.role == OFFERED and sensor.rhythm.waited > _LASTING * sensor.rhythm.interval
+        if lasted and sensor.faults.run and not sensor.faults.overruled:
+            faults.acquit(sensor.faults)
+            counted += 1
+    return counted
 
 
 @inner

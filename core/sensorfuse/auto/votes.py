@@ -30,8 +30,8 @@ _VOUCHED = 3  # comparisons, after which a new sensor has a say however far out 
 _EARNED = 100.0  # readings of an irregular sensor, at which the model's word and its own count equally
 _EARNED_SOONER = 30.0  # the same if it has peers, and its own may be out of date or would set the level alone
 _CREDIBLE = 16.0  # variances: a held value further out is a fault
-_COMPARABLE = 25.0  # times the best sensor's variance, beyond which a sparse sensor's is taken to be overrated
-_FITTED = 1.5  # a fitted offset and lag have this many times the variance of a mean
+_COMPARABLE = 25.0  # times the best sensor's variance, beyond which the model knows better than the reading
+_FITTED = 4.0  # a fitted offset, gain and lag have about this many times the variance of a mean
 _FURTHER = 0.15  # of all that the voters have read: the level is no further beyond that
 _STAMP = 1024  # more than there are likely to be voters
 
@@ -139,24 +139,28 @@ def _is_sparse(sensor: Sensor) -> bool:
 def passing(sensor: Sensor, poll: Poll, voted: float, work: Matrix) -> float:
     """What its latest reading adds to the offset that it `voted`.
 
-    A reference adds its slow error. And a sparse sensor may give too few readings to learn much from, so the model
-    overrules its reading only as far as it has earned the right.
+    A reference adds its slow error. And the model overrules a reading only as far as it has earned the right: where
+    the calibration is in doubt, the reading says best what the sensor reads.
     """
     if not sensor.calibration.ready:
         apart = sensor.intake.value - poll.signal - voted
         return apart if _is_sparse(sensor) and apart**2 < _CREDIBLE * poll.noise else 0.0
     fitted = sensor.calibration
     added = sensor.drift.presence * fitted.gain * slow_error(sensor, poll.centre) if sensor.known.reference else 0.0
-    stale = sensor.rhythm.belied and not sensor.faults.run
-    if stale or not is_working(sensor) or side_clipped(sensor) or not _is_sparse(sensor):
+    sparse, stale = _is_sparse(sensor), sensor.rhythm.belied and not sensor.faults.run
+    if stale or not is_working(sensor) or side_clipped(sensor) or not (sparse or sensor.share.row):
         return added
     apart = calibrated(sensor, poll.centre) - sensor.trail.behind - poll.signal
     own = dead_band(sensor) ** 2 / 3 + noise.present_variance(sensor.noise) / fitted.gain**2
     doubt = calibration.doubt(fitted, Point(poll.signal, 0.0), work) * (poll.working > 1)
     if apart**2 > _CREDIBLE * (fitted.misfit * own + doubt) and sensor.share.row <= 0.5:
         return added
-    sooner = poll.working > 1 and (sensor.known.reference or not sensor.rhythm.on_change)
-    earned = own / (own + doubt) / (1 + ((_EARNED_SOONER if sooner else _EARNED) / sensor.rhythm.readings) ** 4)
+    earned = own / (own + doubt)
+    if sparse:  # it may give only a few readings a day, too few to learn much from
+        sooner = poll.working > 1 and (sensor.known.reference or not sensor.rhythm.on_change)
+        earned /= 1 + ((_EARNED_SOONER if sooner else _EARNED) / sensor.rhythm.readings) ** 4
+    else:
+        apart *= min(_COMPARABLE * poll.noise / sensor.noise.lately, 1.0)
     if sensor.rhythm.on_change:  # alone, it has itself decided which changes matter
         earned *= (poll.working > 1) / fitted.misfit
     return added + (1 - earned) * fitted.gain * apart
