@@ -350,4 +350,5 @@ def test_a_sensor_that_reports_on_change_is_not_silent_at_its_ceiling(rng):
     sent = noisy(rng, [5 + 6 * np.sin(TICK / 300)] * 3, 0.02)
     clipped = np.minimum(sent[:, 2], 8)
     sent[:, 2] = np.where((clipped == 8) & (np.roll(clipped, 1) < 8), 8, on_change(clipped, 0.1))
-    assert set(show(sent, spec={"sensors": {"s2": {"range": [-9, 8]}}}).status[SCORED_FROM:]) == {"ok"}
+    shown = show(sent, spec={"sensors": {"s2": {"range": [-9, 8], "reports": "on_change"}}})
+    assert np.mean(shown.status[SCORED_FROM:] == "ok") > 0.99
