@@ -26,6 +26,8 @@ _FAR_FOR_SIGNAL = 3.0  # standard deviations of the signal and the noise
 _HYSTERESIS = 0.6  # of that limit, within which the mean is taken again; half as much after `memory` rows
 _GLIDE = 50.0  # rows over which the level moves when those who set it change
 _LUCK = 2.0  # the scatter of the votes counts only beyond this many times what their errors explain
+_FITTED = 1.5  # a fitted offset and lag have this many times the variance of a mean
+_FARTHEST = 25.0  # squared standard deviations from the signal's mean
 _NOBODY = -1  # the authority before any vote
 
 
@@ -92,9 +94,11 @@ def find(
     for sensor in sensors:
         working += is_working(sensor)
         waiting |= is_working(sensor) and sensor.rhythm.on_change
+    leverage = _FITTED + min((signal.estimate - signal.mean) ** 2 / (signal.spread + TINY), _FARTHEST)
     poll = Poll(
         signal.estimate,
         signal.variance,
+        leverage,
         level.offset,
         blame.centre,
         least_noise(sensors),

@@ -31,7 +31,6 @@ _EARNED = 100.0  # readings of an irregular sensor, at which the model's word an
 _EARNED_SOONER = 30.0  # the same if it has peers, and its own may be out of date or would set the level alone
 _CREDIBLE = 16.0  # variances: a held value further out is a fault
 _COMPARABLE = 25.0  # times the best sensor's variance, beyond which the model knows better than the reading
-_FITTED = 4.0  # a fitted offset, gain and lag have about this many times the variance of a mean
 _FURTHER = 0.15  # of all that the voters have read: the level is no further beyond that
 _STAMP = 1024  # more than there are likely to be voters
 
@@ -39,6 +38,7 @@ _STAMP = 1024  # more than there are likely to be voters
 class Poll(NamedTuple):
     signal: float  # the inner one
     variance: float
+    leverage: float  # how many times less well a fitted line is known there than a mean
     offset: float  # of the level so far from that
     centre: float  # of the slow errors
     noise: float  # the least variance of a working sensor
@@ -103,7 +103,7 @@ def error(sensor: Sensor, poll: Poll) -> float:
     if not sensor.calibration.ready:
         return poll.noise
     each = sensor.noise.lately + CORRELATED * sensor.drift.wander + poll.variance
-    return _FITTED * each / window(sensor.drift.readings, poll.memory)
+    return poll.leverage * each / window(sensor.drift.readings, poll.memory)
 
 
 @inner
