@@ -246,3 +246,17 @@ def test_the_standard_error_of_a_gain_allows_for_errors_that_last():
         line = lines.fit(reference, 2 * reference + coloured(rng, 0.8, 1, 400), np.empty((0, 400)), np.ones(400))
         scores.append((line.gain - 2) / line.gain_std)
     assert 0.7 < rms(scores) < 1.5
+
+
+def test_the_band_grows_when_the_sensor_that_counts_most_moves_away_from_its_peer():
+    rng, row = np.random.default_rng(1), np.arange(4000)
+    truth = 20 + 5 * np.sin(row / 50)
+    result = Fuser({"sensors": {"lab": {"reference": True}}}).update(
+        {
+            "fine": truth + np.maximum(row - 1500, 0) / 4000 + rng.normal(0, 0.01, len(row)),
+            "rough": truth + rng.normal(0, 0.1, len(row)),
+            "lab": np.where(row < 1500, truth + rng.normal(0, 0.01, len(row)), np.nan),
+        }
+    )
+    inside = np.abs(result.estimate["value"] - truth) <= 1.96 * result.std["value"]
+    assert inside[2500:].mean() > 0.9

@@ -1,7 +1,7 @@
 import json
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sensorfuse import Fuser
@@ -23,6 +23,7 @@ SPECS = st.sampled_from(
 
 @settings(max_examples=300)
 @given(SPECS, st.integers(1, 3), st.lists(SPELLS, max_size=6), st.lists(st.sampled_from([1e-6, 1.0, 1e8]), min_size=1))
+@example({"guard": False}, 3, [(0, 1, 2, 1e15, False), (1, 1, 1, 0.0, False), (1, 1, 1, 0.0, False)], [1e-6, 1.0])
 def test_no_input_gives_a_nan(spec, sensors, spells, spans):
     rng = np.random.default_rng(len(spells))
     scene = watched(rng, [0.3] * sensors, np.zeros(200))

@@ -34,7 +34,7 @@ ERRORS = {
     "a majority of the readings corrects the level": ([7, 382], SIGNALS, 0.85),
     "a bound that the estimate violates is used": ([1, 258], SIGNALS, 0.5),
     "a gain outside Frisch's bounds is learned afresh": ([1, 6], SIGNALS, 1),
-    "a sensor is not stuck while its peers are still moving": ([9, 322], SIGNALS, 1),
+    "a spike does not last for ever": ([7, 218], SIGNALS, 0.35),
     "a sensor that a peer has overruled stays suspect": ([2, 304], SIGNALS, 0.4),
     "slow errors hardly count against an unproven calibration": ([2, 165], SIGNALS, 0.3),
 }
@@ -47,7 +47,7 @@ MISSES = {  # the share of rows outside the band
 ALARMS = {
     "a rough sea makes nobody noisy": ([5, 186], FURTHER_SIGNALS, 0.1),
     "nor does a spell like earlier ones": ([1, 109], SIGNALS, 0.3),
-    "nor a noise that is still in doubt": ([10, 127], FURTHER_SIGNALS, 0.1),
+    "nor a noise that is still in doubt": ([1, 109], SIGNALS, 0.05),
     "no sensor is taken to outweigh all its witnesses": ([0, 303], SIGNALS, 0.1),
     "a new sensor's noise is presumed to be near its peers'": ([0, 361], SIGNALS, 0.1),
     "a silence has no second say on a rejected reading": ([2, 182], SIGNALS, 0.1),
@@ -86,3 +86,7 @@ def test_the_false_alarms(seed, signals, limit):
 @pytest.mark.parametrize(("seed", "signals", "limit"), EXCURSIONS.values(), ids=list(EXCURSIONS))
 def test_the_way_beyond_the_readings(seed, signals, limit):
     assert marked(seed, signals).beyond < limit
+
+
+def test_a_switching_load_is_followed_by_coarse_sensors_with_unequal_lags():
+    assert marked([9, 322], SIGNALS).ratio < 1

@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import expm
 
 from sensorfuse import robust
-from sensorfuse.auto import dynamics, intake, noises, signal, tuning
+from sensorfuse.auto import blame, dynamics, intake, noises, signal, tuning
 from sensorfuse.auto.calibrate import Errors, View
 from sensorfuse.auto.fuse import Fused
 from sensorfuse.auto.row import Row
@@ -325,3 +325,11 @@ def test_the_verdict_is_the_subset_that_enumeration_clearly_favours(count):
             wrong += [evidence["residual"].copy()] * (tuple(sound) != max(chances, key=chances.get))
     assert clear > 150
     assert len(wrong) <= 0.03 * clear  # the verdict compares three explanations, not all
+
+
+@pytest.mark.parametrize(("shifts", "left"), [([0.1, 4], [0, 3.9]), ([-1, 4], [-1, 4]), ([0, 3, 4], [-3, 0, 1])])
+def test_only_the_part_of_their_jumps_that_most_sensors_share_is_the_signals(shifts, left):
+    rules, sensors = blank(Rules, 1)[0], blank(Sensor, len(shifts))
+    sensors["calibration"]["ready"], sensors["calibration"]["gain"], sensors["drift"]["shift"] = True, 1, shifts
+    compiled(blame.apportion)(blank(blame.Blame, 1)[0], rules, sensors, 0.0, np.empty(len(shifts)))
+    assert sensors["drift"]["shift"] == pytest.approx(left)

@@ -15,7 +15,7 @@ from sensorfuse.auto.standing import is_member, is_working, slow_error
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record, Records
-from sensorfuse.robust import TINY, clip, freedom, median, select
+from sensorfuse.robust import TINY, clip, freedom, select
 from sensorfuse.sensors import calibration, drift, faults, noise
 from sensorfuse.sensors.faults import GATE
 
@@ -64,7 +64,7 @@ def apportion(blame: Blame, rules: Rules, sensors: Records[Sensor], estimate: fl
     if not count:
         return
     if 2 * max(shifted, drifting) > count:
-        _acquit_majority(sensors, median(work, count))
+        _acquit_majority(sensors, clip(0.0, select(work, count, (count - 1) // 2), select(work, count, count // 2)))
     middle, typical = _typical(sensors, others, shifted > 0, work)
     _find_centre(blame, sensors, others, middle, typical)
     for sensor in sensors:
@@ -83,7 +83,7 @@ def _is_compared(sensor: Sensor, others: int) -> bool:
 
 @inner
 def _acquit_majority(sensors: Records[Sensor], shift: float) -> None:
-    """A majority cannot be at fault. If it has jumped, so has the signal, and the rest are behind."""
+    """A majority cannot be at fault. As far as it has jumped, so has the signal, and the rest are behind."""
     for sensor in sensors:
         if is_working(sensor):
             drift.jump(sensor.drift, -shift, GATE**2 * sensor.noise.lately / sensor.calibration.gain**2)
@@ -154,13 +154,13 @@ def _judge(rules: Rules, sensor: Sensor, estimate: float, error: float, typical:
 
 @inner
 def _find_noisy(sensors: Records[Sensor], work: Vector) -> None:
-    """Noisy means far noisier than it used to be, while half of all are not: a rough sea makes nobody noisy."""
+    """Noisy means far noisier than before, while most others are not: a rough sea makes nobody noisy."""
     count, habit = 0, 0.0
     for sensor in sensors:
         if is_working(sensor):
             work[count], habit = _worsening(sensor), max(habit, 0.0 if sensor.faults.noisy else sensor.faults.peak)
             count += 1
-    usual = max(select(work, count, (count - 1) // 2), 1.0)
+    usual = max(select(work, count, count // 2 if count > 2 else 0), 1.0)
     for sensor in sensors:
         if sensor.intake.role == OFFERED:
             faults.rate_noise(sensor.faults, _worsening(sensor) / usual, habit)

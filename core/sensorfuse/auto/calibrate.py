@@ -12,7 +12,7 @@ from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record, Records
 from sensorfuse.robust import least_variance
-from sensorfuse.sensors import calibration, faults, lag, noise, rhythm
+from sensorfuse.sensors import calibration, faults, lag, noise, repeats, rhythm
 from sensorfuse.sensors.calibration import GAIN, Point
 from sensorfuse.sensors.lag import Move
 from sensorfuse.sensors.verdict import NOTHING, READING, SILENCE, Evidence
@@ -90,7 +90,8 @@ def _measure(said: Evidence, errors: Errors, sensor: Sensor, premise: Premise, w
     errors.seen = signal.estimate + behind + said.slope * distance
     errors.speed = lag.speed_after(sensor.trail, move, 0.0) - sensor.trail.steady
     said.residual = calibrated(sensor, centre) - behind - signal.estimate
-    errors.place, errors.worth = place_of(signal, errors.seen), 1.0
+    errors.place = 0.0 if repeats.is_idle(sensor.repeats) else place_of(signal, errors.seen)
+    errors.worth = 1.0
     errors.white = noise.variance_at(sensor.noise, errors.place) / sensor.calibration.gain**2
     errors.white += least_variance(errors.seen)
     if sensor.intake.role == ABSENT and sensor.rhythm.on_change:

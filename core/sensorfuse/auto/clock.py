@@ -71,6 +71,12 @@ def witnessed_unrest(clock: Clock) -> float:
 
 
 @inner
+def discount(clock: Clock) -> None:
+    """A change that was not believed has passed."""
+    clock.unrest = witnessed_unrest(clock)
+
+
+@inner
 def calm(clock: Clock) -> None:
     clock.unrest = clock.believed = 0.0
 

@@ -25,7 +25,13 @@ def are_alike(one: Twin, other: Twin, size: float) -> bool:
     """`size` is that of their readings."""
     apart = abs(one.newest - other.newest) + abs(one.older - other.older) + abs(one.oldest - other.oldest)
     moved = abs(one.newest) + abs(one.older) + abs(one.oldest)
-    return one.oldest != 0 and apart <= _CHANGES * _ROUNDING * (size + moved)
+    return one.oldest != 0 and is_rounding(apart, size, moved)
+
+
+@inner
+def is_rounding(apart: float, size: float, moved: float) -> bool:
+    """Whether changes differ by no more than arithmetic makes them, in readings of this size."""
+    return abs(apart) <= _CHANGES * _ROUNDING * (abs(size) + abs(moved))
 
 
 @inner

@@ -17,6 +17,8 @@ from sensorfuse.sensors import noise, repeats
 from sensorfuse.sensors.faults import GATE
 from sensorfuse.sensors.verdict import NOTHING, READING
 
+_LONGEST_SPIKE = 10  # readings
+
 
 class Fused(NamedTuple):
     used: int  # readings and silences
@@ -79,7 +81,8 @@ def leash(mixture: Mixture, update: Update, sensors: Records[Sensor], sound: Mas
                 math.inf if sensor.drift.drifting else GATE * math.sqrt(sensor.drift.wander) / sensor.calibration.gain
             )
             said = calibrated(sensor, centre) + slow - clip(slow, -reach, reach)
-            if not sound[index] and (sensor.faults.run or sensor.intake.role == OFFERED):
+            doubted = not sound[index] and (sensor.faults.run or sensor.intake.role == OFFERED)
+            if doubted and sensor.faults.run < _LONGEST_SPIKE:
                 low, high = min(low, prediction), max(high, prediction)  # it may be a spike
             slack = GATE * math.sqrt(noise.present_variance(sensor.noise)) / sensor.calibration.gain
             if sensor.known.lag > 0:  # the spec vouches that the signal can be far ahead of it

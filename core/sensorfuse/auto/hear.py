@@ -13,7 +13,7 @@ from sensorfuse.auto.standing import is_expected, is_fresh, is_working, side_cli
 from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
-from sensorfuse.sensors import faults, noise, repeats, rhythm
+from sensorfuse.sensors import discord, faults, noise, repeats, rhythm
 from sensorfuse.sensors.calibration import would_read
 from sensorfuse.sensors.faults import GATE
 
@@ -57,6 +57,7 @@ def hear(clock: Clock, rules: Rules, sensors: Records[Sensor], sent: Sent, timed
     clocks.set_tick(clock, briskest)
     if heard and clock.rows % clock.sensors == 0:  # so seldom that comparing all pairs costs no more than the rest
         _find_copies(sensors)
+    _compare_changes(clock, sensors)
     company = _count(rules, sensors, time, heard)
     _set_aside_frozen(rules, sensors, time, prediction, company)
     return company
@@ -139,6 +140,28 @@ def _set_aside_frozen(rules: Rules, sensors: Records[Sensor], time: float, predi
             binds = side * (sensor.intake.value - would_read(sensor.calibration, prediction)) > 0
             if sensor.repeats.stuck or fresh_in_row or (company.expected and not binds):
                 intake.cast(sensor.intake, FROZEN)
+
+
+@inner
+def _compare_changes(clock: Clock, sensors: Records[Sensor]) -> None:
+    """Hold each change against the mean of the others. A copy carries the same noise, and so shows nothing."""
+    total, count = 0.0, 0
+    for sensor in sensors:
+        if _has_changed(clock, sensor):
+            total, count = total + sensor.intake.change, count + 1
+    for sensor in sensors:
+        if sensor.intake.role in (WATCHED, OFFERED) and sensor.intake.change:
+            change = sensor.intake.change
+            peers = (total - change) / (count - 1) if count > 1 and not sensor.twin.copies else 0.0
+            apart = change if copies.is_rounding(change - peers, sensor.intake.value, change) else change - peers
+            discord.note(sensor.discord, apart, noise.variance_at(sensor.noise, sensor.noise.place))
+
+
+@inner
+def _has_changed(clock: Clock, sensor: Sensor) -> bool:
+    """In this row, or in this round if the sensors take turns."""
+    lately = clock.rows - sensor.rhythm.heard_row <= clock.sensors
+    return sensor.intake.change != 0 and lately and not sensor.known.excluded
 
 
 @inner

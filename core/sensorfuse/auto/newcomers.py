@@ -12,7 +12,7 @@ from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
 from sensorfuse.robust import TINY, clip, freedom, least_variance, median, select
-from sensorfuse.sensors import calibration, faults, noise, repeats, rhythm
+from sensorfuse.sensors import calibration, discord, faults, noise, repeats, rhythm
 from sensorfuse.sensors.calibration import GAIN_DOUBT
 
 FAR = 50.0  # standard deviations of the others' noise, beyond which a value that nothing supports is suspect
@@ -88,17 +88,18 @@ def first_noise(sensor: Sensor, work: Vector) -> float:
     if sensor.intake.stated:
         return (sensor.intake.stated * (1.0 if math.isnan(sensor.known.std_scale) else sensor.known.std_scale)) ** 2
     if math.isnan(sensor.known.noise):
-        return first_readings.noise(sensor.first, work)
+        return min(first_readings.noise(sensor.first, work), discord.most_variance(sensor.discord))
     return sensor.known.noise / sensor.known.scale**2
 
 
 @inner
 def first_stride(sensors: Records[Sensor], work: Vector) -> float:
-    """The square of the signal's moves, as the changes of sensors show it whose noise is known; or 0."""
+    """The square of the signal's moves, as the changes of sensors show it whose noise is known otherwise; or 0."""
     stride = 0.0
     for sensor in sensors:
-        if sensor.calibration.ready and (sensor.known.noise >= 0 or sensor.intake.stated):
-            stride = max(stride, first_readings.noise(sensor.first, work))
+        moves = first_readings.noise(sensor.first, work)
+        if sensor.calibration.ready and moves != first_noise(sensor, work):
+            stride = max(stride, moves)
     return stride
 
 

@@ -11,7 +11,7 @@ from sensorfuse.auto.state import Sensor
 from sensorfuse.compiled import inner
 from sensorfuse.records import Records
 from sensorfuse.robust import TINY, window
-from sensorfuse.sensors import noise, repeats, rhythm
+from sensorfuse.sensors import discord, noise, repeats, rhythm
 from sensorfuse.sensors.verdict import READING
 
 _LARGEST_SQUARE = 16.0  # of a normalised residual
@@ -36,6 +36,8 @@ def learn_noises(rules: Rules, sensors: Records[Sensor], row: Row, work: Matrix)
             _learn(rules, sensor, row, index, work)
             noise.cap(sensor.noise, errors.place, rhythm.most_noise(sensor.rhythm) / abs(sensor.known.scale))
             noise.bound_by_change(sensor.noise, errors.place, sensor.intake.change)
+            if discord.is_overstated(sensor.discord):
+                noise.cap(sensor.noise, errors.place, math.sqrt(discord.most_variance(sensor.discord)))
             least = repeats.resolution(sensor.repeats) / math.sqrt(12) / abs(sensor.known.scale) + math.sqrt(TINY)
             noise.settle(sensor.noise, errors.place, least, rules.memory)
 

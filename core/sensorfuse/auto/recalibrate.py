@@ -54,7 +54,7 @@ def recalibrate(rules: Rules, sensors: Records[Sensor], row: Row, coming: Vector
         if not is_member(sensor):
             continue
         exposure = shares[index] - sensor.share.past
-        at = Point((errors.seen if row.ground else sensor.calibration.pivot) + sensor.drift.settled, errors.speed)
+        at = Point(_seen(sensor, row, index) + sensor.drift.settled, errors.speed)
         information, pull = exposure**2 / variance, exposure * innovation / variance
         if variances[index]:
             information += max(1 - shares[index] / said.voice, 0.0) / variances[index]
@@ -79,6 +79,16 @@ def audit(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
             if sensor.calibration.covariance[GAIN, GAIN] and bracket.excludes(own, sensor.calibration.gain):
                 calibration.realign(sensor.calibration, own.signal, own.value, bracket.middle(own))
                 drift.forget(sensor.drift)
+
+
+@inner
+def _seen(sensor: Sensor, row: Row, index: int) -> float:
+    """The signal that its gain is regressed on. The prediction is free of this row's noise, but where the signal
+    swings it is no guide, or the opposite of one. So it gives way to the estimate as far as the filter dropped it."""
+    if not row.ground:
+        return sensor.calibration.pivot
+    predicted = row.readings.errors[index].seen
+    return predicted + (1 - row.update.retained) * (row.estimate + sensor.trail.behind - predicted)
 
 
 @inner

@@ -29,6 +29,20 @@ def undoes_spike(jumps: Jumps, moved: float, time: float, tick: float) -> bool:
 
 
 @inner
+def has_witnesses(sensors: Records[Sensor], row: Row) -> bool:
+    """Sensors that agree within their noise cannot all have spiked. If they agree to the last digit, they may be
+    sending one error code, unless they idle at it."""
+    said = math.nan
+    for index in range(len(sensors)):
+        if row.sound[index] and row.readings.evidence[index].kind == READING:
+            own = sensors[index].repeats
+            if not math.isnan(said) and (own.last != said or repeats.is_idle(own)):
+                return True
+            said = own.last
+    return False
+
+
+@inner
 def count_jumps(sensors: Records[Sensor], row: Row, undone: bool) -> float:
     """What the row adds to the signal's jumps. A spike is short in time, not in rows."""
     if undone:
@@ -60,7 +74,9 @@ def movement(sensors: Records[Sensor], view: View, sound: Mask) -> tuple[float, 
 
 
 @inner
-def review(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
+def review(rules: Rules, sensors: Records[Sensor], row: Row) -> bool:
+    """Returns whether a spike has passed."""
+    passed = False
     witnessed = -math.inf  # when a sensor that the estimate rests on last changed
     for index in range(len(sensors)):
         sensor = sensors[index]
@@ -75,15 +91,17 @@ def review(rules: Rules, sensors: Records[Sensor], row: Row) -> None:
             _reconsider(sensor, residual, variance)
         if said.kind == READING or (sensor.intake.role == OFFERED and sensor.drift.drifting):
             fits = row.sound[index] if said.kind == READING else residual**2 < GATE**2 * variance
+            passed |= fits and sensor.faults.run > 0
             _record(sensor, row, index, variance, fits)
         elif sensor.intake.role == ABSENT and row.fused.believed and sensor.rhythm.on_change:
             _check_silence(rules, sensor, residual, variance)
         repeated = sensor.intake.role in (FROZEN, OFFERED) and sensor.repeats.run > 0 and not row.sound[index]
         if rules.guard and repeated and witnessed > sensor.repeats.changed_at:
-            far = residual**2 > GATE**2 * variance + row.unrest
+            far = residual**2 > GATE**2 * variance
             frozen = sensor.intake.role == FROZEN and repeats.is_fine(sensor.repeats)
             if far or (frozen and repeats.side_bounding(sensor.repeats, residual * scale(sensor))):
                 repeats.contradict(sensor.repeats, residual * scale(sensor))
+    return passed
 
 
 @inner

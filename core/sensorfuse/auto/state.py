@@ -12,6 +12,7 @@ from sensorfuse.auto.shares import Share
 from sensorfuse.records import Record
 from sensorfuse.sensors.bracket import Bracket
 from sensorfuse.sensors.calibration import Calibration
+from sensorfuse.sensors.discord import Discord
 from sensorfuse.sensors.drift import Drift
 from sensorfuse.sensors.faults import Faults
 from sensorfuse.sensors.lag import Trail
@@ -32,5 +33,6 @@ class Sensor(Record):
     trail: Trail
     drift: Drift
     noise: Noise
+    discord: Discord
     faults: Faults
     share: Share

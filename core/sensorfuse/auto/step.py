@@ -96,6 +96,8 @@ def _filter(
         clock.calm(channel.clock)
     if offered:
         verdict.conclude(channel.jumps, decided, row.time, update.moved, review.count_jumps(sensors, row, undone))
+        if update.jumped and review.has_witnesses(sensors, row):
+            verdict.confirm(channel.jumps)
     if company.heard or fused.used:
         _learn(channel, mixture, sensors, row, desk, values)
     return fused.believed
@@ -104,7 +106,9 @@ def _filter(
 @inline
 def _learn(channel: Channel, mixture: Mixture, sensors: Records[Sensor], row: Row, desk: Desk, values: Vector) -> None:
     rules, inside = channel.rules, channel.signal
-    review.review(rules, sensors, row)
+    unconfirmed = row.update.jumped and not review.has_witnesses(sensors, row)
+    if review.review(rules, sensors, row):
+        clock.discount(channel.clock)
     learn_noises(rules, sensors, row, desk.small)
     if not row.update.jumped:
         signal.shift(mixture, recalibrate(rules, sensors, row, values, desk.table, desk.small))
@@ -113,7 +117,7 @@ def _learn(channel: Channel, mixture: Mixture, sensors: Records[Sensor], row: Ro
     blame.follow_slow_errors(sensors, row)
     blame.apportion(channel.blame, rules, sensors, inside.estimate, desk.table[0])
     if row.fused.used:
-        below, above = (0.0, 0.0) if row.update.jumped else signal.cover(inside, rules.memory)
+        below, above = (0.0, 0.0) if unconfirmed else signal.cover(inside, rules.memory)
         for sensor in sensors:
             shares.fade(sensor.share, row.update.retained)
             if is_working(sensor) and below + above:

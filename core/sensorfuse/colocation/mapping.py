@@ -124,11 +124,12 @@ def apply(mapping: Mapping, terms: Records[Term], said: Matrix) -> tuple[float, 
     """The estimate and its variance, from a row for each sensor; NaN if none that was calibrated has a say.
 
     Sensors that disagree more than they did beside the reference have changed, or meet conditions that it never saw.
+    That may be true of any of them, whatever its share.
     """
-    total = consensus = own = 0.0
+    total = consensus = own = count = 0.0
     for index in range(len(terms)):
         if terms[index].share and not math.isnan(said[index, EXPECTED]):
-            total += terms[index].share
+            total, count = total + terms[index].share, count + 1
             consensus += terms[index].share / total * (said[index, EXPECTED] - consensus)
             own += terms[index].share / total * (said[index, VARIANCE] - own)
     if not (mapping.ready and total):
@@ -138,7 +139,7 @@ def apply(mapping: Mapping, terms: Records[Term], said: Matrix) -> tuple[float, 
         term, departure = terms[index], said[index, READ] - consensus
         if not math.isnan(departure):
             estimate += term.weight * clip(departure, -_FAR * term.spread, _FAR * term.spread)
-            excess += term.share / total * (min(departure**2, (_FARTHEST * term.spread) ** 2) - term.spread**2)
+            excess += (min(departure**2, (_FARTHEST * term.spread) ** 2) - term.spread**2) / count
     mapping.discord += (excess - mapping.discord) / _DISCORD_MEMORY
     outside = consensus - clip(consensus, mapping.low, mapping.high)
     variance = mapping.variance + mapping.gain**2 * max(own - mapping.filter_variance, mapping.discord, 0.0)

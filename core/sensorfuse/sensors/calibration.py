@@ -133,7 +133,7 @@ def _view(calibration: Calibration, at: Point, view: Vector) -> None:
 def doubt(calibration: Calibration, at: Point, work: Matrix) -> float:
     """The variance that the calibration's own errors put into a calibrated reading."""
     _view(calibration, at, work[2])
-    return variance_along(calibration.covariance, work[2])
+    return max(variance_along(calibration.covariance, work[2]), 0.0)  # rounding can take it below
 
 
 @inner

@@ -97,6 +97,11 @@ def _multiple(noise: Noise, place: float) -> float:
 
 
 @inner
+def _is_even(noise: Noise) -> bool:
+    return max(noise.low, noise.high) < _EVEN * min(noise.low, noise.high)
+
+
+@inner
 def variance_at(noise: Noise, place: float) -> float:
     return (noise.unit * _multiple(noise, place)) ** 2
 
@@ -149,6 +154,8 @@ def learn(noise: Noise, place: float, score: float, information: float, memory: 
     score, information = score + noise.score, max(information + noise.information, _LEAST_INFORMATION)
     noise.score = noise.information = 0.0
     noise.age += 1
+    if not _is_even(noise):  # one end then says nothing of the other, which an exact rest would drag to zero
+        noise.covariance[0, 1] = noise.covariance[1, 0] = min(noise.covariance[0, 1], 0.0)
     if variance_along(noise.covariance, view) < _DOUBT:
         forget_along(noise.covariance, view, 1 / window(noise.age, memory), work[0])
     absorb(noise.covariance, view, 2 / information, gain, work)
@@ -183,7 +190,7 @@ def _evidence(square: float, ratio: float) -> float:
 def _scale(noise: Noise, place: float, factor: float) -> None:
     """Scale the standard deviation at a place: up by the nearer end, and down by the end that contributes more."""
     of_low, of_high = (1 - place, place) if factor > 1 else ((1 - place) * noise.low, place * noise.high)
-    if max(noise.low, noise.high) < _EVEN * min(noise.low, noise.high):
+    if _is_even(noise):
         of_low = of_high = 1.0
     noise.low *= factor ** (of_low / max(of_low, of_high))
     noise.high *= factor ** (of_high / max(of_low, of_high))

@@ -30,6 +30,7 @@ class Repeats(Record):
     sightings: int
     lowest: float
     highest: float
+    idles: bool  # it has been believed to rest at `lowest`
     has_floor: bool  # it has rested at `lowest` while the signal went below
     has_ceiling: bool
     contradictions: int  # of its present value
@@ -72,9 +73,16 @@ def _note_step(repeats: Repeats, change: float) -> None:
 def trust(repeats: Repeats) -> None:
     """Its last reading was no spike, so it counts towards the extremes."""
     if repeats.last < repeats.lowest:
-        repeats.lowest, repeats.has_floor = repeats.last, False
+        repeats.lowest, repeats.idles, repeats.has_floor = repeats.last, False, False
+    repeats.idles |= repeats.run > 0 and repeats.last == repeats.lowest
     if repeats.last > repeats.highest:
         repeats.highest, repeats.has_ceiling = repeats.last, False
+
+
+@inner
+def is_idle(repeats: Repeats) -> bool:
+    """Whether it reads the lowest value, at which it has rested before: the quantity is off, as at 0 W or 0 lux."""
+    return repeats.idles and repeats.last == repeats.lowest
 
 
 @inner

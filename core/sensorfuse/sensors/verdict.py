@@ -51,7 +51,7 @@ class Jumps(Record):
     rival_variance: float
     time: float  # of that row
     odds: float  # 0 if there is no rival
-    jumped: bool  # the rival is the level from before a jump
+    jumped: bool  # the rival is the level from before a jump that may have been a spike
 
 
 class Outlook(NamedTuple):
@@ -195,8 +195,9 @@ def _explain(
         said = evidence[index]
         if sound[index]:
             misfit = said.residual - said.slope * distance
-            total += said.voice * math.log(1 - said.outlier)
-            total -= 0.5 * said.voice * (misfit**2 / said.variance + math.log(2 * math.pi * said.variance))
+            # Readings that each agree with a rough seed may contradict one another. That costs no more than a fault.
+            fits = (1 - said.outlier) * gaussian(misfit, said.variance)
+            total += said.voice * math.log(max(fits, said.outlier * any_size(misfit, said.variance)) + TINY)
     density = jump_density(jumps, outlook, distance, 1 / precision)
     for part in outlook.forecast:
         density += part[CHANCE] * gaussian(distance - part[MEAN], part[VARIANCE] + 1 / precision)
@@ -218,6 +219,12 @@ def conclude(jumps: Jumps, verdict: Verdict, time: float, moved: float, counted:
     jumps.rival, jumps.rival_variance, jumps.jumped = verdict.rival - moved, verdict.rival_variance, counted > 0
     distinct = jumps.rival**2 > ORDINARY**2 * verdict.rival_variance
     jumps.odds = min(verdict.odds, _LARGEST_ODDS) if distinct else 0.0
+
+
+@inner
+def confirm(jumps: Jumps) -> None:
+    """The row's jump was the signal's, however soon it is over."""
+    jumps.jumped = False
 
 
 @inner
