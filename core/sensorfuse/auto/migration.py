@@ -185,6 +185,8 @@ def _noise(sensor: Sensor, variance: float, usual: float, age: float) -> None:
     noise.usual_low = noise.usual_high = math.sqrt(usual + TINY)
     noise.lately, noise.age, noise.seen_low, noise.seen_high = variance + TINY, age, age, age
     noise.covariance = (np.ones((2, 2)) + np.eye(2)) * min(6 / age, 1.0)
+    # Or else the first few changes could, by chance, overrule all that was learned.
+    sensor.discord.changes, sensor.discord.square, sensor.discord.claimed = int(age), variance, variance
 
 
 def _settle(channel: Channel, members: list[Sensor]) -> None:
