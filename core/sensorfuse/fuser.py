@@ -7,7 +7,7 @@ from typing import Any, Self
 from sensorfuse.batch import parse_batch
 from sensorfuse.changes import Change, patching
 from sensorfuse.errors import BatchError, SpecError
-from sensorfuse.frames import from_frame, is_frame
+from sensorfuse.frames import from_pandas, uses_pandas
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.result import Result
 from sensorfuse.spec import LARGEST_NUMBER, Spec
@@ -61,8 +61,8 @@ class Fuser:
         the sensors without being the signal, such as humidity; each holds until its next value.
         With `backfill`, readings older than `lateness` are fused too, as if they had been punctual.
         """
-        if type(readings) is not dict and is_frame(readings):
-            readings, time = from_frame(readings, time)
+        if uses_pandas(readings, time, std, covariates, control):
+            readings, time, std, covariates, control = from_pandas(readings, time, std, covariates, control)
         pipeline = self._pipeline
         if time is None or type(time) is float:
             zone, now = "UTC", None

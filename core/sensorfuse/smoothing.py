@@ -9,7 +9,7 @@ import numpy as np
 from sensorfuse.batch import Batch, parse_batch
 from sensorfuse.engine import Column, Extra, Hindsight, Rows
 from sensorfuse.events import Announcer
-from sensorfuse.frames import from_frame, is_frame
+from sensorfuse.frames import from_pandas, uses_pandas
 from sensorfuse.hindsight.recording import smooth_recording as smooth_auto
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.result import Smoothed
@@ -30,8 +30,8 @@ def smooth(
     The arguments are those of `Fuser` and its `update`. Rows may come in any order, and none is too late.
     """
     spec = spec if isinstance(spec, Spec) else Spec.from_dict({} if spec is None else spec)
-    if is_frame(readings):
-        readings, time = from_frame(readings, time)
+    if uses_pandas(readings, time, std, covariates, control):
+        readings, time, std, covariates, control = from_pandas(readings, time, std, covariates, control)
     batch = parse_batch(
         readings, time, control, std=std, covariates=covariates, timezone=spec.timezone, now=clock.time()
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -38,6 +38,8 @@ def _from_array(given: Any) -> Vector | list[Any]:
         raise BatchError("time: must be one time or a flat list of them")
     if array.dtype.kind == "M":  # wall-clock times without a zone
         array = array.astype("datetime64[us]")
+    elif array.dtype.kind == "m":
+        array = array / np.timedelta64(1, "s")
     return array.astype(np.float64) if array.dtype.kind in "iuf" else list(array.tolist())
 
 
@@ -61,6 +63,8 @@ def _from_cell(cell: Any, row: int, zone: ZoneInfo, now: float | None, previous:
             cell = _from_text(cell.strip(), now)
         if isinstance(cell, date):
             return _from_date(cell, zone, previous)
+        if isinstance(cell, timedelta | np.timedelta64):
+            return float(np.timedelta64(cell) / np.timedelta64(1, "s"))
         if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
             return float(cell)
     except (ValueError, TypeError):
