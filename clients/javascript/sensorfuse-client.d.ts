@@ -55,6 +55,30 @@ export interface Smoothed extends Omit<Rows, "epoch" | "seq">, Pick<Result, "ski
   residuals: Record<string, Columns>;
 }
 
+/** What would become of a table's readings. */
+export interface Preview {
+  timed: boolean;
+  rows: number;
+  start: number | null;
+  end: number | null;
+  columns: {
+    column: string;
+    /** Its name before `rename`. */
+    read_as: string;
+    kind: "reading" | "std" | "covariate" | "control";
+    name: string;
+    channel: string | null;
+    /** Whether the session has it already. */
+    known: boolean;
+    new: number;
+    unchanged: number;
+    replacing: number;
+    /** By reason. */
+    skipped: Record<string, number>;
+  }[];
+  notes: string[];
+}
+
 /** Sensors have timed out, or the session was changed. */
 export interface Notice {
   type: "notice";
@@ -188,6 +212,14 @@ export interface TableOptions extends CallOptions {
   decimal?: string;
   encoding?: string;
   sheet?: string;
+  filename?: string;
+  rename?: string;
+  channel?: string;
+}
+
+export interface PreviewOptions extends Omit<TableOptions, "key"> {
+  /** Of a session that is yet to be created. */
+  spec?: Spec;
 }
 
 export interface EstimatesOptions extends CallOptions {
@@ -222,6 +254,8 @@ export class Client {
   send(session: string, readings: Readings, options?: SendOptions): Promise<Result>;
   /** Fuses the content of a file such as a CSV. */
   sendTable(session: string, table: Blob | ArrayBuffer | Uint8Array | string, options?: TableOptions): Promise<Result>;
+  /** What `sendTable` would do with each column. Nothing is stored. */
+  previewTable(session: string, table: Parameters<Client["sendTable"]>[1], options?: PreviewOptions): Promise<Preview>;
   /** Estimates each row of a whole recording from all its readings. The server stores nothing. */
   smooth(readings: Readings, options?: SmoothOptions): Promise<Smoothed>;
   /** Creates a session, or gets the one that has this id and spec. Without an `id`, one is made up. */

@@ -58,6 +58,11 @@ export class Client {
     return this.#measure(session, table, "text/csv", options, key, signal);
   }
 
+  async previewTable(session, table, { spec, signal, ...options } = {}) {
+    const path = `${sessionPath(session)}/preview${query({ ...options, spec: spec && encode(spec) })}`;
+    return this.#json(path, { method: "POST", body: table, headers: { "Content-Type": "text/csv" }, signal });
+  }
+
   async smooth(readings, { time, spec, std, covariates, control, signal } = {}) {
     const body = encode({ readings, time, spec, std, covariates, control });
     return this.#json("/v1/smooth", { method: "POST", body, headers: { "Content-Type": "application/json" }, signal });

@@ -114,6 +114,14 @@ class Pipeline:
         self._check_timing(batch)
         Pipeline(self.spec, engine=self._engine)._find_sources(batch)
 
+    def out_of_bounds(self, batch: Batch, sent: Vector, time: Vector, past: Past | None) -> tuple[Mask, Mask]:
+        """The rows that are too late, and the others that lie in the future. `time` is `sent` on the spec's grid."""
+        earliest = self.newest - self.spec.lateness
+        if batch.since is not None:
+            earliest = min(earliest, batch.since)
+        late = time < max(earliest, math.nextafter((past.base if past else self).settled_until, math.inf))
+        return late, (sent > self._latest(batch)) & ~late
+
     def change(self, change: Change) -> None:
         """Make it from the newest row on; or raise a `SensorfuseError` and change nothing."""
         spec, engine = changed(self.spec, self._engine, change, started=self.steps > 0)
@@ -258,14 +266,10 @@ class Pipeline:
         self, batch: Batch, sent: Vector, time: Vector, values: Matrix, past: Past | None
     ) -> tuple[Vector, Matrix, list[Skipped]]:
         """The rows that are neither late nor in the future, and the readings that are skipped or replaced."""
-        earliest = self.newest - self.spec.lateness
-        if batch.since is not None:
-            earliest = min(earliest, batch.since)
-        earliest = max(earliest, math.nextafter((past.base if past else self).settled_until, math.inf))
-        late, future = time < earliest, sent > self._latest(batch)
+        late, future = self.out_of_bounds(batch, sent, time, past)
         skipped: list[Skipped] = []
         if np.count_nonzero(dropped := late | future):
-            skipped = self._count(values, late, "late") + self._count(values, future & ~late, "future")
+            skipped = self._count(values, late, "late") + self._count(values, future, "future")
             time, values = time[~dropped], values[~dropped]
         if self.spec.period and len(time):
             skipped += self._count_replaced(time, values)

@@ -338,6 +338,9 @@ class Spec(_Part):
     timezone: Annotated[str, AfterValidator(_zone)] = Field(
         default="UTC", description="For ISO times without an offset."
     )
+    live: Flag = Field(
+        default=True, description="False for a finished recording, whose sensors the server's clock does not time out."
+    )
     diagnostics: dict[str, Any] | None = Field(
         default=None, exclude=True, description="Ignored, so that `learned` is valid."
     )

@@ -20,6 +20,7 @@ from tests.servers import PATIENCE, wait_for
 NODE_FLAGS = ["--experimental-websocket", "--no-warnings"]
 _CAMEL_CASE = {
     "send_table": "sendTable",
+    "preview_table": "previewTable",
     "retry_for": "retryFor",
     "reset_sensor": "resetSensor",
     "remove_sensor": "removeSensor",

@@ -41,6 +41,15 @@ def test_a_session_is_changed_repaired_and_read_in_buckets(connect, server, sess
         client("remove_sensor", session, "..")
 
 
+def test_a_table_is_previewed(connect, server, session):
+    client, table = connect(), b"time,a\n1970-01-01 02:00,3\n"
+    assert client("preview_table", session, table, spec={"timezone": "Europe/Berlin"})["start"] == 3600
+    server.post(session, {"b": [1, 2]}, time=[7200, 9000])
+    assert client("preview_table", session, table)["columns"][0]["skipped"] == {"late": 1}
+    assert client("preview_table", session, table, rename="a=b", backfill=True)["columns"][0]["replacing"] == 1
+    assert server.get(f"/v1/sessions/{session}")["seq"] == 1
+
+
 def test_stated_stds_and_covariates_are_sent(connect, session):
     client, readings = connect(), {"a": [20.1, 25.0, 20.3, 20.2], "b": [20.6, 20.5, 20.7, 20.4]}
     options = {"std": {"a": [0.1, 5, 0.1, None]}, "covariates": {"rh": 81}}

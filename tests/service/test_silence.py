@@ -31,3 +31,9 @@ def test_a_sensor_that_reports_on_change_is_silent_only_after_its_own_timeout():
     assert silence.deadlines(spec, 60) == {"valve": 900, "clock": 60}
     silence.time_out(["valve", "clock"])
     assert (silence.deadlines(spec, 60), silence.quiet) == ({}, False)
+
+
+def test_a_finished_recording_never_times_out():
+    silence = Silence()
+    silence.hear(["a", "b"], 0)
+    assert silence.deadlines(Spec.from_dict({"live": False, "sensors": {"a": {"timeout": 1}}}), 60) == {}

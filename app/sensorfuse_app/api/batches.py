@@ -18,6 +18,7 @@ from sensorfuse_app.sessions.submission import Unparsed, digest_of
 LONGEST_KEY = 255
 _ADDED = ("std", "covariates")
 _FIELDS = ("readings", "time", "control", *_ADDED, "key", "ref", "backfill")
+_TABLES = (b"text/csv", b"text/tab-separated-values", b"application/csv")
 _EXAMPLE = '{"readings": {"a": 20.1, "b": 20.6}}'
 
 
@@ -44,6 +45,10 @@ def from_json(document: Any, size: int, key: str | None = None, backfill: bool =
         return parse_batch(readings, times, control, **added, timezone=spec.timezone, now=now)
 
     return Unparsed(parse, size <= BRIEF_BYTES, None if key is None else _digest(content), backfill or asked), key
+
+
+def is_table(headers: Mapping[bytes, bytes]) -> bool:
+    return headers.get(b"content-type", b"").lower().startswith(_TABLES)
 
 
 def from_table(data: bytes, options: Mapping[str, str], max_rows: int, backfill: bool) -> Unparsed:

@@ -21,7 +21,6 @@ from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.stores.base import Head
 
 MEASUREMENTS = "/v1/sessions/{id}/measurements"
-_TABLES = (b"text/csv", b"text/tab-separated-values", b"application/csv")
 
 
 class _AnyText(PathConvertor):
@@ -75,7 +74,7 @@ async def post_measurements(session_id: Id, request: Request, hub: TheHub) -> Re
     body, fields = await read_body(request, hub.settings.max_body), {}
     options = dict(request.query_params) if request.scope["query_string"] else {}
     backfill = batches.switch("backfill", options.pop("backfill", "false"))
-    if headers.get(b"content-type", b"").lower().startswith(_TABLES):
+    if batches.is_table(headers):
         batch, key = batches.from_table(body, options, hub.settings.max_rows, backfill), batches.check_key(key)
     else:
         document = await read_json(body, hub.settings)

@@ -73,6 +73,15 @@ def _rows(required: Schema, optional: Schema, *, one: bool = False) -> Schema:
     return _object(required | always, outputs | optional)
 
 
+def _preview() -> Schema:
+    names = {"kind": {"enum": ["reading", "std", "covariate", "control"]}, "name": _TEXT}
+    names |= {"channel": {"type": ["string", "null"]}, "known": {"type": "boolean"}}
+    fates = {"new": _COUNT, "unchanged": _COUNT, "replacing": _COUNT, "skipped": _by_name(_COUNT)}
+    column = _object(names | fates, {"column": _TEXT, "read_as": _TEXT})
+    span = {"timed": {"type": "boolean"}, "rows": _COUNT, "start": _MAYBE_NUMBER, "end": _MAYBE_NUMBER}
+    return _object(span | {"columns": _list(column), "notes": _list(_TEXT)})
+
+
 def components() -> Schema:
     spec = Spec.model_json_schema(ref_template="#/components/schemas/{model}")
     readings = _one_or_list({"type": ["number", "string", "null"]})
@@ -134,6 +143,7 @@ def components() -> Schema:
                 "count": _list(_COUNT),
             },
         ),
+        "Preview": _preview(),
         "Session": _object(summary | session),
         "Sessions": _object({"sessions": _list(_object(summary)), "next": _NEXT}),
         "Problem": _object({"type": _TEXT, "title": _TEXT, "status": _COUNT, "code": _TEXT, "detail": _TEXT}),
@@ -148,6 +158,10 @@ def _operation(answers: Schema, *refusals: int, **rest: Any) -> Schema:
     statuses = sorted({401, 403, 422, 503, *refusals})
     problems = {str(status): answer(_PROBLEMS[status], "Problem", PROBLEM) for status in statuses}
     return {"responses": answers | problems, "security": [{"token": []}, {}], **rest}
+
+
+def _query(name: str, schema: Schema, description: str) -> Schema:
+    return {"name": name, "in": "query", "schema": schema, "description": description}
 
 
 def _examples(schema: Schema, examples: Schema) -> Schema:
@@ -184,29 +198,30 @@ CREATE = _operation(
     *(400, 409, 413, 415, 429),
     requestBody={"content": {JSON: _examples(_ref("Spec"), _SPECS)}},
 )
+_TABLE_OPTIONS = QUERY_OPTIONS | {
+    "filename": "Its name, for messages, and for the sensor of a track that names none.",
+    "rename": "Other names for its sensors, such as Probe 1=door,Probe 2=shelf.",
+    "channel": "The channel of its readings, if it has just one.",
+}
+_SENT_FORMS = {JSON: _examples(_ref("Batch"), _BATCHES), "text/csv": _examples(_TEXT, {"a column a sensor": _TABLE})}
+_SENDING = [
+    _query("backfill", {"type": "boolean"}, "Also fuse readings older than `lateness`."),
+    *(_query(name, _TEXT, f"For a table. {meaning}") for name, meaning in _TABLE_OPTIONS.items()),
+]
 MEASURE = _operation(
     {"200": answer("The batch's rows, and any later ones that it revised.", "Result")},
     *(400, 404, 409, 413, 415, 429),
     parameters=[
         {"name": "Idempotency-Key", "in": "header", "schema": _KEY, "description": "Makes a retry safe."},
-        {
-            "name": "backfill",
-            "in": "query",
-            "schema": {"type": "boolean"},
-            "description": "Also fuse readings older than `lateness`.",
-        },
-        *(
-            {"name": name, "in": "query", "schema": _TEXT, "description": f"For a table. {meaning}"}
-            for name, meaning in QUERY_OPTIONS.items()
-        ),
+        *_SENDING,
     ],
-    requestBody={
-        "required": True,
-        "content": {
-            JSON: _examples(_ref("Batch"), _BATCHES),
-            "text/csv": _examples(_TEXT, {"a column a sensor": _TABLE}),
-        },
-    },
+    requestBody={"required": True, "content": _SENT_FORMS},
+)
+PREVIEW = _operation(
+    {"200": answer("What would become of the readings.", "Preview")},
+    *(400, 404, 409, 413, 415),
+    parameters=[_query("spec", _TEXT, "As JSON, the spec of a session that is yet to be created."), *_SENDING],
+    requestBody={"required": True, "content": _SENT_FORMS},
 )
 SMOOTH = _operation(
     {"200": answer("Every row, estimated from all readings.", "Smoothed")},

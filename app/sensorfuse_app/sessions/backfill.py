@@ -11,16 +11,27 @@ from sensorfuse import SnapshotError, Spec
 from sensorfuse.batch import Batch
 from sensorfuse.journal import Dated, gather
 from sensorfuse.pipeline import Past, Pipeline, on_grid
-from sensorfuse_app.sessions import entries
+from sensorfuse_app.sessions import entries, limits
 from sensorfuse_app.sessions.compute import Compute
 from sensorfuse_app.sessions.history.catalog import Shelved
 from sensorfuse_app.sessions.state import SessionState
+from sensorfuse_app.settings import Settings
 from sensorfuse_app.stores.base import Entry, Store
 
 _PAGE = 1000
 
 
-def oldest_wanted(batch: Batch, state: SessionState) -> float | None:
+async def past_for(
+    batch: Batch, state: SessionState, store: Store, compute: Compute, settings: Settings
+) -> Past | None:
+    """None if the batch needs none, or none can be had."""
+    if (oldest := _oldest_wanted(batch, state)) is None:
+        return None
+    cells = limits.row_cells(limits.census_with(batch, state.pipeline), state.spec)
+    return await _find_past(store, compute, state, oldest, settings.max_cells // cells)
+
+
+def _oldest_wanted(batch: Batch, state: SessionState) -> float | None:
     """The time of the oldest row to backfill, if the session's memory does not reach back to it."""
     if batch.since is None or batch.time is None:
         return None
@@ -29,7 +40,7 @@ def oldest_wanted(batch: Batch, state: SessionState) -> float | None:
     return oldest if oldest <= state.pipeline.settled_until else None
 
 
-async def find_past(store: Store, compute: Compute, state: SessionState, oldest: float, most_rows: int) -> Past | None:
+async def _find_past(store: Store, compute: Compute, state: SessionState, oldest: float, most_rows: int) -> Past | None:
     """From the latest checkpoint before `oldest`; or the furthest back that the log and `most_rows` allow."""
     journal: list[Batch | Dated] = []
     best, read_from, reached = None, state.seq, math.inf

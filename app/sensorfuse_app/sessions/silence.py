@@ -37,6 +37,8 @@ class Silence:
 
         One that reports on change is left out of that, since its silence is itself a reading.
         """
+        if not spec.live:
+            return {}
         deadlines = {}
         if quiet_after and self.last is not None:
             deadlines = dict.fromkeys(self.heard, self.last + max(quiet_after, _PATIENCE * self.rhythm))

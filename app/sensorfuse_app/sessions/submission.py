@@ -64,12 +64,7 @@ class Submissions:
             return Receipt(known, True)
         try:
             batch, unplaced = await self._prepare(slot, given, state)
-            past = None
-            if (oldest := backfill.oldest_wanted(batch, state)) is not None:
-                cells = limits.row_cells(limits.census_with(batch, state.pipeline), state.spec)
-                past = await backfill.find_past(
-                    self._store, self._compute, state, oldest, self._settings.max_cells // cells
-                )
+            past = await backfill.past_for(batch, state, self._store, self._compute, self._settings)
             work = partial(state.apply, batch, time.time(), self._settings.quiet_after, past, unplaced)
             entry = await self._commits.commit(slot, state, work, self._is_brief(batch, state), key, digest)
         except StoreError:

@@ -10,7 +10,7 @@ from websockets.asyncio.client import connect
 
 from sensorfuse_client._calls import DEFAULT_URL, SESSIONS, Call, Calls, Outcome, T, estimates_path
 from sensorfuse_client._cursor import SOCKET_ERRORS, Cursor
-from sensorfuse_client._shapes import Notice, Page, Result, Session, Smoothed, Summary, Time
+from sensorfuse_client._shapes import Notice, Page, Preview, Result, Session, Smoothed, Summary, Time
 
 
 class AsyncClient:
@@ -49,6 +49,18 @@ class AsyncClient:
     ) -> Result:
         """Fuse the bytes of a file such as a CSV. The options are the reader's: `columns`, `dates` and so on."""
         return await self._run(self._calls.send_table(session, table, options, key, backfill))
+
+    async def preview_table(
+        self,
+        session: str,
+        table: bytes,
+        *,
+        spec: Mapping[str, Any] | None = None,
+        backfill: bool = False,
+        **options: str,
+    ) -> Preview:
+        """What `send_table` would do with each column. Nothing is stored. `spec` is for a session yet to be created."""
+        return await self._run(self._calls.preview_table(session, table, options, spec, backfill))
 
     async def smooth(
         self,

@@ -16,7 +16,7 @@ import httpx
 
 from sensorfuse_client._errors import ProblemError, UnavailableError
 from sensorfuse_client._retry import PASSING_STATUSES, Backoff, document, log, problem, retry_after
-from sensorfuse_client._shapes import Page, Result, Session, Smoothed, Time
+from sensorfuse_client._shapes import Page, Preview, Result, Session, Smoothed, Time
 
 T = TypeVar("T")
 Outcome = httpx.Response | httpx.RequestError | None
@@ -25,6 +25,7 @@ Call = Generator[httpx.Request | float, Outcome, T]
 DEFAULT_URL = "http://127.0.0.1:8000"
 SESSIONS = "/v1/sessions"
 _JSON = {"Content-Type": "application/json"}
+_CSV = {"Content-Type": "text/csv"}
 
 
 class Calls:
@@ -45,11 +46,13 @@ class Calls:
     def send_table(
         self, session: str, table: bytes, options: Mapping[str, str], key: str | None, backfill: bool
     ) -> Call[Result]:
-        if not isinstance(table, bytes):
-            raise TypeError("table: must be the file's bytes, as from Path(name).read_bytes()")
-        return self._measure(
-            session, table, {"Content-Type": "text/csv"}, query(**options, backfill=backfill or None), key
-        )
+        return self._measure(session, _table(table), _CSV, query(**options, backfill=backfill or None), key)
+
+    def preview_table(
+        self, session: str, table: bytes, options: Mapping[str, str], spec: Mapping[str, Any] | None, backfill: bool
+    ) -> Call[Preview]:
+        tail = query(**options, backfill=backfill or None, spec=None if spec is None else _encode(spec).decode())
+        return self._request("POST", f"{session_path(session)}/preview{tail}", _table(table), _CSV)
 
     def smooth(self, readings: Mapping[str, Any], **fields: Any) -> Call[Smoothed]:
         recording = {"readings": readings, **_given(**fields)}
@@ -149,6 +152,12 @@ def estimates_path(
 def query(**parameters: Any) -> str:
     texts = {name: _plain(value) if isinstance(value, date) else value for name, value in _given(**parameters).items()}
     return f"?{httpx.QueryParams(texts)}" if texts else ""
+
+
+def _table(table: bytes) -> bytes:
+    if not isinstance(table, bytes):
+        raise TypeError("table: must be the file's bytes, as from Path(name).read_bytes()")
+    return table
 
 
 def _given(**values: Any) -> dict[str, Any]:

@@ -89,6 +89,30 @@ class Result(_Rows):
     batch: NotRequired[Batch]
 
 
+class PreviewedColumn(TypedDict):
+    kind: str  # "reading", "std", "covariate" or "control"
+    name: str
+    channel: str | None
+    known: bool  # whether the session has it already
+    new: int
+    unchanged: int
+    replacing: int
+    skipped: dict[str, int]  # by reason
+    column: NotRequired[str]  # of a table
+    read_as: NotRequired[str]  # its name before `rename`
+
+
+class Preview(TypedDict):
+    """What would become of a batch's readings."""
+
+    timed: bool
+    rows: int
+    start: float | None
+    end: float | None
+    columns: list[PreviewedColumn]
+    notes: list[str]
+
+
 class Change(TypedDict):
     kind: str  # "spec", "reset" or "remove"
     spec: dict[str, Any]  # as it is afterwards

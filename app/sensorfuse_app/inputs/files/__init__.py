@@ -22,4 +22,4 @@ def batch_from_bytes(data: bytes, options: Mapping[str, str], spec: Spec, *, max
     """A whole file as one batch in rising time; or `BatchError`. `options` are those of `QUERY_OPTIONS`."""
     from sensorfuse_app.inputs.files.upload import read_upload  # a server that gets no files need not load the reader
 
-    return read_upload(data, options, spec, max_rows)
+    return read_upload(data, options, spec, max_rows).batch
