@@ -2,7 +2,7 @@ import gzip
 import json
 import shutil
 import tarfile
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
@@ -14,35 +14,42 @@ from tests.stores.nats_servers import Nats
 FOLDER = STORED / "stores"
 SESSIONS = json.loads(gzip.decompress((FOLDER / "sessions.json.gz").read_bytes()))
 RELEARNED = {"auto-timed", "auto-untimed"}  # in part or whole, from their logs
+SOURCES = ["sqlite", "backup", "export", "jetstream"]
 
 
-def unpack(name, folder):
-    with tarfile.open(FOLDER / name) as archive:
+def unpack(path, folder):
+    with tarfile.open(path) as archive:
         archive.extraction_filter = getattr(tarfile, "data_filter", None)  # absent before Python 3.11.4
         archive.extractall(folder)
 
 
-@pytest.fixture(scope="module", params=["sqlite", "backup", "export", "jetstream"])
+@contextmanager
+def serving(stored, source, folder):
+    """A server on a copy."""
+    flags = []
+    with ExitStack() as running:
+        if source == "sqlite":
+            unpack(stored / "sqlite.tar.gz", folder)
+        elif source == "backup":
+            (folder / "backup.db").write_bytes(gzip.decompress((stored / "backup.db.gz").read_bytes()))
+            assert not main(["restore", str(folder / "backup.db"), "--data", str(folder / "data")])
+        elif source == "export":
+            assert not main(["import", shutil.copy(stored / "sessions.export", folder), "--data", str(folder / "data")])
+        else:
+            unpack(stored / "jetstream.tar.gz", folder / "nats0")
+            flags = ["--store", running.enter_context(Nats(folder)).url]
+        yield running.enter_context(Server(folder, *flags))
+
+
+@pytest.fixture(scope="module", params=SOURCES)
 def source(request):
     return request.param
 
 
 @pytest.fixture(scope="module")
 def server(source, tmp_path_factory):
-    """A server on a copy."""
-    folder, flags = tmp_path_factory.mktemp(source), []
-    with ExitStack() as running:
-        if source == "sqlite":
-            unpack("sqlite.tar.gz", folder)
-        elif source == "backup":
-            (folder / "backup.db").write_bytes(gzip.decompress((FOLDER / "backup.db.gz").read_bytes()))
-            assert not main(["restore", str(folder / "backup.db"), "--data", str(folder / "data")])
-        elif source == "export":
-            assert not main(["import", shutil.copy(FOLDER / "sessions.export", folder), "--data", str(folder / "data")])
-        else:
-            unpack("jetstream.tar.gz", folder / "nats0")
-            flags = ["--store", running.enter_context(Nats(folder)).url]
-        yield running.enter_context(Server(folder, *flags))
+    with serving(FOLDER, source, tmp_path_factory.mktemp(source)) as running:
+        yield running
 
 
 def test_every_session_is_listed(server):
