@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from sensorfuse import BatchError, Spec
 from sensorfuse_app.inputs.files import QUERY_OPTIONS, batch_from_bytes
+from sensorfuse_app.problems import Problem
 from tests.files.reading import read
 
 HEADER = "time,süd,nord\n"
@@ -93,7 +94,7 @@ def test_every_form_reads_like_the_clean_file(form):
     [
         ("  1.5  1.25\n -2.0 -2.5\n", {"column1": [1.5, -2], "column2": [1.25, -2.5]}),
         ("Wind at sea\n1.5,1.25\n2,2.5\n", {"column1": [1.5, 2], "column2": [1.25, 2.5]}),
-        ("oops,1.25\n2,2.5\n2,2.5\n", {"column1": [None, 2, 2], "column2": [1.25, 2.5, 2.5]}),
+        ("Gain,1.25\n2,2.5\n2,2.5\n", {"column1": [2, 2], "column2": [2.5, 2.5]}),
         ("1700000000,5,6\n1700000001,5,7\n", {"time": [17e8, 17e8 + 1], "column2": [5, 5], "column3": [6, 7]}),
         ("a,b\nabout 1,1.5\n2,2.5\n", {"a": [None, 2], "b": [1.5, 2.5]}),
         ("a,b\nNA,NA\n1,2\n,\nERROR,ERROR\nTotal,2\n", {"a": [None, 1, None], "b": [None, 2, None]}),
@@ -175,7 +176,7 @@ def test_options_settle_what_is_ambiguous():
 
 def test_an_upload_is_bounded():
     assert len(batch_from_bytes(CLEAN.encode(), {}, Spec(), max_rows=3).values) == 3
-    with pytest.raises(BatchError, match="more than 2 rows"):
+    with pytest.raises(Problem, match=r"limit of 2 rows.*--max-rows"):
         batch_from_bytes(CLEAN.encode(), {}, Spec(), max_rows=2)
 
 

@@ -27,6 +27,7 @@ from sensorfuse_app.offline.trial_plot import draw_trial
 FORMATS = ("png", "svg", "pdf")
 _BINS = 1500  # about one for each pixel
 _MOST_PANELS = 8
+_FENCE = 1.5  # times the range of the estimate and of most readings, as in a box plot
 _WIDTH, _HIGH, _LOW, _PLANE, _LABELS = 12, 3.75, 1.25, 6, 1  # inches
 
 Panel = tuple[float, Callable[[Any], None]]  # its height, and what draws it
@@ -40,6 +41,14 @@ def picture_format(name: str) -> str:
     if find_spec("matplotlib") is None:
         raise SensorfuseError("--plot needs Matplotlib: pip install 'sensorfuse[plot]'")
     return suffix
+
+
+def fences(estimate: Vector, readings: list[Vector]) -> tuple[float, float]:
+    """A reading beyond these would flatten the picture, and is shown as an arrow at its edge."""
+    usual = np.concatenate([estimate, *(np.quantile(values, [0.1, 0.9], method="nearest") for values in readings)])
+    if not len(usual) or not (reach := _FENCE * float(np.ptp(usual))):
+        return -np.inf, np.inf
+    return usual.min() - reach, usual.max() + reach
 
 
 class Trace:
@@ -173,15 +182,22 @@ class Plot:
         return np.rint(time * 1e3).astype("datetime64[ms]") if self._dated else time, values[0], values[1], values[2]
 
     def _draw_values(self, channel: str, axes: Any) -> None:
-        legend = []
-        for sensor, colour in self._colours.items():
+        legend, dots = [], {}
+        for sensor in self._colours:
             time, _, low, high = self._points("reading", channel, sensor)
             if len(time):
                 spread = low < high
-                times, values = np.concatenate([time, time[spread]]), np.concatenate([low, high[spread]])
-                label = sensor[:28] + ", calibrated" if sensor in self._calibrated else sensor
-                legend.append((axes.plot(times, values, ".", ms=2.5, alpha=0.55, color=colour)[0], label))
+                dots[sensor] = np.concatenate([time, time[spread]]), np.concatenate([low, high[spread]])
         time, estimate, _, _ = self._points("estimate", channel)
+        lowest, highest = fences(estimate, [values for _, values in dots.values()])
+        for sensor, (times, values) in dots.items():
+            colour, shown = self._colours[sensor], (values >= lowest) & (values <= highest)
+            label = sensor[:28] + ", calibrated" if sensor in self._calibrated else sensor
+            legend.append((axes.plot(times[shown], values[shown], ".", ms=2.5, alpha=0.55, color=colour)[0], label))
+            for beyond, edge, arrow in ((values < lowest, 0.015, "v"), (values > highest, 0.985, "^")):
+                if beyond.any():
+                    at_edge = {"transform": axes.get_xaxis_transform(), "scaley": False}
+                    axes.plot(times[beyond], np.full(beyond.sum(), edge), arrow, ms=5, color=colour, **at_edge)
         if len(time):
             legend.append((axes.plot(time, estimate, color="black", lw=1.1)[0], "estimate"))
             # The first rows' band can be wide enough to flatten the rest, so it has no say in the limits.

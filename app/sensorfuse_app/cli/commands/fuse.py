@@ -36,6 +36,9 @@ _METAVARS = {
     "decimal": "MARK",
     "encoding": "NAME",
     "sheet": "NAME",
+    "header_line": "N",
+    "data_line": "N",
+    "unreadable": "WHAT",
 }
 _OTHER_OPTIONS = ("spec", "reference", "save_spec", "time_format", "out", "plot")
 _UNSET = (None, "", "-")

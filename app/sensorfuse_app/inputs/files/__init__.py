@@ -1,7 +1,7 @@
 """Tables of readings, as people's loggers and spreadsheets save them.
 
 formats → decoding, dialect, delimited | jsonl | workbook | parquet    rows of text
-gpx | known | header → labels (names, units)                           a plain table
+gpx | known | header → sections, body, comments, labels (names, units) a plain table
 layout → columns, time_columns, asides, stated                         what each column is for
 scan → sieve, numbers, timing (dates), clock (zones), wallclock        series of numbers, put in the spool
 naming → selection (matching, likeness, choices) | moving (axes)       sensors and channels

@@ -71,6 +71,7 @@ def _spellings(group: list[Track], names: list[str]) -> Iterator[str]:
     yield join_list(columns)
     yield join_list(names)
     yield join_list(".".join(filter(None, track.parts)) for track in group)
+    yield ",".join(f'"{column}"' for column in columns)
 
 
 def _distinct(names: Iterator[str]) -> list[str]:

@@ -31,5 +31,7 @@ def settle_clock(stated: Zone | None, named: str | None, options: Options) -> Cl
         example = options.spell("timezone", "Europe/London")
         problem = f"the times are in {stated.text!r}, which may mean several zones; name the one, as in {example}"
         return Clock(UTC, False, "", problem=problem)
+    if stated.info.utcoffset(None) is None:  # a place, whose summer time is known
+        return Clock(stated.info, True, f"in {stated.info}, as the file says")
     note = f"the file's {stated.text} was taken to hold all year; if the clock keeps summer time, pass {option}"
     return Clock(stated.info, False, f"in {stated.info}, as the file says", note)

@@ -40,10 +40,10 @@ _ZONE_HOURS = ZONE_HOURS | {"z": 0}
 _NAME = rf"(?P<name>{'|'.join(_MONTH_NUMBERS)})\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
-_CLOCK = (
-    r"(?P<hour>0{1,4}):(?P<minute>00?)(?::(?P<seconds>00?)(?:[.,](?P<fraction>0{1,6})0*)?)?"
-    r"(?:\s?(?P<half>[ap])(?:\.? ?m\.?)?)?"
-)
+_HALF = r"\s?(?P<half>[ap])(?:\.? ?m\.?)?"
+_CLOCK = rf"(?P<hour>0{{1,4}}):(?P<minute>00?)(?::(?P<seconds>00?)(?:[.,](?P<fraction>0{{1,6}})0*)?)?(?:{_HALF})?"
+# By itself 10.15 is a number, so it needs a date before it, or AM or PM.
+_DOTTED_CLOCK = r"(?P<hour>00?)\.(?P<minute>00)(?:\.(?P<seconds>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
 _PACKED_CLOCK = r"(?P<hour>00)(?P<minute>00)(?:(?P<seconds>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
 _ZONE = rf" ?(?P<zone>{'|'.join(_ZONE_HOURS)})?(?:(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?)?(?: utc)?"
 _DATES = (
@@ -61,7 +61,9 @@ _PATTERNS = (
     *(rf"{_WEEKDAY}{date}(?:(?:[t_]|,? +(?:at )?|,){_CLOCK})?{_ZONE}" for date in _DATES),
     *(rf"{date}[t_ -]?{_PACKED_CLOCK}{_ZONE}" for date in (_DATES[0], _DATES[-1])),
     rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>0000)",
+    *(rf"{_WEEKDAY}{date}(?:[t_]|,? +){_DOTTED_CLOCK}(?:{_HALF})?{_ZONE}" for date in _DATES),
     _CLOCK + _ZONE,
+    rf"{_DOTTED_CLOCK}\s?(?P<half>[ap])\.?m\.?",
     r"(?P<minute>00?):(?P<seconds>00)[.,](?P<fraction>0{1,6})0*",
     r"(?P<year>0000)",
 )

@@ -2,14 +2,15 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import islice, repeat
+from itertools import chain, islice, repeat
 from typing import IO
 
 from sensorfuse.errors import BatchError
 from sensorfuse_app.inputs.files.decoding import Text, without_padding
 from sensorfuse_app.inputs.files.dialect import SPACES, detect_separator, split_words
-from sensorfuse_app.inputs.files.source import CHUNK_CELLS, Chunk, Row, head_of, to_chunk
+from sensorfuse_app.inputs.files.source import CHUNK_CELLS, HEAD_ROWS, TITLE_ROWS, Chunk, Row, head_of, to_chunk
 
 _SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 _CONTROL = re.compile(r"[\0-\b\x0e-\x1a]")
@@ -18,16 +19,21 @@ _CONTROL = re.compile(r"[\0-\b\x0e-\x1a]")
 class Delimited:
     names = None
 
-    def __init__(self, text: Text) -> None:
+    def __init__(self, text: Text, first_line: int = 0) -> None:
+        """The lines above `first_line` have no say in the separator, and may leave a quote open."""
         self._text = text
+        skipped = max(0, first_line - 1)
         with text.open() as stream:
-            lines = list(islice(without_padding(stream), 300))
+            lines = list(islice(without_padding(stream), skipped, skipped + HEAD_ROWS))
         if 100 * len(_CONTROL.findall(start := "".join(lines))) > len(start):
             raise BatchError("is not a text file; save it as CSV, TSV, JSON Lines or xlsx")
         self.separator = detect_separator(lines)
         self.form = f"a table separated by {_SEPARATOR_NAMES.get(self.separator, repr(self.separator))}"
         with text.open() as stream:
-            self.head = head_of(self._rows(without_padding(stream), 1))
+            rest = without_padding(stream)
+            titles = deque(enumerate(islice(rest, skipped), 1), TITLE_ROWS)
+            above = (next(self._rows([line.replace('"', "")[:2000]], number)) for number, line in titles)
+            self.head = head_of(chain(above, self._rows(rest, skipped + 1)))
 
     def chunks(self, first_line: int, width: int) -> Iterator[Chunk]:
         with self._text.open() as stream:

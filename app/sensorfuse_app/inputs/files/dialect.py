@@ -10,12 +10,13 @@ from sensorfuse_app.inputs.files.numbers import unit_in
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)  # on a tie the earlier wins: the later ones also occur inside cells
+COMMENT = re.compile(r"\s*(?:#+(?!\d)|[*%!]+|//)")
 _SINGLE = ""
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _WORD = re.compile(
     r"""
     "([^"]*)"
-    | ( \d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} [ ] \d{1,2}:\d\d\S* (?:[ ][AP]M\b)?  # a date and its time of day
+    | ( \d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} [ ] \d{1,2} (?: :\d\d\S* (?:[ ][AP]M\b)? | \.\d\d\S*[ ][AP]M\b )  # a time
       | \S+ (?:[ ][(\[][^\s()\[\]]+[)\]])? )  # a name and its unit
     """,
     re.VERBOSE,
@@ -35,7 +36,7 @@ def detect_separator(lines: Sequence[str]) -> str:
     lines = [line[:2000] for line in lines if line.strip()]
     if len(lines) > 1 and _is_one_name(lines[0]) and all(map(_COMMA_NUMBER.fullmatch, lines[1:])):
         return ";"  # a single column with decimal commas
-    votes = Counter(map(_vote, lines[-100:]))
+    votes = Counter(map(_vote, ([line for line in lines if not COMMENT.match(line)] or lines)[-100:]))
     best = max(_SEPARATORS, key=votes.__getitem__)
     # A single column has no votes but its titles'.
     return best if 4 * votes[best] > votes[_SINGLE] else ","

@@ -8,14 +8,15 @@ from sensorfuse.spec import Spec
 from sensorfuse_app.inputs.files import names as vocabulary
 from sensorfuse_app.inputs.files.asides import counts, describes_logger, may_name_sensors
 from sensorfuse_app.inputs.files.axes import axis_named
-from sensorfuse_app.inputs.files.cells import Kind
+from sensorfuse_app.inputs.files.cells import Kind, kind_of
 from sensorfuse_app.inputs.files.columns import PLAIN_NUMBER, Columns
 from sensorfuse_app.inputs.files.labels import split_unit
-from sensorfuse_app.inputs.files.names import fold, squeezed
+from sensorfuse_app.inputs.files.names import fold, squeezed, words
 from sensorfuse_app.inputs.files.options import NONE, Options
 from sensorfuse_app.inputs.files.stated import find_stated
 from sensorfuse_app.inputs.files.table import Table
 from sensorfuse_app.inputs.files.time_columns import find_time
+from sensorfuse_app.inputs.files.units import as_unit
 
 
 class Layout(NamedTuple):
@@ -24,7 +25,7 @@ class Layout(NamedTuple):
     optional: set[int]  # those of the values that are fused only when asked for
     ignored: list[int]
     stated: dict[int, int]  # for some of the values, the one that holds their standard deviations
-    unit: int | None = None
+    units: dict[int, int]  # for some of the values, the one that holds their unit
     # The rest belong to the long layout, in which a row holds the readings of one sensor.
     sensor: int | None = None
     quantity: int | None = None
@@ -34,28 +35,32 @@ class Layout(NamedTuple):
 def find_layout(table: Table, options: Options, spec: Spec, notes: list[str]) -> Layout:
     columns = Columns(table.header, options, spec)
     time = find_time(columns) if table.time is None or options.time_column else table.time
-    sensor = _sensor(columns, time)
+    units = _units_after_values(columns, time)
+    sensor = _sensor(columns, time, units.values())
     taken = {*time, sensor}
     values = [column for column in columns.numeric if column not in taken]
     if not values:
         raise _without_numbers(columns, taken)
     optional = {column for column in values if _is_aside(columns, column)}
-    layout = Layout(time, values, optional, [], {})
+    layout = Layout(time, values, optional, [], {}, units)
     if sensor is not None:
         layout = _lengthen(columns, layout._replace(sensor=sensor))
     stated = find_stated(columns, values, layout.optional, notes)
     optional = layout.optional | set(stated.values())
     layout = layout._replace(optional=optional, stated={} if fold(options.std_column) == NONE else stated)
-    if sensor is not None or len(values) - len(optional) == 1:
-        layout = layout._replace(unit=_unit(columns, sensor))
-    taken |= {*values, layout.quantity, layout.unit}
+    units = {column: unit for column, unit in units.items() if column in values and unit != sensor}
+    alone = sensor is not None or len(values) - len(optional) == 1
+    if alone and len(units) < 2 and (unit := _unit(columns, sensor)) is not None:
+        units = dict.fromkeys(values, unit)
+    layout = layout._replace(units=units)
+    taken |= {*values, layout.quantity, *units.values()}
     return layout._replace(ignored=[column for column in columns.all if column not in taken])
 
 
-def _sensor(columns: Columns, time: tuple[int, ...]) -> int | None:
+def _sensor(columns: Columns, time: tuple[int, ...], units: Collection[int]) -> int | None:
     if columns.options.sensor_column:
         return next(iter(columns.chosen("sensor_column", columns.options.sensor_column, most=1)), None)
-    free = [column for column in columns.free if column not in time]
+    free = [column for column in columns.free if column not in time and column not in units]
     times = [tuple(row[column] for column in time) for row in columns.header.rows]
     repeats = bool(time) and len(set(times)) <= 0.75 * len(times)
     has_value = bool(columns.named(vocabulary.VALUE_COLUMNS))
@@ -96,6 +101,21 @@ def _has_one_reading(columns: Columns, free: list[int]) -> bool:
 def _unit(columns: Columns, sensor: int | None) -> int | None:
     named = columns.named(vocabulary.UNIT_COLUMNS)
     return next((column for column in named if columns.kinds[column] is Kind.TEXT and column != sensor), None)
+
+
+def _units_after_values(columns: Columns, time: tuple[int, ...]) -> dict[int, int]:
+    """By column of numbers, the next one, if that is called a unit or holds nothing but units."""
+    units = {}
+    for column in columns.numeric:
+        if column in time or (after := column + 1) not in columns.all or columns.kinds[after] is not Kind.TEXT:
+            continue
+        cells = {cell for cell in columns.cells[after] if kind_of(cell) is not Kind.MISSING}
+        # Sensors are called A and C too.
+        spelled = all(map(as_unit, cells)) and (len(cells) == 1 or max(map(len, cells)) > 1)
+        named = not vocabulary.UNIT_COLUMNS.isdisjoint(words(columns.name(after)))
+        if named or (spelled and squeezed(columns.name(after)) not in vocabulary.SENSOR_COLUMNS):
+            units[column] = after
+    return units
 
 
 def _is_aside(columns: Columns, column: int) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from sensorfuse_app.inputs.files.labels import split_unit
+from sensorfuse_app.inputs.files.likeness import by_label
 from sensorfuse_app.inputs.files.names import fold
 from sensorfuse_app.inputs.files.naming import Track
 from sensorfuse_app.inputs.files.series import Parts
@@ -19,6 +20,15 @@ def matching(item: str, tracks: Sequence[Track]) -> list[Track]:
         lambda track: not track.optional and any(inside.search(part) for part in track.parts[1:]),
     )
     return next(filter(None, (list(filter(test, tracks)) for test in tests)), [])
+
+
+def with_namesakes(item: str, found: list[Track], tracks: Sequence[Track]) -> list[Track]:
+    """With the tracks that have the item among their words and measure the same, such as `Temperature 2`."""
+    inside, own = as_words(item), found[0].label._replace(unit=found[0].unit)
+    worded = (track for track in tracks if not track.optional and inside.search(track.parts.column))
+    alike = (track for track in worded if by_label(own, track.label._replace(unit=track.unit)))
+    chosen = {id(track) for track in (*found, *alike)}
+    return [track for track in tracks if id(track) in chosen]
 
 
 def called(name: str, tracks: Sequence[Track]) -> list[Track]:

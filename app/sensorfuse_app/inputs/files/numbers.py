@@ -16,6 +16,8 @@ from sensorfuse_app.inputs.files.options import Options
 from sensorfuse_app.inputs.files.units import factor, unit_after_number
 
 POINT, COMMA = ".", ","
+UNCALCULATED = "=?"  # stands for a workbook's formula that has no result
+NEVER_CALCULATED = "holds a formula that was never calculated; open the workbook in a spreadsheet and save it first"
 _LONGEST = 400  # a double printed in full
 _PARTS = re.compile(r"([+-]?)([.,]?\d(?:[\d.,' ]*\d)?[.,]?)([eE][+-]?\d+)?(-?) ?(\D.*)?", re.ASCII)
 _DIGITS = {
@@ -50,7 +52,7 @@ def _spelled(cell: str) -> _Spelled | None:
 
 
 def is_number(cell: str) -> bool:
-    return cell.replace(POINT, "", 1).isdecimal() or _spelled(cell) is not None
+    return cell.replace(POINT, "", 1).isdecimal() or cell == UNCALCULATED or _spelled(cell) is not None
 
 
 def marks_in(cells: Iterable[str]) -> set[str]:
@@ -90,6 +92,8 @@ class NumberStyle(NamedTuple):
                 values[cell] = self._parse_one(cell)
             except ValueError as error:
                 values[cell], problems[cell] = math.nan, str(error)
+        if self.options.skips:
+            problems = {cell: cause for cell, cause in problems.items() if cell == UNCALCULATED}
         words = {cell for cell, value in values.items() if value != value and cell not in problems}
         return Parsed(np.array(list(map(values.__getitem__, cells)), float), words, problems)
 
@@ -108,6 +112,8 @@ class NumberStyle(NamedTuple):
                 return float(cell)
             except ValueError:
                 pass
+        if cell == UNCALCULATED:
+            raise ValueError(NEVER_CALCULATED)
         if not (spelled := _spelled(cell)):
             return parse_cell(cell)
         return self._number(cell, spelled) * self._scale(cell, spelled.unit)

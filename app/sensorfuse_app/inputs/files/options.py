@@ -16,7 +16,7 @@ from sensorfuse.spec import Spec
 
 QUERY_OPTIONS: dict[str, str] = {
     "columns": "The columns or sensors to fuse, separated by commas. A name that several columns share, such as "
-    "Temperature, takes them all; two such names make two channels.",
+    "Temperature, takes them all, unless it stands in double quotes; two such names make two channels.",
     "covariates": "The columns that affect the sensors without being the signal, such as rh,temp; NAME=COLUMN for one "
     "that the spec calls otherwise; or none. By default those that the spec's `effects` name.",
     "std_column": "What the columns of stated standard deviations are called, or end in, if not std; or none.",
@@ -28,9 +28,14 @@ QUERY_OPTIONS: dict[str, str] = {
     "decimal": "The decimal mark, point or comma, where a number such as 1,234 leaves it open.",
     "encoding": "The text encoding, such as cp1251, if it is not UTF-8, UTF-16 or Windows-1252.",
     "sheet": "The sheet of a workbook that has several tables.",
+    "header_line": "The number of the line with the columns' names, or none. The table ends where another begins.",
+    "data_line": "The number of the first line of readings. Nothing above it is taken for one.",
+    "unreadable": "What to do at a time, a number or a row that cannot be read: stop, or skip and count it.",
 }
 NONE = "none"
 CHOICES = {"dates": ("dmy", "mdy", "ymd", "serial", "seconds"), "decimal": ("point", "comma")}
+CHOICES |= {"unreadable": ("stop", "skip")}
+_LINE = re.compile("[1-9][0-9]{0,8}")
 _NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 
 
@@ -48,6 +53,9 @@ class Options:
     decimal: str = ""
     encoding: str = ""
     sheet: str = ""
+    header_line: str = ""
+    data_line: str = ""
+    unreadable: str = ""
     in_query: bool = False
     reference: str = ""  # only the command line has it: a session's spec names its own
     command: str = ""  # the command line without `--columns`, if it can be run again
@@ -61,6 +69,15 @@ class Options:
         options = cls(**texts, in_query=in_query)
         options._check()
         return options
+
+    @property
+    def first_line(self) -> int:
+        """Where the user says that the table starts; 0 if that is to be found out."""
+        return next((int(line) for line in (self.header_line, self.data_line) if line.isdecimal()), 0)
+
+    @property
+    def skips(self) -> bool:
+        return self.unreadable == "skip"
 
     def spell(self, name: str, value: str = "") -> str:
         """The option as the user would type it: `--dates dmy` or `?dates=dmy`."""
@@ -79,6 +96,11 @@ class Options:
             if value and value not in CHOICES.get(field.name, (value,)):
                 choices = ", ".join(CHOICES[field.name])
                 raise BatchError(f"{self.spell(field.name)} cannot be {value!r:.60}; use one of {choices}")
+        for name, line in (("header_line", self.header_line), ("data_line", self.data_line)):
+            if line and not _LINE.fullmatch(line) and (name, line.lower()) != ("header_line", NONE):
+                raise BatchError(f"{self.spell(name)} cannot be {line!r:.60}; use a line's number, counted from 1")
+        if self.header_line.isdecimal() and self.data_line and int(self.data_line) <= int(self.header_line):
+            raise BatchError(f"{self.spell('data_line')} must come after {self.spell('header_line')}")
         try:
             ZoneInfo(self.timezone or "UTC")
         except (KeyError, ValueError, OSError):

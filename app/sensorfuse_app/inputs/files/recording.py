@@ -120,6 +120,8 @@ class Recording:
             place = f" of {file.name}" if len(self._scans) > 1 else ""
             if count := scan.sieve.unset.count:
                 lines.append(f"{_counted(count, 'row')}{place} from before the clock was set: {scan.sieve.unset}")
+            if count := scan.sieve.unreadable.count:
+                lines.append(f"{_counted(count, 'row')}{place} that could not be read: {scan.sieve.unreadable}")
             if count := scan.sieve.skipped.count:
                 lines.append(f"{_counted(count, 'line')}{place} without a row of readings: {scan.sieve.skipped}")
         words = list({series.words: None for track in self.tracks for series in track.series})

@@ -9,6 +9,7 @@ import numpy as np
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.errors import BatchError
 from sensorfuse.spec import LARGEST_NUMBER, Spec
+from sensorfuse.stopping import stop_if_wanted
 from sensorfuse_app.inputs.files.cells import Kind, kind_of
 from sensorfuse_app.inputs.files.clock import settle_clock
 from sensorfuse_app.inputs.files.dates import group_rows
@@ -38,23 +39,21 @@ class _Group:
     series: list[Series]
     clock: LocalTime | TimeOfDay
     rows: int = 0
-    unit: str | None = None  # as a column of units gives it
+    units: dict[int, str] = field(default_factory=dict)  # by place among the series, as a column of units gives them
     numbers: tuple[int, ...] = field(init=False)
 
     def __post_init__(self) -> None:
         self.numbers = tuple(series.number for series in self.series)
 
-    def take_units(self, cells: Sequence[str], lines: Sequence[int], rows: Indices) -> None:
-        for cell, row in {cells[row].strip(): row for row in reversed(rows.tolist())}.items():
-            if kind_of(cell) is Kind.MISSING or (unit := as_unit(cell) or cell) == self.unit:
+    def take_units(self, place: int, cells: Sequence[str], lines: Sequence[int], rows: Indices) -> None:
+        series = self.series[place]
+        first_rows = {cells[row].strip(): row for row in reversed(rows.tolist())}
+        for cell, row in sorted(first_rows.items(), key=lambda entry: entry[1]):
+            if kind_of(cell) is Kind.MISSING or (unit := as_unit(cell) or cell) == (known := self.units.get(place)):
                 continue
-            for series in self.series:
-                series.label = series.label._replace(unit=unit)
-                if self.unit and not series.problem:
-                    series.problem = (
-                        f"line {lines[row]}: has both {self.unit!r:.20} and {unit!r:.20}; convert to one unit"
-                    )
-            self.unit = unit
+            self.units[place], series.label = unit, series.label._replace(unit=unit)
+            if known and not series.problem:
+                series.problem = f"line {lines[row]}: has both {known!r:.20} and {unit!r:.20}; convert to one unit"
 
 
 class Scan:
@@ -74,7 +73,7 @@ class Scan:
         self._groups: dict[tuple[str, str], _Group] = {}
         self.timed = bool(layout.time)
         self.rows = 0
-        self.sieve = Sieve(header, layout)
+        self.sieve = Sieve(header, layout, options)
         self.ignored = [header.names[column] for column in layout.ignored if header.names[column]]
 
     @property
@@ -87,7 +86,8 @@ class Scan:
     def account(self) -> str:
         """How the file was understood. It is complete once `run` has."""
         layout, shown = self._layout, self._header.shown
-        parts = [self._table.form]
+        after_numbers = any(map(str.isdigit, self._header.titles))
+        parts = [self._table.form + f", from line {self._header.first_line}" * after_numbers]
         if self._time is None:
             parts.append("no times, so each row is a step")
         else:
@@ -103,6 +103,7 @@ class Scan:
     def run(self, label: str, spool: Spool, series: list[Series]) -> Iterator[int]:
         """Appends to `series`, and yields each chunk's number of rows."""
         for chunk in self._table.chunks():
+            stop_if_wanted()
             self.sieve.count_remarks(chunk)
             if not chunk.lines:
                 continue
@@ -110,7 +111,7 @@ class Scan:
             values = np.column_stack([column.values for column in parsed])
             values[~(np.abs(values) <= LARGEST_NUMBER)] = np.nan
             times, kept = self._rows_of_data(chunk, values)
-            self.sieve.check_surplus(chunk, kept)
+            kept = self.sieve.without_surplus(chunk, kept)
             for rows, group in self._grouped(chunk, np.flatnonzero(kept), label, series):
                 self._account(group, chunk, rows, values[rows], parsed)
                 spool.add(group.numbers, *self._timed(group, chunk, times, rows, values[rows]))
@@ -136,8 +137,7 @@ class Scan:
                 raise BatchError(self._clock.problem)
             self._has_local_times = True
             self._notes.extend(filter(None, [self._clock.note]))
-        self.sieve.check_timed(chunk, values, kept, cells, self._time.complaint)
-        return times, kept
+        return times, self.sieve.timed(chunk, values, kept, cells, self._time.complaint)
 
     def _refuse_doubtful_commas(self) -> None:
         """In `10:00:00 48,50` the comma may as well part two readings."""
@@ -181,8 +181,8 @@ class Scan:
                 by_column[column].std = by_column[std]
             by_day = self._time is not None and self._time.clock_only
             self._groups[key] = _Group(series[first:], TimeOfDay() if by_day else LocalTime(self._clock, self._options))
-        if self._layout.unit is not None:
-            self._groups[key].take_units(chunk.columns[self._layout.unit], chunk.lines, rows)
+        for column, unit in self._layout.units.items():
+            self._groups[key].take_units(self._layout.values.index(column), chunk.columns[unit], chunk.lines, rows)
         return self._groups[key]
 
     def _label(self, column: int) -> str:

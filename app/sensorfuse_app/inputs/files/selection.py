@@ -15,7 +15,7 @@ from sensorfuse_app.inputs.files.choices import several_quantities
 from sensorfuse_app.inputs.files.covariates import find_covariates
 from sensorfuse_app.inputs.files.labels import Label, split_unit
 from sensorfuse_app.inputs.files.likeness import Candidate, agree, conflict, counts_rows, families, named_alike
-from sensorfuse_app.inputs.files.matching import matching, without
+from sensorfuse_app.inputs.files.matching import matching, with_namesakes, without
 from sensorfuse_app.inputs.files.moving import Mover
 from sensorfuse_app.inputs.files.names import fold, is_grid, quantity_of
 from sensorfuse_app.inputs.files.naming import Track, listed, short_names
@@ -163,7 +163,15 @@ class _Chooser:
         whose -= {fold(split_unit(track.parts.column)[0]) for track in tracks}
         if owners := {fold(item) for item in items} & whose:
             tracks = [track for track in tracks if owners.intersection(map(fold, track.parts[:2]))]
-        return tracks, {item: matching(item, tracks) for item in items if fold(item) not in owners}
+        matches = {item: matching(item, tracks) for item in items if fold(item) not in owners}
+        named = Counter(id(track) for found in matches.values() for track in found)
+        for item, found in matches.items():
+            if found and f'"{item}"' not in text:
+                wider = with_namesakes(item, found, tracks)
+                # Whoever names one of the others too is naming them one by one.
+                if sum(named[id(track)] for track in wider) == len(found):
+                    matches[item] = wider
+        return tracks, matches
 
     def _resolve(self, tracks: list[Track], matches: dict[str, list[Track]]) -> list[tuple[Column, Track]] | None:
         """None if sensors or files were named, but not which of their columns to fuse."""
@@ -187,8 +195,8 @@ class _Chooser:
         if len(set(map(id, everything))) < len(everything):
             return []
         rests = [without(item, track) for item, found in matches.items() for track in found]
-        sensors = short_names(rests)
-        if len(set(sensors)) in (1, len(sensors)) or not all(sensors):
+        sensors = [name or "unnamed" for name in short_names(rests)]
+        if len(set(sensors)) in (1, len(sensors)):
             return []
         channels = [self._channels.get(fold(item), item) for item, found in matches.items() for _ in found]
         return list(zip(zip(map(self._sensor, sensors), channels, strict=True), everything, strict=True))

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 HEAD_ROWS = 1000  # the layout is worked out from this many rows
 CHUNK_CELLS = 2**17
 MOST_COLUMNS = 1000
+TITLE_ROWS = 200  # how many are looked at above a line that the user names
 
 
 class Row(NamedTuple):

@@ -10,6 +10,7 @@ from sensorfuse_app.inputs.files.dates import fields_of
 from sensorfuse_app.inputs.files.names import squeezed, words
 from sensorfuse_app.inputs.files.options import join_list
 
+_DATE = re.compile(r"(\d\d?[-/.]\d\d?[-/.](19|20)\d\d|(19|20)\d\d[-/.]\d\d?[-/.]\d\d?)(?!\d)")
 _SHORT_CALENDAR = re.compile(
     r"\b(yy|yyyy|yr|year) (mm|mo|mon|month) (dd|dy|day)( (hh|hr|hour)( (mm|mn|mi|min(?! max)|minute)( (ss|sec))?)?)?\b"
 )
@@ -36,7 +37,7 @@ def find_time(columns: Columns) -> tuple[int, ...]:
         return calendar
     if dates and (others := [c for c in named if c != dates[0]]):
         return _finest(columns, dates[0], others[0])
-    return tuple((dates or named or clocks or calendar)[:1]) or _unnamed_epoch(columns)
+    return tuple((dates or named or clocks or calendar)[:1]) or _unnamed_epoch(columns) or _like_dates(columns)
 
 
 def _has(columns: Columns, column: int, *fields: str) -> bool:
@@ -94,6 +95,15 @@ def _unnamed_epoch(columns: Columns) -> tuple[int, ...]:
     looks = all(whole.isdecimal() and len(whole) in (10, 13, 16, 19) and whole[0] in "12" for whole in wholes)
     ordered = sorted(wholes) in (wholes, wholes[::-1])
     return (0,) if looks and ordered and not columns.name(0) and len(columns.all) > 1 else ()
+
+
+def _like_dates(columns: Columns) -> tuple[int, ...]:
+    """Dates in a spelling that is not known. They are refused by name, since steps in their place would mislead."""
+    for column in columns.free:
+        cells = columns.cells[column]
+        if columns.kinds[column] is Kind.TEXT and len(set(cells)) > 1 and all(map(_DATE.match, cells[:50])):
+            return (column,)
+    return ()
 
 
 def _unnumbered(name: str) -> list[str]:

@@ -14,7 +14,7 @@ from sensorfuse_app.inputs.files.date_order import MEANINGS, ambiguous, settle_o
 from sensorfuse_app.inputs.files.dates import DAY, MICROS, fields_of, parse_moments
 from sensorfuse_app.inputs.files.header import Header
 from sensorfuse_app.inputs.files.names import CALENDAR_PARTS, DATE_WORDS, squeezed, time_unit, words
-from sensorfuse_app.inputs.files.numbers import NumberStyle
+from sensorfuse_app.inputs.files.numbers import NEVER_CALCULATED, UNCALCULATED, NumberStyle
 from sensorfuse_app.inputs.files.options import Options
 from sensorfuse_app.inputs.files.source import Chunk
 from sensorfuse_app.inputs.files.units import SECONDS_IN
@@ -89,8 +89,13 @@ class TimeReader:
         cause = f"{cell!r:.60} in column {self._name!r:.60} is not a time like the others"
         if not cell:
             cause = f"the row has readings, but column {self._name!r:.60} has no time"
-        fix = self._options.spell("time_column")
-        return f"{cause}; write it like 2026-01-05 10:00:00, remove the row, or pass {fix} with another column or none"
+        if cell == UNCALCULATED:
+            return f"column {self._name!r:.60} {NEVER_CALCULATED}"
+        skip, other = self._options.spell("unreadable", "skip"), self._options.spell("time_column")
+        return (
+            f"{cause}; write it like 2026-01-05 10:00:00, leave such rows out with {skip}, "
+            f"or pass {other} with another column or none"
+        )
 
     def _from_numbers(self, numbers: Vector) -> Times:
         usable = np.abs(numbers) < (1e6 if self._serial else _LARGEST)

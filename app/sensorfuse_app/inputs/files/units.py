@@ -16,7 +16,8 @@ _MULTIPLES = {
     "A": "n µ m k",
     "Ah": "m",
     "V": "n µ m k",
-    "VA": "k",
+    "VA": "k M",
+    "VAh": "k M",
     "W": "µ m k M G",
     "Wh": "k M G",
     "Hz": "k M G",
@@ -74,7 +75,7 @@ _SPELLINGS = {
     "d": "days",
 }
 _OTHERS = "Pa kPa bar psi inHg mmHg Torr mph nmi ppm ppb mA kW Wh kWh Hz rpm bpm cm mm km g kg mg lb L mL dB dBm dBA"
-_OTHERS += " rad NTU FNU PSU cfs gpm lum req ops"
+_OTHERS += " rad NTU FNU PSU cfs gpm lum req ops kVA kvar Mvar kvarh"
 _CASELESS = {unit.casefold(): unit for unit in (*_SPELLINGS, *_OTHERS.split())} | {
     spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()
 }
@@ -114,6 +115,8 @@ def factor(unit: str | None, other: str | None) -> float | None:
 
 def _simple(text: str) -> str | None:
     exact = re.sub("^[uμ]", "µ", text)
+    if text in ("VAr", "VAR"):  # in small letters it is a variance
+        return "var"
     return exact if exact in _SIZES else _CASELESS.get(text.casefold())
 
 

@@ -12,6 +12,7 @@ from sensorfuse.spec import LONGEST_NAME, Spec
 from sensorfuse_app.inputs.files.names import tidy
 from sensorfuse_app.inputs.files.options import Options, split_list
 from sensorfuse_app.inputs.files.recording import File, read_recording
+from sensorfuse_app.problems import Problem
 
 # A long table of many sensors that never share a time is small as text and large as a batch.
 _MOST_CELLS = 2**24
@@ -38,7 +39,8 @@ def read_upload(data: bytes, query: Mapping[str, str], spec: Spec, max_rows: int
         nonlocal total
         total += rows
         if total > max_rows:
-            raise BatchError(f"has more than {max_rows:,} rows; send it in parts, or use `sensorfuse fuse`")
+            detail = f"{file.name}: over the limit of {max_rows:,} rows; send it in parts, or raise --max-rows"
+            raise Problem(413, "limit", detail)
 
     with read_recording([file], options, _under_old_names(spec, names), count, _MOST_UNPACKED_BYTES) as recording:
         batch = recording.whole(_MOST_CELLS)

@@ -23,9 +23,11 @@ from sensorfuse_app.inputs.files.known.content import Content
 from sensorfuse_app.inputs.files.table import Table
 
 # Those that go by lines come first, then by rows, then by the header: each of these steps may refuse a file.
-_FORMATS = (labview, rdb, line_protocol, pairs, serial, ndbc, toa5, davis, hobo, lascar, purpleair, community, hwinfo)
+_BY_HEADER = (hobo, lascar, purpleair, community, hwinfo)
+_FORMATS = (labview, rdb, line_protocol, pairs, serial, ndbc, toa5, davis, *_BY_HEADER)
 
 
 def recognise(content: Content) -> Table:
     """The table of a known format, or else the one that the general reader finds."""
-    return next(filter(None, (known.recognise(content) for known in _FORMATS)), None) or content.table
+    formats = _BY_HEADER if content.options.header_line or content.options.data_line else _FORMATS
+    return next(filter(None, (known.recognise(content) for known in formats)), None) or content.table

@@ -41,8 +41,8 @@ class Content:
 
     @cached_property
     def source(self) -> Source:
-        return Delimited(self._file) if isinstance(self._file, Text) else self._file
+        return Delimited(self._file, self.options.first_line) if isinstance(self._file, Text) else self._file
 
     @cached_property
     def table(self) -> Table:
-        return Table.of_source(self.source, find_header(self.source))
+        return Table.of_source(self.source, find_header(self.source, self.options))
