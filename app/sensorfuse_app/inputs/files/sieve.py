@@ -80,13 +80,13 @@ class Sieve:
     def untimed(self, chunk: Chunk, values: Matrix) -> Mask:
         """Which rows are data."""
         has_readings = _has_readings(values)
-        doubtful = np.isnan(values).any(axis=1)
+        doubtful = np.asarray(np.isnan(values).any(axis=1))
         if 0 not in self._layout.values:
             totals = {cell for cell in set(chunk.columns[0]) if _SUMMARY_ROW.fullmatch(cell.strip(" :"))}
             doubtful |= np.array([cell in totals for cell in chunk.columns[0]])
         headers = (at for at in np.flatnonzero(~has_readings).tolist() if self._is_set_apart(chunk, at))
         end = self._end(chunk, headers, has_readings)
-        kept = np.asarray(np.arange(len(values)) < end)
+        kept = np.arange(len(values)) < end
         for index in np.flatnonzero(doubtful[:end]).tolist():
             row = chunk.row(index)
             # A row of ERROR or NA is a step at which nothing was read; a lone remark is not.
