@@ -40,7 +40,8 @@ def visit(browser):
     with ExitStack() as stack:
 
         def visit(server, fragment="", **options):
-            context = stack.enter_context(browser.new_context(locale="en-US", timezone_id="Asia/Tokyo", **options))
+            options = {"locale": "en-US", "timezone_id": "Asia/Tokyo"} | options
+            context = stack.enter_context(browser.new_context(**options))
             context.set_default_timeout(MILLISECONDS)
             page = context.new_page()
             page.on("pageerror", lambda error: faults.append(error.stack))

@@ -1,70 +1,44 @@
 """The dashboard in Chromium, against a real server."""
 
 import csv
+import json
 import re
-from pathlib import Path
+import signal
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from tests.dashboard.support import (
+    MARKUP,
+    button,
+    cell,
+    colour,
+    downloaded,
+    drag,
+    drop,
+    noisy,
+    number,
+    pixels,
+    point,
+    store,
+)
 from tests.servers import Server, wait_for
-
-EXAMPLE = Path(__file__).parents[2] / "examples" / "readings.csv"
-BLUE, ORANGE = (59, 130, 196), (224, 138, 46)  # of the first two sensors
-MARKUP = "<img src=x onerror=alert(1)>"
+from tests.stores.nats_servers import Nats
 
 
-def noisy(count, **noises):
-    random = np.random.default_rng(0)
-    truth = 20 + np.cumsum(random.normal(0, 0.05, count))
-    return {name: (truth + random.normal(0, noise, count)).tolist() for name, noise in noises.items()}
+@pytest.fixture(scope="module", params=["sqlite", "nats"])
+def on_each_store(request, server, tmp_path_factory):
+    if request.param == "sqlite":
+        yield server
+        return
+    folder = tmp_path_factory.mktemp("nats")
+    with Nats(folder) as nats, Server(folder, "--store", nats.url, "--quiet-after", 0) as replica:
+        yield replica
 
 
-def number(locator):
-    return float(re.search(r"-?[\d.]+(e[-+]\d+)?", locator.inner_text().replace("−", "-"))[0])
-
-
-def cell(page, sensor, column):
-    row = page.locator("#sensors tr").filter(has=page.get_by_text(sensor, exact=True))
-    return row.locator("td").nth(["status", "weight", "reading", "noise", "offset"].index(column))
-
-
-def pixels(page, plot, colour):
-    """How many of a plot's pixels have this colour."""
-    return page.locator(f"#{plot}-plot canvas").evaluate(
-        """(canvas, colour) => {
-            const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-            let count = 0;
-            const matches = (at) => colour.every((part, n) => Math.abs(data[at + n] - part) < 12);
-            for (let at = 0; at < data.length; at += 4) count += matches(at);
-            return count;
-        }""",
-        list(colour),
-    )
-
-
-def drop(page, *files):
-    transfer = page.evaluate_handle(
-        """(files) => {
-            const transfer = new DataTransfer();
-            for (const [name, text] of files) transfer.items.add(new File([text], name));
-            return transfer;
-        }""",
-        [list(file) for file in files],
-    )
-    page.dispatch_event("main", "dragover", {"dataTransfer": transfer})
-    expect(page.get_by_text("Drop the file to fuse it")).to_be_visible()
-    page.dispatch_event("main", "drop", {"dataTransfer": transfer})
-
-
-def downloaded(page):
-    with page.expect_download() as download:
-        page.get_by_role("button", name="Download CSV").click()
-    return Path(download.value.path()).read_text()
-
-
-def test_it_shows_what_the_server_knows(visit, server, session):
+def test_it_shows_what_the_server_knows(visit, on_each_store, session):
+    server = on_each_store
     server.post(session, noisy(300, a=0.1, b=0.3), time=list(range(1_700_000_000, 1_700_000_300)))
     page = visit(server, f"session={session}")
     expect(page.locator("#row-time")).to_have_text("Nov 15, 2023, 07:18:19")
@@ -79,26 +53,23 @@ def test_it_shows_what_the_server_knows(visit, server, session):
         assert number(cell(page, name, "offset")) == pytest.approx(above, abs=0.006)
         expect(cell(page, name, "offset")).not_to_contain_text("gain")
         expect(cell(page, name, "status")).to_have_text(sensor["status"])
-    assert pixels(page, "weight", BLUE) > 2 * pixels(page, "weight", ORANGE) > 0
-    assert pixels(page, "estimate", ORANGE) > 300
+    assert pixels(page, "weight", colour(page, "a")) > 2 * pixels(page, "weight", colour(page, "b")) > 0
+    assert pixels(page, "estimate", colour(page, "b")) > 300
     page.get_by_role("checkbox", name="b", exact=True).uncheck()
-    wait_for(lambda: pixels(page, "estimate", ORANGE) == 0)
+    wait_for(lambda: pixels(page, "estimate", colour(page, "b")) == 0)
 
     page.get_by_role("combobox", name="Time zone").select_option("UTC")
     expect(page.locator("#row-time")).to_have_text("Nov 14, 2023, 22:18:19")
     page.locator("#estimate-plot").press("ArrowLeft")
     expect(page.locator("#row-time")).to_have_text("Nov 14, 2023, 22:18:18")
-    box = page.locator("#estimate-plot .u-over").bounding_box()
-    page.mouse.move(box["x"] + box["width"] * 100 / 299, box["y"] + 50)
-    page.mouse.down()
-    page.mouse.move(box["x"] + box["width"] * 110 / 299, box["y"] + 50, steps=3)
-    page.mouse.up()
-    expect(page.get_by_role("button", name="Reset zoom")).to_be_visible()
-    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 80)
+    drag(page, 100 / 299, 110 / 299)
+    expect(button(page, "Reset zoom")).to_be_visible()
+    point(page, 0.5)
     expect(page.locator("#row-time")).to_have_text("Nov 14, 2023, 22:15:05")
 
 
-def test_it_follows_late_readings_notices_and_a_deletion(visit, server, session):
+def test_it_follows_late_readings_notices_and_a_deletion(visit, on_each_store, session):
+    server = on_each_store
     server.http.post("/v1/sessions", json={"id": session, "sensors": {"a": {}, "b": {"timeout": 0.2}}})
     page = visit(server, f"session={session}")
     expect(page.get_by_text("No readings yet")).to_be_visible()
@@ -115,7 +86,7 @@ def test_it_follows_late_readings_notices_and_a_deletion(visit, server, session)
     expect(page.get_by_text("This session was deleted")).to_be_visible()
     server.post(session, {"c": 7.0})
     expect(page.locator("#row-time")).to_contain_text("step 0, received")
-    expect(page.locator("#sensors th")).to_have_text(["c"])
+    expect(page.locator("#sensors bdi")).to_have_text(["c"])
 
 
 def test_rows_merged_from_the_stream_equal_the_servers_history(visit, server, session):
@@ -165,14 +136,14 @@ def test_names_stay_text_and_channels_keep_their_scales(visit, server, session):
         {MARKUP: {"<b>x</b>": tiny}, "__proto__": {"<b>x</b>": [value * 1e-9 for value in readings["b"]], "y": large}},
     )
     page = visit(server, f"session={session}")
-    expect(page.locator("#sensors th")).to_have_text([MARKUP, "__proto__"])
+    expect(page.locator("#sensors bdi")).to_have_text(["__proto__", MARKUP])
     expect(page.locator("#events")).to_contain_text(MARKUP)
     expect(page.locator("#band")).to_contain_text("<i>V</i>")
     assert page.locator("main img, main b, main i").count() == 0
     assert number(cell(page, MARKUP, "reading")) == pytest.approx(tiny[-1], rel=0.01)
-    assert pixels(page, "estimate", BLUE) + pixels(page, "estimate", ORANGE) > 100
-    page.get_by_label("Channel").select_option("y")
-    expect(page.locator("#sensors th")).to_have_text(["__proto__"])
+    assert sum(pixels(page, "estimate", colour(page, name)) for name in (MARKUP, "__proto__")) > 100
+    page.locator("#channel").select_option("y")
+    expect(page.locator("#sensors bdi")).to_have_text(["__proto__"])
     assert number(page.locator("#estimate")) == pytest.approx(large[-1], abs=1)
     noise = server.get(f"/v1/sessions/{session}")["learned"]["sensors"]["__proto__"]["noise"][1][1]
     assert number(cell(page, "__proto__", "noise")) == pytest.approx(noise**0.5, rel=0.05)
@@ -203,18 +174,6 @@ def test_numbers_and_scales(visit, server):
     assert (seen["channel"], seen["noise"]) == ("v", 2)
 
 
-def test_the_demo_on_a_phone_in_light_and_dark(visit, server):
-    page = visit(server, "session=simulated-demo", viewport={"width": 360, "height": 740}, has_touch=True)
-    expect(page.locator("#sensors th")).to_have_text(["precise", "good", "fair", "cheap"])
-    expect(page.locator("#row-time")).not_to_have_text(page.locator("#row-time").inner_text())
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
-    label_in_light, label_in_dark = (93, 102, 114), (154, 163, 175)
-    assert pixels(page, "estimate", label_in_light) > pixels(page, "estimate", label_in_dark)
-    page.emulate_media(color_scheme="dark")
-    expect(page.locator("body")).to_have_css("background-color", "rgb(17, 20, 24)")
-    wait_for(lambda: pixels(page, "estimate", label_in_light) < pixels(page, "estimate", label_in_dark))
-
-
 def test_any_of_many_sessions_can_be_found(visit, server):
     for index in range(105):
         server.http.post("/v1/sessions", json={"id": f"z{index:03}"}).raise_for_status()
@@ -227,44 +186,6 @@ def test_any_of_many_sessions_can_be_found(visit, server):
     expect(page.locator("#session-list span")).to_have_text(["z104"])
     page.get_by_role("link", name="z104").click()
     expect(page.get_by_role("heading", level=1)).to_have_text("z104")
-
-
-def test_a_chosen_file_is_fused_downloaded_and_deleted(visit, server):
-    page = visit(server, "session=none")
-    with page.expect_file_chooser() as chooser:
-        page.get_by_role("button", name="Fuse a file").click()
-    chooser.value.set_files(EXAMPLE)
-    rows = len(EXAMPLE.read_text().splitlines()) - 1
-    expect(page.locator("#message")).to_have_text(f"Fused readings.csv: {rows} rows from 3 sensors.")
-    expect(page.locator("#sensors tr")).to_have_count(3)
-    path = f"/v1/sessions/{page.locator('#session-id').inner_text()}"
-    assert downloaded(page) == server.http.get(f"{path}/estimates?format=csv").text
-    page.get_by_role("button", name="Delete", exact=True).click()
-    page.get_by_role("button", name="Delete session").click()
-    expect(page.locator("#message")).to_be_hidden()
-    assert server.http.get(path).status_code == 404
-
-
-def test_a_dropped_file_gets_the_options_it_needs(visit, server):
-    page = visit(server, "session=none")
-    drop(page, ("a.csv", "a,b"), ("b.csv", "a,b"))
-    expect(page.locator("#message")).to_contain_text("one file at a time")
-    page.set_input_files("#file", {"name": "large.csv", "mimeType": "text/csv", "buffer": b"1,2\n" * (2**20 + 1)})
-    expect(page.get_by_role("alert")).to_contain_text("--max-body")
-    page.get_by_role("button", name="Cancel").click()
-    drop(page, (f"{MARKUP}.csv", "time,a,b\n01/02/2024 10:00,1,2\n03/04/2024 10:00,2,3\n"))
-    expect(page.get_by_role("alert")).to_contain_text("Dates = dmy")
-    expect(page.locator("[name=dates]")).to_be_focused()
-    page.locator("[name=dates]").select_option("dmy")
-    page.get_by_role("button", name="Try again").click()
-    expect(page.locator("#row-time")).to_have_text("Apr 3, 2024, 10:00:00")
-    expect(page.locator("#message")).to_have_text(f"Fused {MARKUP}.csv: 2 rows from 2 sensors.")
-
-
-def test_a_suggested_column_is_shown_as_it_is_typed(visit, server):
-    page = visit(server, "session=none")
-    drop(page, ("a.csv", "time,Air #1 (°C),RH (%)\n0,20,50\n"))
-    expect(page.get_by_role("alert")).to_contain_text("Columns = Air #1 for")
 
 
 def test_a_download_joins_pages_with_different_sensors(visit, server, session):
@@ -290,14 +211,18 @@ def test_a_guarded_server_from_empty_through_a_crash(visit, tmp_path):
         log_in("reader")
         expect(page.get_by_role("heading", name="No sessions yet")).to_be_visible()
         expect(page.locator("pre")).to_contain_text(f"curl {server.url}/v1/sessions/room/measurements")
+        first_batch = json.loads(page.locator("pre").inner_text().split("'")[1])
         server.http.post("/v1/sessions", json={"id": "room"})
+        assert server.http.post("/v1/sessions/room/preview", json=first_batch).json()["timed"]
         server.post("room", {"a": 1.0})
         expect(page.locator("#row-time")).to_contain_text("step 0")
         page.reload()
         expect(page.locator("#connection")).to_have_text("live")
 
-        server.kill()
+        server.process.send_signal(signal.SIGSTOP)  # it hangs, and its sockets stay open
         expect(page.locator("#connection")).to_have_text("reconnecting")
+        expect(page.locator("#offline")).to_contain_text("does not answer")
+        server.kill()
         server.start().post("room", {"a": [2.0, 3.0]})
         expect(page.locator("#row-time")).to_contain_text("step 2")
         expect(page.locator("#connection")).to_have_text("live")
@@ -312,6 +237,7 @@ def test_a_guarded_server_from_empty_through_a_crash(visit, tmp_path):
         expect(page.locator("#upload-error")).to_contain_text("bad.csv")
         page.keyboard.press("Escape")
         drop(page, ("good.csv", "a,b\n1,2\n2,3\n"))
+        store(page)
         expect(page.locator("#session-list span")).to_have_text([re.compile("^good-"), "room"])
         assert "writer" not in page.url
         page.get_by_role("button", name="Forget token").click()

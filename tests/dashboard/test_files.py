@@ -1,5 +1,6 @@
 """How the dashboard's files are served."""
 
+import re
 from pathlib import Path
 
 
@@ -25,3 +26,9 @@ def test_an_unchanged_file_is_not_sent_again(server):
 def test_nothing_else_is_served(server):
     for name in ("missing.js", "routes.py", "..%2Froutes.py", "%2e%2e"):
         assert server.http.get(f"/static/{name}").status_code == 404
+
+
+def test_every_option_of_a_table_has_a_field(server):
+    parameters = server.get("/openapi.json")["paths"]["/v1/sessions/{id}/preview"]["post"]["parameters"]
+    options = {it["name"] for it in parameters if it["in"] == "query"} - {"backfill", "filename"}
+    assert "timezone" in options <= set(re.findall(r' name="(\w+)"', server.http.get("/").text))

@@ -9,11 +9,22 @@ import pytest
 from playwright.sync_api import expect
 
 from sensorfuse import smooth
-from tests.dashboard.test_browser import BLUE, EXAMPLE, MARKUP, cell, downloaded, drop, noisy, number, pixels
-from tests.dashboard.test_controls import ACCENT
-from tests.service.support import CIRCLING, START, circling, humid
-
-INK = (28, 33, 40)
+from tests.dashboard.support import (
+    ACCENT,
+    EXAMPLE,
+    INK,
+    MARKUP,
+    START,
+    cell,
+    colour,
+    downloaded,
+    drop,
+    noisy,
+    number,
+    pixels,
+    store,
+)
+from tests.service.support import CIRCLING, circling, humid
 
 
 def painted(page, colour):
@@ -46,7 +57,7 @@ def test_the_ellipse_is_the_covariance_and_the_readings_go_with_their_states(vis
     page = visit(server, f"session={session}")
     covariance = [[result["covariance"][one][other][-1] for other in "xy"] for one in "xy"]
     assert radii(page) == pytest.approx(np.sqrt(5.991 * np.linalg.eigvalsh(covariance))[::-1], rel=0.06)
-    assert pixels(page, "track", BLUE) > 200
+    assert pixels(page, "track", colour(page, "gps")) > 200
     expect(page.locator("#anchor-key")).to_be_visible()
     states = [axis + level for level in ("", "_velocity", "_acceleration") for axis in "xy"]
     assert page.locator("#channel option").all_inner_texts() == states
@@ -54,7 +65,7 @@ def test_the_ellipse_is_the_covariance_and_the_readings_go_with_their_states(vis
     expect(cell(page, "mast", "reading")).to_contain_text("(range)")
     page.locator("#channel").select_option("x_acceleration")
     expect(cell(page, "gps", "reading")).to_contain_text("(position)")
-    assert pixels(page, "estimate", BLUE) == 0
+    assert pixels(page, "estimate", colour(page, "gps")) == 0
     newest, box = page.locator("#row-time").inner_text(), page.locator("#track-plot").bounding_box()
     right, up = min(painted(page, INK).tolist())  # the circle's western end
     page.mouse.move(box["x"] + right, box["y"] - up)
@@ -89,13 +100,14 @@ def test_the_ellipse_is_tilted_as_the_errors_are(visit, server, session):
 
 def test_a_file_opens_smoothed_and_is_downloaded_so(visit, server):
     page = visit(server, "session=none")
-    page.get_by_role("switch", name="Smooth").check()
     drop(page, ("r.csv", EXAMPLE.read_text()), ("spec.json", json.dumps({"memory": 5000})))
+    page.get_by_label("Open smoothed").check()
+    store(page)
     expect(page.locator("#smoothing-note")).to_contain_text("Smoothed: each row")
     expect(page.locator("#track")).to_be_hidden()
     stored = server.get(f"/v1/sessions/{page.locator('#session-id').inner_text()}/estimates", readings="true")
     expected = smooth(stored["readings"], stored["time"], spec={"memory": 5000})
-    rows = list(csv.DictReader(downloaded(page).splitlines()))
+    rows = list(csv.DictReader(downloaded(page, "Download smoothed").splitlines()))
     assert [float(row["estimate"]) for row in rows] == next(iter(expected.estimate.values())).tolist()
     page.locator("#window").select_option(label="500 rows")
     expect(page.locator("#smoothing-note")).to_be_hidden()
@@ -108,26 +120,12 @@ def test_smoothing_uses_the_controls_and_tells_of_a_refusal(visit, server, sessi
     server.post(session, readings := noisy(20, a=1), control=control)
     page = visit(server, f"session={session}&rows=smoothed")
     expect(page.locator("#smoothing-note")).to_contain_text("Smoothed: each row")
-    found = [float(row["estimate"]) for row in csv.DictReader(downloaded(page).splitlines())]
+    found = [float(row["estimate"]) for row in csv.DictReader(downloaded(page, "Download smoothed").splitlines())]
     assert found == smooth(readings, spec=spec, control=control).estimate["x0"].tolist()
     server.http.post("/v1/sessions", json={"id": f"{session}2", "model": {"kind": "arma"}, "sensors": ["a"]})
     server.post(f"{session}2", {"a": 1})
     page = visit(server, f"session={session}2&rows=smoothed")
     expect(page.locator("#smoothing-note")).to_contain_text("It could not be smoothed")
-
-
-def test_a_gpx_file_is_drawn_as_a_track(visit, server):
-    points = "".join(
-        f'<trkpt lat="{52.5 + 1e-5 * row}" lon="{13.4 + 2e-5 * (row % 3)}">'
-        f"<time>2024-01-05T10:00:{row:02}Z</time></trkpt>"
-        for row in range(60)
-    )
-    page = visit(server, "session=none")
-    drop(
-        page, ("walk.gpx", f'<gpx xmlns="http://www.topografix.com/GPX/1/1"><trk><trkseg>{points}</trkseg></trk></gpx>')
-    )
-    expect(page.locator("#track-note")).to_contain_text("lat 52.500")
-    expect(page.locator("#track-note")).not_to_contain_text("without its tilt")
 
 
 def test_effects_and_a_stds_scale_are_shown(visit, server, session):
@@ -136,5 +134,5 @@ def test_effects_and_a_stds_scale_are_shown(visit, server, session):
     batch = humid(range(100))
     server.post(session, **batch | {"covariates": {MARKUP: batch["covariates"]["rh"]}})
     page = visit(server, f"session={session}")
-    expect(cell(page, "cheap", "offset")).to_contain_text(f", +0.200 × {MARKUP}")
+    expect(cell(page, "cheap", "offset")).to_contain_text(f"+0.200 × {MARKUP}")
     expect(cell(page, "cheap", "noise")).to_contain_text("1.50 × stated")

@@ -8,6 +8,13 @@ export function element(tag, properties = {}, ...children) {
   return node;
 }
 
+/** Its label shows where the table is too narrow for a header. */
+export function numberCell(label, ...children) {
+  const cell = element("td", { className: "number" }, ...children);
+  cell.dataset.label = label;
+  return cell;
+}
+
 /** Leaves equal text alone, so that a selection survives and a screen reader does not repeat it. */
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
@@ -16,11 +23,12 @@ export function setText(node, text) {
 const TONES = {
   ok: "good",
   live: "good",
+  recording: "",
   warming_up: "",
-  silent: "",
   excluded: "",
   removed: "",
-  no_data: "",
+  reset: "",
+  not_heard: "",
   disagreement: "bad",
 };
 

@@ -25,11 +25,14 @@ export function downloadSmoothed(session, { time, estimate, std, status, weights
   const table = [["time", time], ...named("estimate", estimate), ...named("std", std), ["status", status], ...shares];
   const header = table.map(([name]) => (/[",;\r\n]/.test(name) ? `"${name.replaceAll('"', '""')}"` : name));
   const lines = time.map((_, row) => table.map(([, values]) => values[row]));
-  save(`${session}-smoothed.csv`, [header, ...lines].map((cells) => `${cells.join(",")}\n`));
+  save(
+    `${session}-smoothed.csv`,
+    [header, ...lines].map((cells) => `${cells.join(",")}\n`),
+  );
 }
 
-function save(name, parts) {
-  const href = URL.createObjectURL(new Blob(parts, { type: "text/csv" }));
+export function save(name, parts, type = "text/csv") {
+  const href = URL.createObjectURL(new Blob(parts, { type }));
   element("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -11,7 +11,11 @@ export const ESTIMATE_SERIES = {
   series: [
     edge,
     edge,
-    { stroke: () => themed("--ink"), width: 1.5, points: { size: 4, space: 24, fill: () => themed("--ink") } },
+    {
+      stroke: () => themed("--ink"),
+      width: 1.5,
+      points: { size: 4, space: 24, fill: () => themed("--ink"), filter: lonePoints },
+    },
   ],
   bands: [{ series: [1, 2], fill: () => themed("--band") }],
 };
@@ -46,6 +50,13 @@ export function estimateScene(time, { estimate, std, min, max, prediction }, sen
       if (prediction) dashes(context, time, line(prediction), (moment) => x(moment + ahead), y);
     },
   };
+}
+
+/** Where the rows are too many to mark each, those that no line reaches are still marked. */
+function lonePoints({ data }, series, all) {
+  const alone = (row) =>
+    data[series][row] !== null && (data[series][row - 1] ?? data[series][row + 1] ?? null) === null;
+  return all ? null : [...data[0].keys()].filter(alone);
 }
 
 function dashes(context, time, shares, x, y) {

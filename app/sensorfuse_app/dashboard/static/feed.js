@@ -4,6 +4,8 @@ import { explain, withAccess } from "./access.js";
 import { paced, sleep } from "./pace.js";
 import { Rows, rowsThatFit } from "./rows.js";
 
+const LATENESS = 60; // seconds, where the spec gives none
+
 export class Feed {
   /** The session as the server describes it, and its `Rows`. Both are undefined while there is none. */
   session;
@@ -11,6 +13,10 @@ export class Feed {
   /** Why there is none. */
   absence = "Loading…";
   connected;
+  /** How often rows were backfilled, which outdates what was made of the history. */
+  backfills = 0;
+  /** The seq of the last entry that changed any row. */
+  lastResult = 0;
   #stop = new AbortController();
   #onChange;
   #existed = false;
@@ -41,17 +47,24 @@ export class Feed {
     const { value: page } = await client.estimates(this.id, { last, readings: true, signal }).next();
     const rows = new Rows(this.wanted);
     rows.merge(page, session.spec);
-    this.#set({ session, rows });
+    this.#set({ session, rows, lastResult: 0 });
     const onConnection = (connected) => this.#set({ connected });
     const place = { after: page.seq, epoch: page.epoch };
     const frames = await client.subscribe(this.id, { ...place, readings: true, signal, onConnection });
     if (session.seq !== page.seq || session.epoch !== page.epoch) this.#refresh();
     for await (const frame of frames) {
-      if (frame.type === "result") rows.merge(frame, this.session.spec);
+      if (frame.type === "result") this.#take(frame);
       if (frame.change) this.session = { ...this.session, spec: frame.change.spec };
       this.#onChange();
       this.#refresh();
     }
+  }
+
+  #take(result) {
+    const { spec } = this.session;
+    if (result.time[0] < this.rows.time.at(-1) - (spec.lateness ?? LATENESS)) this.backfills++;
+    if (result.time.length) this.lastResult = result.seq;
+    this.rows.merge(result, spec);
   }
 
   /** What has been learned is not in the stream. */

@@ -26,25 +26,38 @@ export const percent = (share) => (Number.isFinite(share) ? `${rounded(100 * sha
 
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 
-export function ago(time) {
-  const seconds = Date.now() / 1000 - time;
-  const units = [
-    [86400, "d"],
-    [3600, "h"],
-    [60, "min"],
-  ];
-  const [size, unit] = units.find(([size]) => seconds >= size) ?? [];
-  return unit ? `${Math.floor(seconds / size)} ${unit} ago` : "just now";
+const { compare } = new Intl.Collator("en", { numeric: true });
+
+/** Each name once, with t2 before t10. */
+export const inOrder = (names) => [...new Set(names)].sort(compare);
+
+const UNITS = [
+  [86400, "d"],
+  [3600, "h"],
+  [60, "min"],
+];
+
+/** Seconds in the largest unit of which there are two; or steps. */
+export function duration(length, timed = true) {
+  if (!timed) return count(length, "step");
+  const [size, unit] = UNITS.find(([size]) => length >= 2 * size) ?? [1, "s"];
+  return `${length < 1 ? Number(length.toPrecision(1)) : Math.round(length / size)} ${unit}`;
 }
 
+export function ago(time) {
+  const seconds = Date.now() / 1000 - time;
+  return seconds < 60 ? "just now" : `${duration(seconds)} ago`;
+}
+
+export const SKIPS = {
+  late: "too late",
+  future: "dated in the future",
+  replaced: "replaced within a step",
+  limit: "past the limit of names",
+};
+
 export function skippedText(skipped) {
-  const reasons = {
-    late: "too late",
-    future: "dated in the future",
-    replaced: "replaced within a step",
-    limit: "past the limit of names",
-  };
-  const parts = skipped.map((it) => `${count(it.count, "reading")} of ${it.sensor} ${reasons[it.reason] ?? it.reason}`);
+  const parts = skipped.map((it) => `${count(it.count, "reading")} of ${it.sensor} ${SKIPS[it.reason] ?? it.reason}`);
   if (parts.length > 4) parts.splice(3, Infinity, "and more");
   return parts.length ? `Skipped: ${parts.join(", ")}.` : "";
 }

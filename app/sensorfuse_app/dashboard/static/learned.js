@@ -6,11 +6,8 @@ export const own = (object, name) => (object && Object.hasOwn(object, name) ? ob
 
 const PLAIN_GAIN = 0.05; // a gain this far from 1 is shown even if the signal moves too little for it to exceed the noise
 
-/**
- * What is known of a sensor on the channel that sees a quantity, with the noise as a standard deviation.
- * A gain that does not matter is given as 1, and the offset is then the one at `level`.
- */
-export function sensorOn(learned, name, quantity, level) {
+/** What is known of a sensor on the channel that sees a quantity, with the noise as a standard deviation. */
+export function sensorOn(learned, name, quantity) {
   const sensor = own(learned.sensors, name) ?? {};
   const listed = sensor.channels ?? learned.channels ?? ["value"];
   const channels = Array.isArray(listed) ? listed : Object.keys(listed);
@@ -19,9 +16,9 @@ export function sensorOn(learned, name, quantity, level) {
   const place = channels.includes(wanted) ? channels.indexOf(wanted) : placeSeeing(learned.model, sensor, wanted);
   const pick = (value) => (Array.isArray(value) ? value[place] : value);
   const noise = Math.sqrt(sensor.noise?.[place]?.[place]) || undefined; // it is 0 until there is anything to go by
-  const [offset, gain] = [pick(sensor.offset), pick(sensor.gain) ?? 1];
-  const folded = Number.isFinite(level) && isSlight(learned, quantity, gain, noise);
+  const gain = pick(sensor.gain) ?? 1;
   return {
+    channels,
     channel: channels[place] ?? wanted,
     direct: moving?.direct ?? true, // whether its readings are on the quantity's scale
     metric: moving?.direct && isCoordinate(learned, quantity), // it reads degrees, but its errors are in metres
@@ -29,12 +26,21 @@ export function sensorOn(learned, name, quantity, level) {
     status: sensor.status,
     unheard: own(learned.sensors, name) && !sensor.noise && !sensor.std_scale,
     noise,
-    offset: folded ? offset + (gain - 1) * level : offset,
-    gain: folded ? 1 : gain,
+    offset: pick(sensor.offset),
+    gain,
+    slight: isSlight(learned, quantity, gain, noise),
+    onChange: sensor.reports === "on_change",
     lag: pick(sensor.lag) ?? 0,
     stdScale: sensor.std_scale,
     effects: Object.entries(sensor.effects ?? {}).map(([covariate, effect]) => [covariate, pick(effect)]),
   };
+}
+
+/** How far above an estimate of `level` the sensor reads. Its `offset` alone is that at a level of 0, however far off. */
+export function offsetAt({ offset, gain, effects, direct, metric }, level, covariate) {
+  const shifts = effects.map(([name, effect]) => (effect ? effect * covariate(name) : 0));
+  if (direct && !metric && gain !== 1) shifts.push((gain - 1) * (level ?? NaN));
+  return shifts.reduce((sum, shift) => sum + shift, offset ?? (shifts.length ? 0 : NaN));
 }
 
 /** `auto` learns every gain, so none is exactly 1. Any other model has one only because the spec asks for it. */

@@ -1,15 +1,15 @@
 // Joins the parts of the dashboard.
 
-import { explain, withAccess } from "./access.js";
-import { byId, onSubmit, say, setText } from "./dom.js";
-import { download, downloadSmoothed } from "./download.js";
+import { connectActions } from "./actions.js";
+import { say } from "./dom.js";
+import { acceptFiles } from "./drop.js";
+import { fuseAnew } from "./imports.js";
+import { watchServer } from "./pulse.js";
 import { link, readRoute } from "./route.js";
 import { markCurrent, refreshList } from "./session-list.js";
-import { showSession, smoothedResult } from "./session-view.js";
-import { acceptFiles, backfill } from "./upload.js";
+import { redraw, showSession } from "./session-view.js";
 
 const LIST_MILLISECONDS = 2000;
-const complain = (error) => say(explain(error), "bad");
 let shown;
 
 function navigate() {
@@ -28,28 +28,11 @@ function goTo(route, message = "") {
   refreshList();
 }
 
-byId("download").onclick = async ({ target }) => {
-  target.disabled = true;
-  if (smoothedResult()) downloadSmoothed(shown, smoothedResult());
-  else await download(shown).catch(complain);
-  target.disabled = false;
-};
-
-byId("backfill").onclick = () => backfill(shown, say);
-
-byId("delete").onclick = () => {
-  const session = shown;
-  setText(byId("confirm-title"), `Delete ${session}?`);
-  onSubmit(byId("confirm-form"), () => {
-    byId("confirm").close();
-    withAccess((client) => client.delete(session)).then(() => goTo({}), complain);
-  });
-  byId("confirm").showModal();
-};
-
 for (const button of document.querySelectorAll("[data-close]")) button.onclick = () => button.closest("dialog").close();
-acceptFiles(goTo, (text) => say(text, "bad"));
+connectActions(() => goTo({}));
+acceptFiles((file, spec) => fuseAnew(file, spec, goTo));
 addEventListener("hashchange", navigate);
 setInterval(() => document.hidden || refreshList(), LIST_MILLISECONDS);
 navigate();
 refreshList();
+watchServer(redraw);

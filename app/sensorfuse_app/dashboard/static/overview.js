@@ -27,7 +27,7 @@ export class Overview {
   /** Has the span loaded, or all if there is none, unless it is up to date. */
   show(span) {
     const { epoch, seq } = this.#feed.session;
-    const moved = span !== this.#span || this.#seq === undefined;
+    const moved = String(span) !== String(this.#span) || this.#seq === undefined;
     const outdated = `${epoch} ${seq}` !== this.#seq;
     [this.#span, this.#seq] = [span, `${epoch} ${seq}`];
     if (moved) this.#load();
@@ -46,12 +46,11 @@ export class Overview {
   }, ZOOM_SECONDS);
 
   async #fetch(client) {
-    const { id, session, rows: live } = this.#feed;
+    const { id, session, backfills, rows: live } = this.#feed;
     if (!live) return;
     const page = async (options) => (await client.estimates(id, options).next()).value;
-    if (this.#first?.epoch !== session.epoch) {
-      this.#first = { epoch: session.epoch, time: (await page({})).time[0] };
-    }
+    const version = `${session.epoch} ${backfills}`;
+    if (this.#first?.version !== version) this.#first = { version, time: (await page({})).time[0] };
     const [start, end] = this.#span ?? [];
     const every = bucketSeconds((end ?? live.time.at(-1)) - (start ?? this.#first.time), session.timed);
     const buckets = await page({ start, end, every });

@@ -2,6 +2,7 @@
 // Values reach uPlot as shares of the height, since its own axes give up at the scales that sensors bring.
 
 import { timeText } from "./format.js";
+import { followTouches } from "./touch.js";
 
 export const FONT = "12px Inter, system-ui, sans-serif";
 const DAY = 86400;
@@ -24,10 +25,20 @@ export class Plot {
   #kind;
   #scene;
 
-  /** `options` has uPlot's `series` and `bands`, `timeLabels`, and the callbacks `onPoint` and `onZoom`. */
+  /** `options` has uPlot's `series` and `bands`, `timeLabels`, and the callbacks `onPoint`, `onTouch` and `onZoom`. */
   constructor(host, options) {
     [this.#host, this.#options] = [host, options];
     host.addEventListener("dblclick", () => options.onZoom());
+    const shareAt = (x) => {
+      const { left, width } = this.#chart.over.getBoundingClientRect();
+      return (x - left) / width;
+    };
+    followTouches(host, {
+      shareAt,
+      span: () => this.#scene.axis.span,
+      onPoint: options.onTouch,
+      onZoom: options.onZoom,
+    });
   }
 
   /** A scene is `{axis: {timed, zone, span, gutter}, data, ticks: [{share, label}], paint(context, x, y)}`. */

@@ -2,6 +2,7 @@
 
 import { byId } from "./dom.js";
 import { ESTIMATE_SERIES, estimateScene } from "./estimate-plot.js";
+import { broken, longestStep, runsOf } from "./gaps.js";
 import { Plot } from "./plot.js";
 import { bisect } from "./rows.js";
 import { weightScene } from "./weight-plot.js";
@@ -11,22 +12,24 @@ export class Plots {
   pointer;
   /** The span of time that was dragged across, if any. */
   zoom;
-  #source;
   #rows;
   #upper;
   #lower;
 
-  constructor(onChange, onPoint) {
-    const onZoom = (span) => {
+  /** `onZoomed` gets the zoom once the fingers or the mouse have let go of it. */
+  constructor(onChange, onPoint, onZoomed) {
+    const onZoom = (span, { passing } = {}) => {
       this.zoom = span;
+      if (!passing) onZoomed(span);
       onChange();
     };
+    const onTouch = (time) => this.point(time);
     const point = (time) => {
       this.pointer = time;
       onPoint();
     };
-    this.#upper = new Plot(byId("estimate-plot"), { ...ESTIMATE_SERIES, onZoom, onPoint: point });
-    this.#lower = new Plot(byId("weight-plot"), { timeLabels: true, onZoom });
+    this.#upper = new Plot(byId("estimate-plot"), { ...ESTIMATE_SERIES, onZoom, onTouch, onPoint: point });
+    this.#lower = new Plot(byId("weight-plot"), { timeLabels: true, onZoom, onTouch });
     byId("unzoom").onclick = () => onZoom();
     byId("estimate-plot").onkeydown = (event) => this.#step(event);
     byId("estimate-plot").onblur = () => this.point();
@@ -34,29 +37,26 @@ export class Plots {
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", onChange);
   }
 
-  /** The zoom lasts for as long as the rows come from the same source. */
-  follow(source) {
-    if (source !== this.#source) [this.#source, this.zoom] = [source, undefined];
-  }
-
-  /** `sensors` is from `Sensors.on`. A prediction is for `ahead` after its row. */
-  draw(rows, channel, sensors, { timed, zone, ahead }) {
-    if (rows === this.#source && this.zoom?.[1] < rows.time[0]) this.zoom = undefined;
+  /** `sensors` is from `Sensors.on`. A prediction is for `ahead` after its row, and a bucket lasts `every`. */
+  draw(rows, channel, sensors, { timed, zone, ahead, every }) {
     this.#rows = rows;
     byId("unzoom").hidden = !this.zoom;
     const whole = [rows.time[0], rows.time.at(-1) + (channel.prediction ? ahead : 0)];
     const span = widened(this.zoom ?? whole, timed && rows.time.length > 1 ? 0.02 : 4);
     // One row more on each side, so that the lines reach the edges.
     const cut = (column) => column.slice(Math.max(0, bisect(rows.time, span[0]) - 1), bisect(rows.time, span[1]) + 1);
-    const series = (kind, chosen) =>
-      chosen.filter((it) => it[kind]).map((it) => ({ colour: it.colour, values: cut(it[kind]) }));
+    const time = cut(rows.time);
+    const runs = runsOf(time, longestStep(rows.time, every));
+    const gapped = (column) => broken(cut(column), runs);
+    const series = (kind, chosen, take) =>
+      chosen.filter((it) => it[kind]).map((it) => ({ colour: it.colour, values: take(it[kind]) }));
     // The noisiest go underneath, or they would hide the others.
     const shown = sensors.filter((it) => it.shown).sort((a, b) => (b.noise ?? 0) - (a.noise ?? 0));
-    const time = cut(rows.time);
     const columns = Object.entries(channel).filter(([, column]) => Array.isArray(column));
-    const lines = Object.fromEntries(columns.map(([kind, column]) => [kind, cut(column)]));
-    const upper = estimateScene(time, lines, series("plotted", shown), ahead);
-    const lower = weightScene(time, series("weights", sensors));
+    const lines = Object.fromEntries(columns.map(([kind, column]) => [kind, gapped(column)]));
+    const withGaps = broken(time, runs, (row) => (time[row] + time[row + 1]) / 2);
+    const upper = estimateScene(withGaps, lines, series("plotted", shown, gapped), ahead);
+    const lower = weightScene(time, runs, series("weights", sensors, cut));
     const gutter = 10 + 7.5 * Math.max(...[...upper.ticks, ...lower.ticks].map((tick) => tick.label.length), 5);
     const axis = { timed, zone, span, gutter };
     this.#upper.draw({ ...upper, axis });

@@ -18,6 +18,12 @@ export function bisect(list, value) {
   return low;
 }
 
+/** The last row up to this one in which the column has a value, if any. */
+export function lastRow(column = [], row) {
+  while (row >= 0 && column[row] === null) row--;
+  return column[row] === undefined ? undefined : row;
+}
+
 export class Rows {
   time = [];
   status = [];
@@ -26,6 +32,8 @@ export class Rows {
    * A channel has `prediction`, and buckets' `min` and `max`, once a frame has had them.
    * So has a motion's first axis its `covariance` with the second. */
   channels = new Map();
+  /** Columns by name. */
+  covariates = new Map();
   #wanted;
   #columns = [this.time, this.status, this.received];
 
@@ -64,10 +72,9 @@ export class Rows {
     const covariance = other && frame.covariance?.[one]?.[other];
     if (covariance) fill((this.#channel(one).covariance ??= this.#column()), covariance);
     for (const [column, values] of this.#bySensor("weights", frame.weights)) fill(column, values);
-    for (const [column, values] of this.#bySensor("readings", frame.readings)) fill(column, values);
+    for (const [column, values] of this.#sent(frame)) fill(column, values);
     this.#place(revised.time, revised.columns, kept);
-    if (frame.batch)
-      this.#place(onGrid(frame.batch.time, spec.period), this.#bySensor("readings", frame.batch.readings), kept);
+    if (frame.batch) this.#place(onGrid(frame.batch.time, spec.period), this.#sent(frame.batch), kept);
     // Dropping rows moves all the others, so it is done in bulk.
     if (this.time.length > 1.25 * this.limit) this.trim();
   }
@@ -84,6 +91,7 @@ export class Rows {
 
   #readingsFrom(row) {
     const columns = [...this.channels.values()].flatMap((channel) => [...channel.readings.values()]);
+    columns.push(...this.covariates.values());
     return { time: this.time.slice(row), columns: columns.map((column) => [column, column.slice(row)]) };
   }
 
@@ -98,12 +106,18 @@ export class Rows {
 
   #bySensor(kind, sensors = {}) {
     return Object.entries(sensors).flatMap(([sensor, channels]) =>
-      Object.entries(channels).map(([name, values]) => {
-        const columns = this.#channel(name)[kind];
-        if (!columns.has(sensor)) columns.set(sensor, this.#column());
-        return [columns.get(sensor), values];
-      }),
+      Object.entries(channels).map(([name, values]) => [this.#columnIn(this.#channel(name)[kind], sensor), values]),
     );
+  }
+
+  #sent({ readings, covariates = {} }) {
+    const beside = Object.entries(covariates).map(([name, values]) => [this.#columnIn(this.covariates, name), values]);
+    return [...this.#bySensor("readings", readings), ...beside];
+  }
+
+  #columnIn(columns, name) {
+    if (!columns.has(name)) columns.set(name, this.#column());
+    return columns.get(name);
   }
 
   #channel(name) {

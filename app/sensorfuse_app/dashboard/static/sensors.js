@@ -1,15 +1,16 @@
 // The table of sensors, which is also the plots' legend.
 
-import { byId, element, setChildren, setStatus, setText } from "./dom.js";
-import { MISSING, percent, rounded, signed } from "./format.js";
-import { own, sensorOn } from "./learned.js";
-
-// Mid tones, which hold on both the light and the dark page.
-const PALETTE = ["#3b82c4", "#e08a2e", "#2fa383", "#b268c4", "#d9596b", "#8a9a2b", "#45b0cf", "#a37a5c"];
-const GOLDEN_ANGLE = 137.5;
+import { coloursOf } from "./colours.js";
+import { byId, element, numberCell, setChildren, setStatus, setText } from "./dom.js";
+import { duration, inOrder, MISSING, percent, rounded, signed } from "./format.js";
+import { offsetAt, own, sensorOn } from "./learned.js";
+import { lastRow } from "./rows.js";
+import { WEIGHTLESS } from "./statuses.js";
 
 export class Sensors {
-  #known = new Map();
+  /** Each one's name and colour, and whether it is shown. */
+  all = [];
+  #hidden = new Set();
   #onChange;
   #onEdit;
 
@@ -18,70 +19,84 @@ export class Sensors {
     byId("sensors").replaceChildren();
   }
 
-  /** The sensors that bear on a channel or state, or have not reported yet, with their columns. Each keeps its colour. */
+  /** The sensors that bear on a channel or state, or have not reported yet, with their columns. */
   on(session, rows, quantity) {
     const { weights } = rows.channels.get(quantity);
-    for (const name of [session.spec.sensors, session.learned.sensors].flatMap((it) => Object.keys(it ?? {})))
-      this.#meet(name);
-    for (const name of weights.keys()) this.#meet(name);
-    const level = own(session.latest?.estimate, quantity);
-    const all = [...this.#known.values()].map((sensor) => {
-      const learned = sensorOn(session.learned, sensor.name, quantity, level);
+    const present = inOrder(Object.keys({ ...session.spec.sensors, ...session.learned.sensors }));
+    const colours = coloursOf(new Set([...present, ...inOrder(weights.keys())])); // those that were removed come last
+    this.all = Array.from(colours, ([name, colour]) => ({ name, colour, shown: !this.#hidden.has(name) }));
+    const described = this.all.map((sensor) => {
+      const learned = sensorOn(session.learned, sensor.name, quantity);
       const readings = rows.channels.get(learned.channel)?.readings.get(sensor.name);
       const columns = { readings, plotted: learned.direct && readings, weights: weights.get(sensor.name) };
-      const excluded = Boolean(own(session.spec.sensors, sensor.name)?.exclude);
-      return { ...sensor, ...learned, excluded, timed: session.timed, ...columns };
+      const { exclude: excluded = false, reference = false } = own(session.spec.sensors, sensor.name) ?? {};
+      return { ...sensor, ...learned, excluded, reference, timed: session.timed, ...columns };
     });
-    return all.filter((sensor) => sensor.weights || sensor.readings || sensor.unheard);
+    return described.filter((sensor) => sensor.weights || sensor.readings || sensor.unheard);
   }
 
-  /** Each one's name and colour, and whether it is shown. */
-  get all() {
-    return [...this.#known.values()];
-  }
-
-  /** Weights and readings are those of the row; what has been learned is always the newest. */
-  show(sensors, row, std) {
+  /** Weights, readings and offsets are those of the row; statuses and what has been learned are always the newest. */
+  show(sensors, statuses, rows, quantity, row) {
+    const [level, std] = ["estimate", "std"].map((kind) => rows.channels.get(quantity)[kind][row]);
+    const covariate = (name) => rows.covariates.get(name)?.[lastRow(rows.covariates.get(name), row)];
     const names = sensors.map((sensor) => sensor.name);
-    setChildren(byId("sensors"), names, (name) => this.#line(this.#known.get(name))).forEach((line, place) => {
-      const [status, weight, reading, noise, offset] = line.querySelectorAll("td span");
+    setChildren(byId("sensors"), names, (name) => this.#line(name)).forEach((line, place) => {
       const sensor = sensors[place];
+      const { status, remark } = statuses.get(sensor.name) ?? { status: sensor.status ?? "removed" };
+      const [state, weight, reading, noise, offset] = line.querySelectorAll("td span");
       const resolution = (sensor.noise ?? std) / 10;
-      setStatus(status, sensor.excluded ? "excluded" : (sensor.status ?? "removed"));
+      // The newest row may be from before the change that took its weight.
+      const share = row === rows.time.length - 1 && WEIGHTLESS.includes(status) ? 0 : sensor.weights?.[row];
+      line.style.setProperty("--colour", sensor.colour);
+      line.style.setProperty("--share", `${Math.round(100 * (share ?? 0))}%`);
       Object.assign(line.querySelector("button"), { hidden: !sensor.status, onclick: () => this.#onEdit(sensor) });
-      setText(weight, percent(sensor.weights?.[row]));
-      line.style.setProperty("--share", `${Math.round(100 * (sensor.weights?.[row] ?? 0))}%`);
-      setText(reading, rounded(sensor.readings?.[row], sensor.metric ? std / 10 : resolution) + kindText(sensor));
+      line.querySelector(".tag").hidden = !sensor.reference;
+      setStatus(state, status);
+      setText(state.nextSibling, remark ?? "");
+      setText(weight, percent(share));
+      showReading(reading, sensor, rows, row, sensor.metric ? std / 10 : resolution);
       setText(noise, noiseText(sensor, resolution));
-      const beside = gainText(sensor.gain) + lagText(sensor) + effectsText(sensor);
-      setText(offset, signed(sensor.offset, resolution) + beside);
+      const learned = sensor.noise || sensor.stdScale;
+      setText(offset, learned ? signed(offsetAt(sensor, level, covariate), resolution) : MISSING);
+      setText(
+        offset.nextSibling,
+        [gainText(sensor), lagText(sensor), ...effectTexts(sensor)].filter(Boolean).join(", "),
+      );
     });
   }
 
-  #meet(name) {
-    if (!this.#known.has(name)) this.#known.set(name, { name, colour: colour(this.#known.size), shown: true });
-  }
-
-  #line(sensor) {
-    const onchange = (event) => {
-      sensor.shown = event.target.checked;
+  #line(name) {
+    const onchange = ({ target }) => {
+      this.#hidden[target.checked ? "delete" : "add"](name);
       this.#onChange();
     };
-    const toggle = element("input", { type: "checkbox", checked: sensor.shown, title: "Plot its readings", onchange });
-    const label = element("label", {}, toggle, element("bdi", { title: sensor.name }, sensor.name));
-    const cell = (className) => element("td", { className }, element("span"));
-    const weight = element("td", { className: "number" }, element("div", { className: "weight" }, element("span")));
-    const button = element("button", { ariaLabel: `Change ${sensor.name}`, title: "Exclude, reset or remove" }, "⋯");
-    const cells = [cell(""), weight, cell("number reading"), cell("number"), cell("number"), element("td", {}, button)];
-    const line = element("tr", {}, element("th", { scope: "row" }, label), ...cells);
-    line.style.setProperty("--colour", sensor.colour);
-    return line;
+    const checked = !this.#hidden.has(name);
+    const toggle = element("input", { type: "checkbox", checked, title: "Plot its readings", onchange });
+    const label = element("label", {}, toggle, element("bdi", {}, name));
+    const button = element("button", { ariaLabel: `Change ${name}`, title: "Exclude, reset or remove" }, "⋯");
+    return element(
+      "tr",
+      {},
+      element("th", { scope: "row" }, label, element("small", { className: "tag" }, "reference")),
+      element("td", {}, element("span"), element("small")),
+      numberCell("Weight", element("div", { className: "weight" }, element("span"))),
+      numberCell("Reading", element("span")),
+      numberCell("Noise", element("span")),
+      numberCell("Offset", element("span"), element("small")),
+      element("td", {}, button),
+    );
   }
 }
 
-const colour = (index) => PALETTE[index] ?? `hsl(${(index * GOLDEN_ANGLE) % 360} 45% 55%)`;
-
-const kindText = ({ direct, measures }) => (direct ? "" : ` (${measures ?? "position"})`);
+/** Sensors that post separately share no row, so it is the last one up to this row; fainter if that is earlier. */
+function showReading(node, sensor, { time }, row, resolution) {
+  const last = lastRow(sensor.readings, row);
+  const earlier = last !== undefined && last < row;
+  const kind = sensor.direct ? "" : ` (${sensor.measures ?? "position"})`;
+  setText(node, rounded(sensor.readings?.[last], resolution) + kind);
+  node.className = earlier ? "quiet" : "";
+  node.title = earlier ? `${duration(time[row] - time[last], sensor.timed)} earlier` : "";
+}
 
 /** A sensor that states its std for some readings only has both. */
 function noiseText({ noise, stdScale, metric }, resolution) {
@@ -92,9 +107,9 @@ function noiseText({ noise, stdScale, metric }, resolution) {
   return parts.filter(Boolean).join(", ") || MISSING;
 }
 
-const effectsText = ({ effects }) =>
-  effects.map(([name, effect]) => (effect ? `, ${signed(effect, Math.abs(effect) / 100)} × ${name}` : "")).join("");
+const effectTexts = ({ effects }) =>
+  effects.map(([name, effect]) => effect && `${signed(effect, Math.abs(effect) / 100)}\xa0×\xa0${name}`);
 
-const gainText = (gain) => (Math.abs(gain - 1) >= 0.0005 ? `, gain ${rounded(gain, 0.001)}` : "");
+const gainText = ({ gain, slight }) => !slight && Math.abs(gain - 1) >= 0.0005 && `gain\xa0${rounded(gain, 0.001)}`;
 
-const lagText = ({ lag, timed }) => (lag > 0 ? `, lag ${rounded(lag, lag / 10)} ${timed ? "s" : "steps"}` : "");
+const lagText = ({ lag, timed }) => lag > 0 && `lag\xa0${rounded(lag, lag / 10)}\xa0${timed ? "s" : "steps"}`;

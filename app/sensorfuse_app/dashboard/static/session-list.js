@@ -13,9 +13,8 @@ export const refreshList = paced(async () => {
   const prefix = byId("find").value.trim();
   try {
     show(await withAccess((client) => startingWith(client, prefix)), prefix);
-    setText(byId("offline"), "");
   } catch (error) {
-    setText(byId("offline"), `${explain(error)} Trying again…`);
+    setText(byId("list-note"), explain(error));
   }
 }, 0.2);
 
@@ -67,7 +66,7 @@ function show(found, prefix) {
 
 function showFirstRequest() {
   const token = byId("forget-token").hidden ? [] : ['-H "Authorization: Bearer $SENSORFUSE_TOKEN"'];
-  const body = `-d '{"readings": {"a": 20.1, "b": 20.6}}'`;
+  const body = `-d '{"time": "now", "readings": {"a": 20.1, "b": 20.6}}'`;
   setText(byId("first-request"), [`curl ${SERVER}/v1/sessions/room/measurements`, ...token, body].join(" \\\n  "));
 }
 

@@ -1,7 +1,8 @@
 // The page of one session.
 
 import { explain } from "./access.js";
-import { editSensor, editSpec } from "./changes.js";
+import { isCalibrated } from "./calibration.js";
+import { editSensor } from "./changes.js";
 import { byId, say, setOptions, setStatus, setText } from "./dom.js";
 import { showEvents } from "./events.js";
 import { Feed } from "./feed.js";
@@ -10,20 +11,25 @@ import { axesOf, unitOf } from "./motion.js";
 import { Overview } from "./overview.js";
 import { pacedDrawing } from "./pace.js";
 import { Plots } from "./plots.js";
+import { answering } from "./pulse.js";
 import { ALL, amendRoute, SMOOTHED, WINDOWS } from "./route.js";
 import { Sensors } from "./sensors.js";
 import { Smoothing } from "./smoothing.js";
+import { channelStatus, statusOn } from "./statuses.js";
 import { Track } from "./track.js";
+import { BROWSER_ZONE, zoneOf } from "./zones.js";
 
 const RECENT_EVENTS = 20; // as many as the server keeps of a session
-const redraw = pacedDrawing(draw);
-const plots = new Plots(redraw, showRow);
+export const redraw = pacedDrawing(draw);
+const plots = new Plots(redraw, showRow, (zoom) => amendRoute({ zoom }));
 const track = new Track((time) => plots.point(time));
 const WINDOW_NAMES = { [ALL]: "All history", [SMOOTHED]: "All, smoothed" };
 let route, feed, overview, smoothing, sensors;
+/** By sensor, on the channel that is shown. */
+let statuses = new Map();
 
-/** The smoothed recording, while that is what is shown. */
-export const smoothedResult = () => smoothing?.result;
+/** What the page's buttons act on. */
+export const shown = () => ({ feed, smoothing, zoom: plots.zoom });
 
 /** Shows the route's session, or none. */
 export function showSession(next) {
@@ -34,8 +40,7 @@ export function showSession(next) {
     feed?.close();
     [feed, overview, smoothing] = [route.session ? new Feed(route.session, wanted, redraw) : undefined];
   }
-  if (route.rows !== ALL) overview = undefined;
-  else if (feed) overview ??= new Overview(feed, redraw, (error) => say(explain(error), "bad"));
+  plots.zoom = route.zoom;
   if (route.rows !== SMOOTHED) smoothing = undefined;
   else if (feed) smoothing ??= new Smoothing(feed, redraw);
   redraw();
@@ -44,25 +49,24 @@ export function showSession(next) {
 function draw() {
   byId("session").hidden = !feed;
   if (!feed) return;
-  const { session, rows, connected } = feed;
+  const { session, rows } = feed;
   const empty = !rows || !channelNames().length;
   setText(byId("session-id"), feed.id);
-  setStatus(byId("connection"), connected === undefined ? "" : connected ? "live" : "reconnecting");
-  setText(
-    byId("absent"),
-    !session ? feed.absence : empty ? "No readings yet. They will appear here as they come." : "",
-  );
+  setStatus(byId("connection"), connectionStatus());
+  setText(byId("absent"), !session ? feed.absence : empty ? emptinessText(session) : "");
+  showSmoothing();
   byId("actions").hidden = !session;
   byId("panels").hidden = empty;
   if (empty) return;
   rows.trim();
-  plots.follow(overview ?? smoothing ?? rows);
-  overview?.show(plots.zoom);
-  smoothing?.show();
+  // A link then shows the same times to whoever gets it.
+  if (!route.zone) amendRoute({ zone: (route.zone = zoneOf(session.spec)) });
+  loadHistory();
   const [plotted, name] = [plottedRows(), channelName()];
   const channel = plotted.channels.get(name);
-  const axis = { timed: isTimed(), zone: route.zone, ahead: secondsAhead(plotted) };
+  const axis = { timed: isTimed(), zone: route.zone, ahead: secondsAhead(plotted), every: overview?.every };
   showControls();
+  findStatuses(name);
   const bearing = sensors.on(shownSession(), plotted, name);
   track.draw(session.spec, plotted, sensors.all, plots.zoom);
   plots.draw(plotted, channel, bearing, axis);
@@ -76,15 +80,50 @@ function draw() {
   const bucket = channel.min && count(overview.every, isTimed() ? "second" : "step");
   const means = bucket ? `Each point is the mean of ${bucket}; zoom in for single rows. ` : "";
   setText(byId("remarks"), (bound + means + skippedText(session.skipped.toReversed())).trim());
-  setText(byId("smoothing-note"), smoothing ? smoothingText() : "");
-  byId("smoothing-note").className = `note ${smoothing?.error ? "bad" : ""}`;
+  byId("save-calibration").hidden = !isCalibrated(session);
   const reason = shownSession().learned.diagnostics?.reason;
   setText(byId("undetermined"), axesOf(session.spec).length && reason ? `The place is not determined: ${reason}.` : "");
+}
+
+function connectionStatus() {
+  if (feed.connected === undefined) return "";
+  if (!feed.connected || !answering) return "reconnecting";
+  return feed.session.spec.live === false ? "recording" : "live";
+}
+
+function emptinessText({ skipped }) {
+  if (!skipped.length) return "No readings yet. They will appear here as they come.";
+  const advice = skipped.some((it) => it.reason === "future") ? " Check the sender's clock and time zone." : "";
+  return `Readings have come, but none could be used. ${skippedText(skipped.toReversed())}${advice}`;
+}
+
+/** A zoom may reach behind the newest rows: it came in a link, or they have moved on. */
+function loadHistory() {
+  const { rows, session } = feed;
+  const behind = plots.zoom?.[0] < rows.time[0] && rows.time.length < session.steps;
+  if (smoothing || (route.rows !== ALL && !behind)) overview = undefined;
+  else overview ??= new Overview(feed, redraw, (error) => say(explain(error), "bad"));
+  overview?.show(plots.zoom);
+}
+
+function findStatuses(name) {
+  const session = shownSession();
+  statuses = new Map(sensors.on(session, feed.rows, name).map((it) => [it.name, statusOn(it, session, feed.rows)]));
+}
+
+function showSmoothing() {
+  const active = Boolean(smoothing && feed.rows?.time.length);
+  if (active) smoothing.show();
+  Object.assign(byId("smoothing-note"), { hidden: !active, className: `note ${smoothing?.error ? "bad" : ""}` });
+  setText(byId("smoothing-text"), active ? smoothingText() : "");
+  byId("smooth-again").hidden = !(smoothing?.error || smoothing?.seq < feed.lastResult);
+  setText(byId("download"), active && !smoothing.error ? "Download smoothed" : "Download CSV");
 }
 
 function smoothingText() {
   if (smoothing.error) return `It could not be smoothed, so these are live rows: ${explain(smoothing.error)}`;
   if (!smoothing.rows) return "Smoothing… Meanwhile, these are the newest live rows.";
+  if (smoothing.seq < feed.lastResult) return "Smoothed, but without the readings that have come since.";
   const [done, { steps }] = [smoothing.rows.time.length, feed.session];
   const part = done < steps ? ` That is ${count(done, "row")} of the session's ${steps.toLocaleString("en")}.` : "";
   return `Smoothed: each row is estimated from the readings before and after it.${part}`;
@@ -116,8 +155,8 @@ function showControls() {
   setOptions(byId("channel"), channels, channelName());
   const label = (rows) => WINDOW_NAMES[rows] ?? count(Number(rows), "row");
   setOptions(byId("window"), [...WINDOWS.map(String), ALL, SMOOTHED], String(route.rows), label);
-  const zones = new Set(["", "UTC", feed.session.spec.timezone ?? "", route.zone]);
-  setOptions(byId("zone"), [...zones], route.zone, (zone) => zone || "Local time");
+  const zones = new Set([zoneOf(feed.session.spec), BROWSER_ZONE, "UTC", route.zone]);
+  setOptions(byId("zone"), [...zones], route.zone);
   byId("channel").hidden = channels.length === 1;
   byId("zone").hidden = !isTimed();
 }
@@ -135,13 +174,14 @@ function showRow() {
   setText(byId("estimate"), rounded(channel.estimate[row], band / 10));
   setText(byId("band"), band >= 0 ? `± ${rounded(band, band / 10)} ${unit}`.trim() : "");
   // A timeout changes the newest row's status without a new row.
-  const newest = plots.pointer === undefined && rows === feed.rows && session.latest?.time === rows.time[row];
-  setStatus(byId("row-status"), newest ? session.latest.status : rows.status[row]);
+  const newest = rows === feed.rows && row === rows.time.length - 1;
+  const status = newest && session.latest?.time === rows.time[row] ? session.latest.status : rows.status[row];
+  setStatus(byId("row-status"), newest ? channelStatus(status, [...statuses.values()], session.spec, rows) : status);
   const clock = timeText(rows.received[row] ?? rows.time[row], "full", route.zone);
   const moment = isTimed() ? clock : `${stepText(rows.time[row])}, received ${clock}`;
   const when = channel.min ? `Mean from ${moment}` : moment;
   setText(byId("row-time"), name === "value" ? when : `${name} · ${when}`);
-  sensors.show(sensors.on(session, rows, name), row, channel.std[row]);
+  sensors.show(sensors.on(session, rows, name), statuses, rows, name, row);
   track.point(plots.pointer);
 }
 
@@ -156,6 +196,6 @@ function channelNames() {
 const channelName = () => (channelNames().includes(route.channel) ? route.channel : channelNames()[0]);
 
 byId("channel").onchange = (event) => amendRoute({ channel: event.target.value });
-byId("window").onchange = (event) => amendRoute({ rows: Number(event.target.value) || event.target.value });
-byId("edit-spec").onclick = () => editSpec(feed.session);
+byId("window").onchange = ({ target }) => amendRoute({ rows: Number(target.value) || target.value, zoom: undefined });
+byId("smooth-again").onclick = () => smoothing.again();
 byId("zone").onchange = (event) => amendRoute({ zone: event.target.value });

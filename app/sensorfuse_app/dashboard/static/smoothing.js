@@ -8,31 +8,47 @@ import { Rows, rowsThatFit } from "./rows.js";
 const MOST_ROWS = 100_000; // that the server gives on one page
 
 export class Smoothing {
-  /** The server's answer, and its `Rows` with the readings. Both are undefined until it has come. */
+  /** The server's answer, its `Rows` with the readings, and the `seq` that it is as of. Undefined until it has come. */
   result;
   rows;
+  seq;
   /** Why it will not come. */
   error;
   #feed;
   #onChange;
   #asked;
+  #coming;
 
   constructor(feed, onChange) {
     [this.#feed, this.#onChange] = [feed, onChange];
   }
 
-  /** Has it made, once for each spec: new rows do not start it again, since it learns from all of them. */
+  /** Has it made, anew after a change or a backfill. New rows do not start it again, since it learns from all of them. */
   show() {
-    const { epoch, spec } = this.#feed.session;
-    const asked = JSON.stringify([epoch, spec]);
+    const { epoch, spec, learned } = this.#feed.session;
+    const asked = JSON.stringify([epoch, spec, Object.keys(learned.sensors), this.#feed.backfills]);
     if (asked === this.#asked) return;
-    [this.#asked, this.result, this.rows, this.error] = [asked];
-    withAccess((client) => smoothed(client, this.#feed.session))
-      .catch((error) => ({ error }))
-      .then((outcome) => {
-        if (asked === this.#asked) Object.assign(this, outcome);
-        this.#onChange();
-      });
+    this.#asked = asked;
+    this.again();
+  }
+
+  again() {
+    [this.result, this.rows, this.seq, this.error] = [];
+    const coming = withAccess((client) => smoothed(client, this.#feed.session)).catch((error) => ({ error }));
+    this.#coming = coming;
+    coming.then((outcome) => {
+      if (coming === this.#coming) Object.assign(this, outcome);
+      this.#onChange();
+    });
+    this.#onChange();
+  }
+
+  /** The result, once it has come. */
+  async finished() {
+    this.show();
+    while (!this.result && !this.error) await this.#coming;
+    if (this.error) throw this.error;
+    return this.result;
   }
 }
 
@@ -49,5 +65,5 @@ async function smoothed(client, { id }) {
   if (!timed) result.time = page.time; // it counts steps from 0
   const rows = new Rows(MOST_ROWS);
   rows.merge({ ...result, received: page.received, readings: page.readings }, spec);
-  return { result, rows };
+  return { result, rows, seq: page.seq };
 }

@@ -1,148 +1,148 @@
-// Fusing a dropped or chosen file into a session, and asking for the options that its reader needs.
+// The dialog that every file goes through: its options, a dry run after each change of them, and only then storing it.
 
 import { explain, withAccess } from "./access.js";
-import { byId, element, onSubmit, setText } from "./dom.js";
-import { count, skippedText } from "./format.js";
-import { ALL, SMOOTHED, WINDOWS } from "./route.js";
+import { byId, onSubmit, say, setText } from "./dom.js";
+import { sleep } from "./pace.js";
+import { isObject } from "./patches.js";
+import { clearPreview, offer, showPreview } from "./preview.js";
+import { blame, readChoices, withLabels } from "./upload-fields.js";
+import { knownZone } from "./zones.js";
 
-const form = byId("upload-form");
-const fields = [...form.querySelectorAll("[name]")];
-// The reader names an option as a query parameter: "pass ?dates=dmy".
-const MENTION = new RegExp(`\\?(${fields.map((field) => field.name).join("|")})=`);
-const ONE_AT_A_TIME =
-  "Drop one file at a time, with its spec if it has one. To fuse several together, run: sensorfuse fuse FILE...";
-const ON_EARTH = { model: { kind: "motion", geographic: true }, outputs: { covariance: true } };
+const TYPING_SECONDS = 0.5; // a pause that starts the next dry run
+const TOO_LATE = "It is too late to cancel: the readings are being stored.";
+const [dialog, form] = [byId("upload"), byId("upload-form")];
+let current;
 
-/** `onFused` gets the new session's route and a sentence about it. */
-export function acceptFiles(onFused, onRefused) {
-  const take = (files) => {
-    const spec = files.length === 2 ? files.find((file) => /\.json$/i.test(file.name)) : undefined;
-    const [file, ...more] = files.filter((one) => one !== spec);
-    if (more.length) onRefused(ONE_AT_A_TIME);
-    else if (file && !document.querySelector("dialog[open]")) fuseAnew(file, spec, onFused);
-  };
-  for (const button of document.querySelectorAll("[data-pick-file]")) button.onclick = () => byId("file").click();
-  byId("file").onchange = ({ target }) => {
-    take([...target.files]);
-    target.value = ""; // so that the same file can be chosen again
-  };
-  for (const type of ["dragover", "dragleave", "drop"]) {
-    addEventListener(type, (event) => {
-      if (!event.dataTransfer?.types.includes("Files")) return;
-      event.preventDefault();
-      byId("drop-hint").hidden = type !== "dragover";
-      if (type === "drop") take([...event.dataTransfer.files]);
-    });
-  }
+/**
+ * A job has a `title`, the `initial` values of fields, the `session` if it is for one that exists or else perhaps a
+ * `specFile`, `preview(client, choices, signal)` and `store(client, choices, preview, signal)`.
+ */
+export function upload(file, job) {
+  current = new Upload(file, job);
 }
 
-/** Asks for a file of old or corrected readings. `onFused` gets a sentence about them. */
-export function backfill(session, onFused) {
-  const picker = byId("backfill-file");
-  picker.accept = byId("file").accept;
-  picker.onchange = () => {
-    const [file] = picker.files;
-    const key = sessionFor(file); // one for all attempts
-    picker.value = "";
-    open(
-      file,
-      (client, options) => client.sendTable(session, file, { ...options, key, backfill: true }),
-      ({ time, skipped }) => onFused(`${file.name} revised ${count(time.length, "row")}. ${skippedText(skipped)}`.trim()),
-    );
-  };
-  picker.click();
-}
+class Upload {
+  #file;
+  #job;
+  #spec;
+  /** The choices and what their dry run found, for as long as the form still says the same. */
+  #checked;
+  #checking = new AbortController();
+  #storing;
 
-function fuseAnew(file, specFile, onFused) {
-  const session = sessionFor(file);
-  const done = (result, options) => {
-    const fitting = WINDOWS.find((size) => size >= result.time.length) ?? ALL;
-    const rows = byId("smooth").checked ? SMOOTHED : fitting;
-    // In the zone in which the file was read, the plot's times are those in the file.
-    onFused({ session, rows, zone: options.timezone ?? "UTC" }, summary(file, result));
-  };
-  open(file, async (client, options) => send(client, session, file, await specFor(file, specFile), options), done);
-}
-
-async function specFor(file, specFile) {
-  if (!specFile) return /\.gpx(\.gz)?$/i.test(file.name) ? ON_EARTH : undefined;
-  try {
-    return JSON.parse(await specFile.text());
-  } catch (error) {
-    throw new Error(`${specFile.name} is taken for the spec, but is not valid JSON: ${error.message}`);
-  }
-}
-
-function open(file, post, done) {
-  const stop = new AbortController();
-  const attempt = async () => {
-    const options = Object.fromEntries([...new FormData(form)].filter(([, value]) => value.trim()));
-    showState(true);
-    try {
-      const result = await withAccess((client) => post(client, { ...options, signal: stop.signal }));
-      byId("upload").close();
-      done(result, options);
-    } catch (error) {
-      if (!stop.signal.aborted) showError(error, file);
+  constructor(file, job) {
+    [this.#file, this.#job] = [file, job];
+    form.reset();
+    for (const [name, value] of Object.entries(job.initial)) {
+      form.elements[name][typeof value === "boolean" ? "checked" : "value"] = value;
     }
-  };
-  form.reset();
-  onSubmit(form, attempt);
-  setText(byId("upload-title"), file.name);
-  byId("upload").onclose = () => byId("upload").open || stop.abort(); // an earlier file's close may come late
-  byId("upload").showModal();
-  attempt();
-}
-
-async function send(client, session, file, spec, options) {
-  // One key for all attempts: if an answer was lost, "Try again" must not add the rows twice.
-  const post = () => client.sendTable(session, file, { ...options, key: session });
-  try {
-    if (!spec) return await post();
-  } catch (error) {
-    if (error.code !== "no_session") throw error; // the server runs with --no-auto-create
+    for (const part of form.querySelectorAll("[data-for]")) {
+      part.hidden = part.dataset.for !== (job.session ? "backfill" : "new");
+    }
+    setText(byId("upload-title"), job.title);
+    byId("upload-more").open = false;
+    byId("upload-inputs").disabled = false;
+    clearPreview();
+    form.oninput = ({ target }) => this.#edited(target);
+    onSubmit(form, () => (this.#checked ? this.#store() : this.#check()));
+    byId("upload-cancel").onclick = dialog.oncancel = (event) => this.#cancel(event);
+    dialog.onclose = () => dialog.open || this.#checking.abort(); // an earlier file's close may come late
+    dialog.showModal();
+    this.#takeSpec(job.specFile);
   }
-  await client.create({ ...spec, id: session }, { signal: options.signal });
-  return post().catch(async (error) => {
-    await client.delete(session);
-    throw error;
-  });
+
+  #edited(field) {
+    if (field.type === "file") this.#takeSpec(field.files[0]);
+    else if (field.type !== "checkbox") this.#check(TYPING_SECONDS);
+  }
+
+  /** A spec's own zone takes the browser's place. */
+  async #takeSpec(file) {
+    const chosen = new DataTransfer();
+    if (file) chosen.items.add(file);
+    form.elements.spec.files = chosen.files;
+    this.#spec = file && readSpec(file);
+    this.#invalidate();
+    const zone = knownZone((await this.#spec?.catch(() => {}))?.timezone); // the dry run reports a bad one
+    if (zone) form.elements.timezone.value = zone;
+    this.#check();
+  }
+
+  #invalidate() {
+    this.#checking.abort();
+    [this.#checking, this.#checked] = [new AbortController(), undefined];
+    form.elements.agreed.checked = false;
+    byId("upload-submit").disabled = true;
+    byId("preview").classList.add("stale");
+    setText(byId("upload-progress"), "Reading…");
+  }
+
+  async #check(pause = 0) {
+    this.#invalidate();
+    const { signal } = this.#checking;
+    try {
+      await sleep(pause);
+      const choices = { ...readChoices(this.#file), spec: await this.#spec };
+      const found = await withAccess((client) => this.#job.preview(client, choices, signal));
+      signal.throwIfAborted();
+      this.#checked = { choices, found };
+      showError();
+      showPreview(found, this.#job.session, choices.reading.timezone);
+    } catch (error) {
+      if (!signal.aborted) showError(error, !pause);
+    }
+  }
+
+  async #store() {
+    const { choices, found } = this.#checked;
+    const switches = { smooth: form.elements.smooth.checked, keepZone: form.elements.keepZone.checked };
+    const { signal } = (this.#storing = new AbortController());
+    byId("upload-inputs").disabled = byId("upload-submit").disabled = true;
+    setText(byId("upload-progress"), "Fusing…");
+    let failure;
+    try {
+      await withAccess((client) => this.#job.store(client, { ...choices, ...switches }, found, signal));
+    } catch (error) {
+      if (error === signal.reason) say(`Cancelled. Nothing of ${this.#file.name} was kept.`);
+      else failure = error;
+    }
+    [this.#storing, this.#checked] = [];
+    const shown = current === this && dialog.open; // a browser closes it at the second Escape, whatever we say
+    if (!shown) return failure && say(`${this.#file.name}: ${explain(failure)}`, "bad");
+    byId("upload-inputs").disabled = false;
+    if (failure) showError(failure, true);
+    else dialog.close();
+  }
+
+  #cancel(event) {
+    if (event.target === form.elements.spec) return; // its file chooser was closed
+    event.preventDefault();
+    if (!this.#storing) return dialog.close();
+    if (!this.#job.session) this.#storing.abort();
+    const text = this.#job.session ? TOO_LATE : "Cancelling…";
+    setText(byId("upload-progress"), text);
+    if (!event.cancelable) say(text, "warn");
+  }
 }
 
-function sessionFor(file) {
-  const words = file.name
-    .replace(/\.\w+$/, "")
-    .normalize("NFKD")
-    .replace(/\p{M}/gu, "")
-    .match(/[A-Za-z0-9]+/g);
-  const [random] = crypto.getRandomValues(new Uint32Array(1));
-  return `${words?.join("-").slice(0, 60) ?? "file"}-${random.toString(36)}`;
+async function readSpec(file) {
+  try {
+    const spec = JSON.parse(await file.text());
+    if (isObject(spec)) return spec;
+    throw new Error("it is no object");
+  } catch (error) {
+    throw new Error(`${file.name} is taken for the spec, but is not valid JSON: ${error.message}`);
+  }
 }
 
-function summary(file, { time, weights, skipped }) {
-  const size = `${count(time.length, "row")} from ${count(Object.keys(weights).length, "sensor")}`;
-  return `Fused ${file.name}: ${size}. ${skippedText(skipped)}`.trim();
-}
-
-function showState(busy, withOptions = false) {
-  setText(byId("upload-progress"), busy ? "Fusing…" : "");
-  setText(byId("upload-error"), "");
-  byId("upload-options").hidden = !withOptions;
-  byId("upload-again").hidden = busy;
-}
-
-function showError(error, file) {
-  showState(false, error.code === "bad_batch");
-  const parts = explain(error)
-    .replace(/^body\b/, () => file.name)
-    .split(MENTION);
-  const mentioned = parts.filter((_, index) => index % 2).map((name) => form.elements[name]);
-  const pieces = parts.map((part, index) => {
-    if (index % 2) return element("b", {}, form.elements[part].previousElementSibling.textContent);
-    if (!index || !/^[^\s:;,]/.test(part)) return part;
-    return ` = ${part.replace(/^(?:%[0-9A-F]{2}|[^\s%])+/, decodeURIComponent)}`; // as it is typed into the field
-  });
-  byId("upload-error").append(...pieces);
-  for (const field of fields) field.ariaInvalid = mentioned.includes(field) ? "true" : null;
-  (mentioned[0] ?? byId("upload-again")).focus();
+/** Or takes it away. `mayFocus` is false while the user types. */
+function showError(error, mayFocus) {
+  const text = error?.code === "spec_conflict" ? "?session=: this id is taken" : error ? explain(error) : "";
+  const mentioned = blame(text);
+  byId("upload-error").replaceChildren(...(error ? withLabels(text) : []));
+  setText(byId("upload-progress"), "");
+  if (!error) return;
+  offer("Try again");
+  byId("upload-error").scrollIntoView({ block: "nearest" });
+  if (mayFocus) (mentioned[0] ?? byId("upload-submit")).focus();
 }
