@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from hatch_build import FILES, checked
 from sensorfuse import __version__
 from tests.servers import environment
 
@@ -61,7 +62,13 @@ def test_the_wheel_holds_two_packages_and_their_types(installed):
         "sensorfuse_app",
         f"sensorfuse-{__version__}.dist-info",
     }
-    assert "sensorfuse/py.typed" in names
+    assert {"sensorfuse/py.typed", "sensorfuse_app/api/swagger/swagger-ui-bundle.js"} <= set(names)
+    assert {"uPlot.txt", "swagger-ui.txt"} <= {name.rpartition("/licenses/")[2] for name in names}
+
+
+def test_the_build_refuses_a_script_that_is_not_its_makers():
+    with pytest.raises(RuntimeError, match="not its maker's release"):
+        checked("uplot/static/uPlot.mousewheel.js", FILES["dashboard/static/uplot.js"][1])
 
 
 def test_the_installed_command_and_dashboard_work(installed):

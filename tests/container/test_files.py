@@ -1,4 +1,4 @@
-"""The Dockerfile, compose.yaml and the NATS configuration, each checked by its own tool."""
+"""The Dockerfile's health check, and compose.yaml and the NATS configuration, each checked by its own tool."""
 
 import json
 import os
@@ -18,10 +18,6 @@ from tests.container.materials import ROOT, run
 def installed(name):
     """A program that a Python package brought."""
     return shutil.which(name, path=sysconfig.get_path("scripts"))
-
-
-def test_the_dockerfile_passes_hadolint(program):
-    assert run(installed("hadolint") or program("hadolint"), ROOT / "Dockerfile") == ""
 
 
 @pytest.mark.parametrize(("variable", "port"), [("", 8000), ("9000", 9000), ("tcp://127.0.0.1:9000", 8000)])

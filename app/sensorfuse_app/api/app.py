@@ -7,7 +7,6 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.openapi.utils import get_openapi
-from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Match
@@ -19,6 +18,7 @@ from sensorfuse_app.api import preview, probes, routes, schemas, smoothing
 from sensorfuse_app.api.access import Access
 from sensorfuse_app.api.gate import Gate
 from sensorfuse_app.api.responses import PROBLEM, problem_response
+from sensorfuse_app.api.swagger_page import add_swagger
 from sensorfuse_app.inputs.adapters import install as install_adapters
 from sensorfuse_app.problems import Problem, as_problem
 from sensorfuse_app.sessions.hub import Hub
@@ -35,7 +35,10 @@ replaying those since `?after=SEQ`, and takes a `Batch` in each text frame.
 def build_app(hub: Hub) -> tuple[ASGIApp, AbstractAsyncContextManager[Any]]:
     """The application, and its input adapters, which run while their context is entered."""
     settings = hub.settings
-    app = FastAPIOffline(redoc_url=None, title="sensorfuse", version=__version__, generate_unique_id_function=_name)
+    app = FastAPI(
+        docs_url=None, redoc_url=None, title="sensorfuse", version=__version__, generate_unique_id_function=_name
+    )
+    add_swagger(app)
     app.state.hub = hub
     app.include_router(routes.router)
     app.include_router(preview.router)
