@@ -29,6 +29,8 @@ class Metrics:
         )
         for reason in REASONS:  # an alert on the first increase needs the zero before it
             self.skipped.labels(reason)
+        for code in ("store_unavailable", "damaged", "internal"):
+            self.problems.labels(code)
         self._batches = Counter("sensorfuse_batches", "Batches that were stored.", registry=registry)
         self._notices = Counter("sensorfuse_notices", "Timeouts and changes that were announced.", registry=registry)
         self._requests = Histogram(

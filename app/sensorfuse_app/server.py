@@ -10,6 +10,7 @@ import socket
 import sys
 from collections.abc import Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
+from functools import partial
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -18,6 +19,7 @@ from sensorfuse import SensorfuseError, __version__
 from sensorfuse_app import demo, logs
 from sensorfuse_app.api.access import with_token
 from sensorfuse_app.api.app import build_app
+from sensorfuse_app.inputs.config import load
 from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.sessions.upkeep import upkeep
 from sensorfuse_app.settings import Settings
@@ -42,15 +44,17 @@ def serve(settings: Settings) -> None:
     logs.configure(settings.log_level, settings.log_format)
     _allow_many_sockets()
     sys.setswitchinterval(0.001)  # so that the event loop soon gets its turn beside a thread that runs Python
-    with _listen(settings.host, settings.port) as listener, asyncio.Runner(loop_factory=_new_loop) as runner:
+    new_loop = partial(_new_loop, settings)
+    with _listen(settings.host, settings.port) as listener, asyncio.Runner(loop_factory=new_loop) as runner:
         compiled = runner.run(_run(settings, listener))
     if not compiled:
         os._exit(0)  # everything is stored, and a compiling thread can be neither stopped nor safely left behind
 
 
-def _new_loop() -> asyncio.AbstractEventLoop:
+def _new_loop(settings: Settings) -> asyncio.AbstractEventLoop:
     if sys.platform == "win32":
-        return asyncio.new_event_loop()
+        # The usual loop there lacks the `add_reader` that the MQTT client needs. This one holds at most 512 sockets.
+        return asyncio.SelectorEventLoop() if load(settings).mqtt else asyncio.new_event_loop()
     import uvloop
 
     return uvloop.new_event_loop()
@@ -97,7 +101,8 @@ def _configuration(app: ASGIApp, settings: Settings) -> uvicorn.Config:
 def _listen(host: str, port: int) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family, backlog=2048)
+        both = host == "::" and socket.has_dualstack_ipv6()
+        listener = socket.create_server((host, port), family=family, backlog=2048, dualstack_ipv6=both)
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise SensorfuseError(f"port {port} is taken; stop what uses it, or choose another with --port") from None

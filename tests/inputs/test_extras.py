@@ -18,7 +18,7 @@ from tests.service.support import START, as_json, columns, humid
 
 def found(text, *rules):
     readings = [reading for session in take(text, rules).sessions.values() for reading in session]
-    return [(*place, value, *[std] * (not math.isnan(std))) for place, _, value, std in readings]
+    return [(*place, value, *[std] * (not math.isnan(std))) for place, _, value, std, _ in readings]
 
 
 def stored(server, session, rows):

@@ -64,6 +64,17 @@ def test_two_clients_that_flush_every_ten_seconds_lose_nothing(server, client):
     assert history(server, "two") == columns(Fuser().update(readings, range(START, START + 120)))
 
 
+def test_the_probes_of_tasmota_and_of_version_2(anyone):
+    assert "version" in anyone.get("/ping?verbose=true&u=any&p=any").raise_for_status().json()
+    assert anyone.get("/ping?verbose=false").status_code == 204
+    assert anyone.get("/ready").json() == {"status": "ready"}
+
+
+def test_what_is_to_be_alerted_on_starts_at_zero(server):
+    for name in ('problems_total{code="damaged"}', 'input_readings_total{input="influx",outcome="echo"}'):
+        assert metric(server, f"sensorfuse_{name}") == 0
+
+
 def test_the_probes_of_the_client_home_assistant_and_telegraf(server, client, anyone):
     assert client.ping()
     assert client.version() == anyone.get("/health").json()["version"]

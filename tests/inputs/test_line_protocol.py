@@ -34,7 +34,7 @@ def take(text, rules=({},), precision="s"):
 
 
 def flat(points):
-    return [(*place, value) for readings in points.sessions.values() for place, _, value, _ in readings]
+    return [(*place, value) for readings in points.sessions.values() for place, _, value, *_ in readings]
 
 
 @given(st.lists(points, max_size=3), st.sampled_from(["\n", "\r\n", "\n\n", "\n# a comment\n", "\nbroken\n"]))

@@ -1,13 +1,18 @@
 """The bridge between a real server and a real Mosquitto."""
 
+import asyncio
 import json
 import re
 import subprocess
 import sys
+from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
 from sensorfuse import Fuser
+from sensorfuse_app.server import _new_loop
+from sensorfuse_app.settings import Settings
 from tests.inputs.support import (
     EXAMPLE,
     STATUS,
@@ -215,3 +220,49 @@ def test_tls_with_a_private_authority_a_client_certificate_and_a_password(tmp_pa
             device.send("in/s/a", 1)
             assert values(server, "s", 1) == [("a", "value", 1)]
         assert "hunter" not in server.stderr + server.stdout
+
+
+def test_a_broker_without_qos_1_or_retained_messages_is_used_as_it_is(tmp_path, program):
+    plain = Broker(program("mosquitto"), tmp_path, "max_qos 0\nretain_available false")
+    with plain as broker, broker.device("sensorfuse/#") as device:
+        with Server(tmp_path, "--config", EXAMPLE, env={"MQTT_URL": broker.url}) as server:
+            connected(server)
+            device.client.publish("readings/sensor.living_window", json.dumps({"value": 20.5, "time": START}))
+            wait_for(lambda: device.last("sensorfuse/living-room/temperature").get("estimate") == 20.5)
+        wait_for(lambda: device.on(STATUS) == [b"online", b"offline"])
+    for what in ("has no QoS 1", "retains no messages", "a subscription is not durable", "a message is not durable"):
+        assert what in server.stderr
+
+
+def test_a_shared_subscription_gets_retained_covariates_and_each_live_message_once(tmp_path, program):
+    rule = '[[mqtt.rules]]\ntopic = "rh"\nsession = "s"\ncovariate = "rh"\n'
+    with Broker(program("mosquitto"), tmp_path, "log_type all") as broker, broker.device() as device:
+        device.send("rh", "81", retain=True)
+        with configured(tmp_path, f'[mqtt]\nurl = "{broker.url}"\nshare = "g"\n{rule}{PLAIN}') as server:
+            connected(server)
+            assert re.search(r"\trh \(QoS 0\)", broker.log)  # some brokers send them to a shared one as well
+            device.send("rh", "82")
+            device.send("in/s/a", "1")
+            values(server, "s", 1)
+            assert counted(server, "messages", "mqtt", "retained") >= 1
+            assert counted(server, "messages", "mqtt", "taken") == 2
+
+
+def test_what_the_broker_kept_over_an_outage_is_backfilled(tmp_path, broker):
+    with Server(tmp_path, "--config", EXAMPLE, env={"MQTT_URL": broker.url}) as server, broker.device() as device:
+        connected(server)
+        times = [START + 600 * row for row in range(40)]
+        server.post("living-room", {"shelf": {"temperature": [20.0] * 40}}, time=times)
+        device.send("readings/sensor.living_window", {"value": 20.5, "time": times[2]})
+        wait_for(lambda: counted(server, "readings", "mqtt", "used") + counted(server, "readings", "mqtt", "late"))
+        fused = server.get("/v1/sessions/living-room/estimates", readings="true")
+        assert fused["readings"]["living_window"]["temperature"][2] == 20.5
+
+
+def test_windows_gets_a_loop_that_the_client_can_use(tmp_path, monkeypatch):
+    (tmp_path / "c.toml").write_text('[mqtt]\nurl = "mqtt://127.0.0.1"')
+    monkeypatch.setattr("sensorfuse_app.server.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(asyncio, "new_event_loop", lambda: "the proactor")
+    assert _new_loop(Settings()) == "the proactor"
+    with closing(_new_loop(Settings(config=tmp_path / "c.toml"))) as loop:
+        assert isinstance(loop, asyncio.SelectorEventLoop)

@@ -26,7 +26,7 @@ def read(payload, now=NOW, **rule):
     matches = payloads.matching([MqttRule.model_validate({"topic": "t", "session": "s", **rule})], "t")
     payload = payload if isinstance(payload, bytes) else payload.encode()
     return [
-        (place.channel, time, value) for _, (place, time, value, _) in payloads.read(matches, payload, now, Settings())
+        (place.channel, time, value) for _, (place, time, value, *_) in payloads.read(matches, payload, now, Settings())
     ]
 
 

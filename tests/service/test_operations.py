@@ -4,6 +4,7 @@ import subprocess
 import threading
 from dataclasses import fields
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from sensorfuse.batch import parse_batch
 from sensorfuse.pipeline import Pipeline
 from sensorfuse_app import demo
 from sensorfuse_app.cli import build_parser
+from sensorfuse_app.server import _listen
 from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.settings import Settings, flag, read_settings
 from sensorfuse_app.stores import open_store
@@ -138,3 +140,12 @@ def test_long_work_holds_up_only_its_own_session(tmp_path, monkeypatch, spec, ro
 
     monkeypatch.setattr(Pipeline, "apply", held)
     assert asyncio.run(scenario()) == [("quick", 1), ("slow", rows), ("slow", rows + 2)]
+
+
+def test_the_address_of_all_ipv6_takes_ipv4_too(monkeypatch):
+    """Nothing listens here beyond loopback, so it is the request for the socket that is looked at."""
+    monkeypatch.setattr("socket.has_dualstack_ipv6", lambda: True)
+    monkeypatch.setattr("socket.create_server", create := Mock())
+    for host in ("::", "::1", "0.0.0.0"):
+        _listen(host, 0)
+    assert [call.kwargs["dualstack_ipv6"] for call in create.call_args_list] == [True, False, False]

@@ -10,16 +10,18 @@ from typing import NamedTuple, Self
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter
 
+from sensorfuse import Spec
 from sensorfuse.batch import Batch
 from sensorfuse.engine import Column, Extra
 from sensorfuse_app.inputs.collisions import Collisions
 from sensorfuse_app.inputs.config import Config
+from sensorfuse_app.inputs.conversion import conversion
 from sensorfuse_app.inputs.echoes import Echoes
 from sensorfuse_app.inputs.rules import Place
 from sensorfuse_app.problems import Problem
-from sensorfuse_app.sessions import frames, limits
+from sensorfuse_app.sessions import frames, limits, quantities
 from sensorfuse_app.sessions.hub import Hub
-from sensorfuse_app.sessions.skips import ADVICE
+from sensorfuse_app.sessions.skips import ADVICE, REASONS
 from sensorfuse_app.sessions.submission import Receipt
 from sensorfuse_app.settings import Settings
 
@@ -31,6 +33,9 @@ BRIEF_READINGS = 1000  # up to which building a batch may run on the event loop
 _WARNING_SECONDS = 60.0
 _MOST_WARNINGS = 20
 _MOST_NAMED = 3
+_MOST_MENTIONS = 100
+_MESSAGES = ("taken", "ignored", "retained", "bad", "dropped")
+_READINGS = ("used", "repeated", "refused", "echo", *REASONS)
 
 
 class Reading(NamedTuple):
@@ -38,6 +43,7 @@ class Reading(NamedTuple):
     time: float
     value: float
     std: float = math.nan  # as the sensor states it
+    unit: str = ""  # the same
 
 
 def to_batch(readings: Sequence[Reading], settings: Settings) -> Batch:
@@ -47,7 +53,7 @@ def to_batch(readings: Sequence[Reading], settings: Settings) -> Batch:
     extras: dict[Extra, int] = {}
     rows: dict[float, int] = {}
     cells, extra_cells = [], []
-    for place, moment, value, std in latest:
+    for place, moment, value, std, _ in latest:
         _, name, channel = place
         row = rows.setdefault(moment, len(rows))
         if not place.is_covariate:
@@ -65,6 +71,30 @@ def to_batch(readings: Sequence[Reading], settings: Settings) -> Batch:
             at_rows, at_columns, numbers = zip(*filled, strict=True)
             part[at_rows, at_columns] = numbers
     return Batch(tuple(columns), values, np.array(list(rows)), tuple(extras))
+
+
+def converted(reading: Reading, spec: Spec) -> Reading | Problem:
+    """The reading in its channel's unit, or why it cannot be."""
+    if not reading.unit:
+        return reading
+    _, sensor, channel = reading.place
+    target = quantities.unit(spec, channel)
+    if target and (way := conversion(reading.unit, target)):
+        return Reading(reading.place, reading.time, way.of_reading(reading.value), reading.std * way.scale)
+    cause = (
+        f"is in {target!r}; leave the sensor out of the rule" if target else "has no `unit`; give it one in the spec"
+    )
+    return Problem(
+        422, "bad_batch", f"{sensor!r:.60} sends {reading.unit!r:.30}, but the channel {channel!r:.60} {cause}"
+    )
+
+
+def spans(readings: Sequence[Reading]) -> dict[str, tuple[float, float]]:
+    """The first and last time of each sensor and covariate."""
+    times: dict[str, list[float]] = {}
+    for reading in readings:
+        times.setdefault(reading.place.sensor, []).append(reading.time)
+    return {name: (min(own), max(own)) for name, own in times.items()}
 
 
 class Counters(NamedTuple):
@@ -91,7 +121,11 @@ class Ledger:
         self._name, self._messages, self._readings = name, counters.messages, counters.readings
         self.collisions = counters.collisions.labels(name)
         self._warned: set[tuple[str, str]] = set()
+        self._mentioned: set[tuple[str, str]] = set()
         self._forget_at = 0.0
+        for counter, outcomes in ((self._messages, _MESSAGES), (self._readings, _READINGS)):
+            for outcome in outcomes:  # an alert on the first increase needs the zero before it
+                counter.labels(name, outcome)
 
     def messages(self, outcome: str, count: int = 1) -> None:
         self._messages.labels(self._name, outcome).inc(count)
@@ -107,6 +141,12 @@ class Ledger:
             self._warned.add((what, source))
             log.warning(what, extra={"input": self._name, "source": source[:200], "cause": cause})
 
+    def mention(self, what: str, source: str, cause: str) -> None:
+        """Only once, since it may well be meant."""
+        if (key := (what, source[:200])) not in self._mentioned and len(self._mentioned) < _MOST_MENTIONS:
+            self._mentioned.add(key)
+            log.warning(what, extra={"input": self._name, "source": key[1], "cause": cause})
+
 
 class Delivery(NamedTuple):
     hub: Hub
@@ -121,6 +161,18 @@ class Delivery(NamedTuple):
             self.ledger.collisions.inc()
             cause = f"{rival!r} and {sender!r:.300} are both {place.sensor!r}; name them apart, by a rule's `sensor`"
             self.ledger.warn("two senders share one sensor's name", place.session, cause)
+
+    def heard_twice(self, place: Place, sender: str) -> None:
+        self.ledger.collisions.inc()
+        cause = f"{sender!r:.300} has two values for one time, and the last stands; if two sensors sent them, tag them"
+        self.ledger.warn("two senders share one sensor's name", place.session, cause)
+
+    async def spec(self, session: str) -> Spec:
+        """For its units: the session's, with its table's channels where it has none, as when HTTP started it."""
+        async with self.hub.resident.slot(session) as slot:
+            state = await self.hub.resident.current(slot)
+        table = self.config.spec(session) or Spec()
+        return state.spec.model_copy(update={"channels": table.channels | state.spec.channels}) if state else table
 
     def echoed(self, sender: str, count: int) -> None:
         self.ledger.readings("echo", count)

@@ -11,9 +11,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 
 from sensorfuse.batch import check_name, parse_cell
 from sensorfuse.errors import suggest
-from sensorfuse.spec import ID_PATTERN, LARGEST_NUMBER
+from sensorfuse.spec import ID_PATTERN, LARGEST_NUMBER, LONGEST_NAME
 from sensorfuse_app.inputs.mqtt.topics import Topic
 from sensorfuse_app.inputs.patterns import Names, Pattern, Template, session_id
+
+_TEMPLATES = ("session", "sensor", "channel", "std", "covariate", "unit")
+_QUOTED = "payload."  # in a template, before the name of another field of the same message or point
 
 
 def from_text(build: Callable[[str], Any]) -> PlainValidator:
@@ -69,10 +72,12 @@ class Rule(Table):
     channel: AnyTemplate = Template("{field}")
     std: AnyTemplate | None = None
     covariate: AnyTemplate | None = None
+    unit: AnyTemplate | None = None
+    ignore: Annotated[list[AnyPattern], OneOrMore] = []
 
     @model_validator(mode="after")
     def _check_role(self) -> Self:
-        if self.covariate and (others := sorted(self.model_fields_set & {"sensor", "channel", "std"})):
+        if self.covariate and (others := sorted(self.model_fields_set & {"sensor", "channel", "std", "unit"})):
             raise ValueError(f"a covariate has no {others[0]}; give the readings a rule of their own")
         if self.std and not self.std.fill(dict.fromkeys(self.std.names, "")):
             raise ValueError('std must name another field than the reading, such as "acc" or "{field}_std"')
@@ -88,10 +93,19 @@ class Rule(Table):
 
     def pick(self, field: str) -> Names | None:
         """What the field's name gives to the templates, if the rule takes it."""
+        if any(pattern.match(field) is not None for pattern in self.ignore):
+            return None
         if self.fields is None:
-            return {"field": field}
+            return None if field in self.quoted else {"field": field}
         found = (pattern.match(field) for pattern in self.fields)
         return next(({"field": field, **names} for names in found if names is not None), None)
+
+    @cached_property
+    def quoted(self) -> list[str]:
+        """The fields whose text its templates use."""
+        templates = filter(None, (getattr(self, key) for key in _TEMPLATES))
+        names = (name for template in templates for name in template.names)
+        return [name.removeprefix(_QUOTED) for name in names if name.startswith(_QUOTED)]
 
     def is_std(self, field: str) -> bool:
         """Whether the field holds the stated std of others."""
@@ -128,6 +142,13 @@ class Rule(Table):
     def std_field(self, names: Names) -> str | None:
         return _filled(self.std, names) if self.std else None
 
+    def stated_unit(self, names: Names) -> str:
+        """Empty if the rule or the message states none."""
+        try:
+            return self.unit.fill(names).strip()[:LONGEST_NAME] if self.unit else ""
+        except KeyError:
+            return ""
+
 
 class InfluxRule(Rule):
     """With nothing given, the default layout."""
@@ -162,7 +183,8 @@ class MqttRule(Rule):
     def _check_names(self) -> Self:
         in_every_field = set.intersection(*(set(field.names) for field in self.fields)) if self.fields else set()
         known = ["topic", "field", *self.topic.names, *sorted(in_every_field)]
-        for key in ("session", "sensor", "channel", "std", "covariate"):
+        known += [_QUOTED + field for field in self.quoted]
+        for key in _TEMPLATES:
             _require_known(key, template.names if (template := getattr(self, key)) else (), known)
         if self.timezone and not self.time:
             raise ValueError("timezone has no effect without time; name the time's field, or leave both out")
@@ -190,6 +212,16 @@ def taking(matches: Iterable[tuple[R, Names]], field: str) -> Iterator[tuple[R, 
             spoken_for = True
 
 
+def quotations(fields: Mapping[str, Any], wanted: Iterable[str]) -> dict[str, str]:
+    """For the templates, those of the wanted fields that hold a text or a number."""
+    found = ((name, fields.get(name)) for name in wanted)
+    return {
+        _QUOTED + name: value if type(value) is str else repr(value).removesuffix(".0")
+        for name, value in found
+        if type(value) in (str, int, float) and value != ""
+    }
+
+
 def stated_std(fields: Mapping[str, Any], name: str | None) -> float:
     """What the field of this name holds, or NaN; `ValueError` if it is no standard deviation."""
     if name is None:
@@ -207,7 +239,9 @@ def _filled(template: Template, names: Names) -> str:
     try:
         return template.fill(names)
     except KeyError as error:
-        raise ValueError(f"its rule needs the tag {error}; send that tag, or change the rule") from None
+        name: str = error.args[0]
+        what = f"field {name.removeprefix(_QUOTED)!r}" if name.startswith(_QUOTED) else f"tag {name!r}"
+        raise ValueError(f"its rule needs the {what}; send that, or change the rule") from None
 
 
 def _require_known(key: str, names: Iterable[str], known: list[str]) -> None:

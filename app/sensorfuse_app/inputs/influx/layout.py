@@ -11,7 +11,7 @@ from sensorfuse_app.inputs.delivery import Reading
 from sensorfuse_app.inputs.echoes import Echoes
 from sensorfuse_app.inputs.influx.protocol import BadLine, Point, parse, split_series
 from sensorfuse_app.inputs.patterns import Names
-from sensorfuse_app.inputs.rules import InfluxRule, Place, stated_std, taking
+from sensorfuse_app.inputs.rules import InfluxRule, Place, quotations, stated_std, taking
 
 # Nanoseconds in each unit, by all versions' names.
 PRECISIONS = {"ns": 1, "n": 1, "us": 10**3, "u": 10**3, "µ": 10**3, "ms": 10**6, "s": 10**9}
@@ -29,6 +29,7 @@ class _Route(NamedTuple):
     rule: InfluxRule
     place: Place
     std_field: str | None
+    unit: str
     sender: str  # the series and the field
     is_state: bool  # of an entity in Home Assistant
     is_ours: bool
@@ -42,11 +43,15 @@ class Points:
     ) -> None:
         self.sessions: dict[str, list[Reading]] = defaultdict(list)
         self.first_lines: dict[str, int] = {}
-        self.senders: dict[tuple[Place, str], list[float]] = defaultdict(list)  # with their readings' times
+        self.senders: dict[tuple[Place, str], dict[float, float]] = defaultdict(dict)  # with their readings, by time
+        self.twins: set[tuple[Place, str]] = set()  # the senders that gave two values for one time
+        self.unmatched: set[str] = set()  # the first few measurements that no rule takes
         self.echoed: Counter[str] = Counter()  # by sender
         self.outcomes: Counter[str] = Counter()
         self.bad: list[BadLine] = []  # the first few
         self._precision, self._now, self._echoes = precision, now, echoes
+        self._quoted = sorted({field for rule in rules for field in rule.quoted})
+        self._is_matched = cache(partial(_is_matched, rules))
         self._routes = cache(partial(_routes, rules, echoes))
         # Bytes that are not UTF-8 spoil only a line that has them in a name which is used.
         for line in parse(body.decode("utf-8-sig", "surrogateescape")):
@@ -62,15 +67,19 @@ class Points:
             if self._is_echo(point, route, number):
                 self.echoed[route.sender] += 1
             else:
-                self.sessions[route.place.session].append(Reading(route.place, time, number, std))
+                self.sessions[route.place.session].append(Reading(route.place, time, number, std, route.unit))
                 self.first_lines.setdefault(route.place.session, point.line)
-                self.senders[route.place, route.sender].append(time)
+                if self.senders[route.place, route.sender].setdefault(time, number) != number:
+                    self.twins.add((route.place, route.sender))
         self.outcomes["taken" if found else "ignored"] += 1
+        if not found and len(self.unmatched) < MOST_NAMED and not self._is_matched(point.series):
+            self.unmatched.add(split_series(point.series)[0])
 
     def _numbers(self, point: Point) -> Iterator[tuple[_Route, float, float]]:
         """Each with its stated std."""
+        quoted = tuple(quotations(point.fields, self._quoted).items()) if self._quoted else ()
         for field, value in point.fields.items():
-            for route in self._routes(point.series, field):
+            for route in self._routes(point.series, field, quoted):
                 if route.is_state and home_assistant.is_label(field, point.fields) and not route.rule.names(field):
                     continue
                 try:
@@ -107,13 +116,20 @@ class Points:
         return (nanoseconds + 500) // 1000 / 10**6  # whole microseconds, so that an instant is one double in every unit
 
 
-def _routes(rules: Sequence[InfluxRule], echoes: Echoes | None, series: str, field: str) -> list[_Route]:
+def _is_matched(rules: Sequence[InfluxRule], series: str) -> bool:
+    return any(rule.match(*split_series(series)) is not None for rule in rules)
+
+
+def _routes(
+    rules: Sequence[InfluxRule], echoes: Echoes | None, series: str, field: str, quoted: tuple[tuple[str, str], ...]
+) -> list[_Route]:
     measurement, tags = split_series(series)
-    matches = ((rule, names) for rule in rules if (names := rule.match(measurement, tags)) is not None)
+    matches = ((rule, dict(quoted, **names)) for rule in rules if (names := rule.match(measurement, tags)) is not None)
     sender = f"{measurement},{_spelled(tags)} {field}"[:_LONGEST_SENDER]
     is_state, is_ours = home_assistant.is_state(tags), echoes is not None and echoes.is_named(sender)
+    usual, about = _usual_sensor(tags), (sender, is_state, is_ours)
     return [
-        _Route(rule, rule.place(names, _usual_sensor(tags)), rule.std_field(names), sender, is_state, is_ours)
+        _Route(rule, rule.place(names, usual), rule.std_field(names), rule.stated_unit(names), *about)
         for rule, names in taking(matches, field)
     ]
 

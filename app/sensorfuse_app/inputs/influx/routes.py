@@ -55,6 +55,10 @@ def add_routes(app: FastAPI, delivery: Delivery) -> None:
         await writer.write(body, query.get("precision") or (AUTO if v3 else ""), key, accept_partial=accept_partial)
         return Response(status_code=204, headers=_SERVER)
 
+    async def ready(request: Request) -> Response:
+        await hub.store.check()
+        return json_response({"status": "ready"})
+
     for path, handler, methods in (
         (_V3, guarded(write), ["POST"]),
         (_V2, guarded(write), ["POST"]),
@@ -62,6 +66,7 @@ def add_routes(app: FastAPI, delivery: Delivery) -> None:
         ("/query", guarded(_query), ["GET", "POST"]),
         ("/ping", _ping, ["GET", "HEAD"]),
         ("/health", _health, ["GET"]),
+        ("/ready", ready, ["GET"]),
     ):
         app.add_api_route(path, handler, methods=methods, include_in_schema=False)
 
@@ -76,7 +81,9 @@ async def _query(request: Request) -> Response:
 
 
 async def _ping(request: Request) -> Response:
-    return Response(status_code=204, headers=_SERVER)
+    if request.query_params.get("verbose", "") in ("", "0", "false"):
+        return Response(status_code=204, headers=_SERVER)
+    return json_response({"version": __version__}, headers=_SERVER)
 
 
 async def _health(request: Request) -> Response:

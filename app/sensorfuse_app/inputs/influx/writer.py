@@ -9,12 +9,23 @@ import hashlib
 import time
 from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
+from sensorfuse import Spec
 from sensorfuse.batch import Batch
 from sensorfuse_app.api.body import BRIEF_BYTES
-from sensorfuse_app.inputs.delivery import BRIEF_READINGS, SESSIONS_AT_ONCE, Delivery, Reading, to_batch
+from sensorfuse_app.inputs.delivery import (
+    BRIEF_READINGS,
+    SESSIONS_AT_ONCE,
+    Delivery,
+    Reading,
+    converted,
+    spans,
+    to_batch,
+)
 from sensorfuse_app.inputs.influx.layout import AUTO, MOST_NAMED, PRECISIONS, Points
 from sensorfuse_app.inputs.influx.protocol import BadLine
+from sensorfuse_app.inputs.laggards import Laggards
 from sensorfuse_app.problems import Problem, as_problem
 from sensorfuse_app.sessions import limits
 from sensorfuse_app.sessions.submission import Receipt, Unparsed
@@ -32,11 +43,18 @@ class PartialWrite(Problem):
         self.lines = (lines + refusals)[:MOST_NAMED]
 
 
+class _Request(NamedTuple):
+    key: str | None
+    digest: str
+    backfill: bool
+
+
 class Writer:
     def __init__(self, delivery: Delivery) -> None:
         self._delivery = delivery
         # When each request came that is under way or has failed. In a repeat, points without a time get that one again.
         self._unanswered: dict[str, float] = {}
+        self._laggards = Laggards()
 
     async def write(self, body: bytes, precision: str, key: str | None, *, accept_partial: bool = True) -> None:
         """Raises a `Problem` unless every reading was used. Without `accept_partial`, a bad line stops them all."""
@@ -45,7 +63,8 @@ class Writer:
             raise Problem(
                 400, "bad_request", f"precision: {precision!r:.20} is unknown; use ns, us, ms, s, m, h or auto"
             )
-        limits.require(hub.settings, "max_rows", body.count(b"\n"), "body: {} lines", "send smaller batches", 413)
+        lines = body.count(b"\n") + (not body.endswith(b"\n"))
+        limits.require(hub.settings, "max_rows", lines, "body: {} lines", "send smaller batches", 413)
         brief = len(body) <= BRIEF_BYTES
         digest = await hub.compute.run(partial(_digest, precision.encode(), body), brief=brief)
         rules, arrival = self._delivery.config.influx.rules, self._arrival(digest)
@@ -68,7 +87,7 @@ class Writer:
         sessions, refusals, failure = list(points.sessions), [], None
         for start in range(0, len(sessions), SESSIONS_AT_ONCE):
             group = sessions[start : start + SESSIONS_AT_ONCE]
-            work = (self._deliver(session, points.sessions[session], key, digest) for session in group)
+            work = (self._take(session, points.sessions[session], key, digest) for session in group)
             for session, outcome in zip(group, await asyncio.gather(*work, return_exceptions=True), strict=True):
                 if isinstance(outcome, BaseException):
                     failure = outcome
@@ -81,10 +100,27 @@ class Writer:
             raise failure
         return refusals
 
-    async def _deliver(self, session: str, readings: list[Reading], key: str | None, digest: str) -> list[str]:
+    async def _take(self, session: str, readings: list[Reading], key: str | None, digest: str) -> list[str]:
+        run = partial(self._delivery.hub.compute.run, brief=len(readings) <= BRIEF_READINGS)
+        problems: list[Problem] = []
+        if any(reading.unit for reading in readings):
+            try:
+                spec = await self._delivery.spec(session)
+            except Exception as error:
+                raise as_problem(error) from None
+            readings, problems = await run(partial(_converted, readings, spec))
+        if problems:
+            self._delivery.refused(session, len(problems), problems[0])
+        notes = [problem.detail for problem in problems[:1]]
+        if readings:
+            backfill = self._laggards.deserve_backfill(session, await run(partial(spans, readings)), time.time())
+            notes += await self._deliver(session, readings, _Request(key, digest, backfill))
+        return notes
+
+    async def _deliver(self, session: str, readings: list[Reading], request: _Request) -> list[str]:
         """Store as many as the session takes, and say why not the rest."""
         try:
-            receipt = await self._submit(session, readings, key, digest)
+            receipt = await self._submit(session, readings, request)
         except Exception as error:
             if (problem := as_problem(error)).status >= 500:
                 raise problem from None
@@ -101,7 +137,8 @@ class Writer:
             self._delivery.refused(session, refused, problem)
             notes.append(problem.detail)
         for number, part in enumerate(parts):
-            notes += await self._deliver(session, part, key and _digest(key.encode(), b"%d" % number), digest)
+            key = request.key and _digest(request.key.encode(), b"%d" % number)
+            notes += await self._deliver(session, part, request._replace(key=key))
         return list(dict.fromkeys(notes))
 
     async def _of_known_sensors(self, session: str, readings: list[Reading]) -> list[Reading]:
@@ -114,20 +151,20 @@ class Writer:
         covariates = [reading for reading in readings if reading.place.is_covariate]
         return known + covariates if len(known) + len(covariates) < len(readings) else known  # else they are at fault
 
-    async def _submit(self, session: str, readings: list[Reading], key: str | None, digest: str) -> Receipt:
+    async def _submit(self, session: str, readings: list[Reading], request: _Request) -> Receipt:
         hub, brief = self._delivery.hub, len(readings) <= BRIEF_READINGS
         batch = await hub.compute.run(partial(to_batch, readings, hub.settings), brief=brief)
-        if key is None:
-            return await self._submit_unkeyed(session, batch, brief)
+        if request.key is None:
+            return await self._submit_unkeyed(session, batch, brief, request.backfill)
         # The digest is the request's, since the batch may hold this attempt's time of arrival.
-        given = Unparsed(lambda _: batch, True, digest, backfill=True)
-        return await hub.submit(session, given, spec=self._delivery.config.spec(session), key=key)
+        given = Unparsed(lambda _: batch, True, request.digest, request.backfill)
+        return await hub.submit(session, given, spec=self._delivery.config.spec(session), key=request.key)
 
-    async def _submit_unkeyed(self, session: str, batch: Batch, brief: bool) -> Receipt:
+    async def _submit_unkeyed(self, session: str, batch: Batch, brief: bool, backfill: bool) -> Receipt:
         """The readings are their own key, so that a retry is answered as the first attempt was, and not as late."""
         hub = self._delivery.hub
         digest = await hub.compute.run(lambda: _digest(batch.to_bytes()), brief=brief)
-        submit = partial(hub.submit, session, Unparsed(lambda _: batch, True, digest, backfill=True))
+        submit = partial(hub.submit, session, Unparsed(lambda _: batch, True, digest, backfill))
         receipt = await submit(spec=self._delivery.config.spec(session), key=f"influx-{digest}")
         if receipt.replayed:
             if {"future", "limit"} & set(self._delivery.skipped(receipt)):
@@ -142,6 +179,9 @@ class Writer:
             delivery.ledger.messages(outcome, count)
         for sender, count in points.echoed.items():
             delivery.echoed(sender, count)
+        for measurement in points.unmatched:
+            cause = "its measurement and tags fit none of [[influx.rules]]; add a rule, unless that is meant"
+            delivery.ledger.mention("points are ignored", measurement, cause)
         if points.bad:
             delivery.ledger.warn("lines were refused", "line protocol", "line {}: {}".format(*points.bad[0]))
         if stopped:
@@ -149,9 +189,16 @@ class Writer:
             raise PartialWrite("nothing was stored, since accept_partial is false", points.bad, [])
         for (place, sender), times in islice(points.senders.items(), _MOST_SENDERS):
             delivery.heard(place, sender, min(times), max(times))
+        for place, sender in islice(points.twins, _MOST_SENDERS):
+            delivery.heard_twice(place, sender)
         if total := bad + len(refusals):
             summary = f"partial write: all was stored but for {total} problem{'s' * (total > 1)}"
             raise PartialWrite(summary, points.bad, refusals)
+
+
+def _converted(readings: list[Reading], spec: Spec) -> tuple[list[Reading], list[Problem]]:
+    outcomes = [converted(reading, spec) for reading in readings]
+    return [it for it in outcomes if isinstance(it, Reading)], [it for it in outcomes if isinstance(it, Problem)]
 
 
 def _halves(readings: list[Reading]) -> list[list[Reading]]:

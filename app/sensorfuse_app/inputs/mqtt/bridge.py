@@ -56,9 +56,12 @@ class Bridge:
     def _live_link(self) -> Link:
         config, status = self._config, self._results.status_topic
         filters = cover(rule.topic.filter for rule in config.rules if not rule.durable)
+        retained = []
         # Replicas that each took every message would each give it a time of their own, and so use it several times.
         if group := config.share or (_GROUP if self._delivery.hub.store.shared else None):
             filters = [f"$share/{group}/{text}" for text in filters]
+            wanting = (rule for rule in config.rules if not rule.durable and (rule.covariate or rule.changes_only))
+            retained = cover(rule.topic.filter for rule in wanting)
         if config.publish:
             filters += [status, f"{config.prefix}/+/+"] if group else [status]
         return Link(
@@ -68,7 +71,8 @@ class Bridge:
             filters=filters,
             receive=self._receive,
             work=self._publish,
-            will=aiomqtt.Will(status, "offline", 1, retain=True) if config.publish else None,
+            will=(status, "offline") if config.publish else None,
+            retained=retained,
         )
 
     def _durable_links(self) -> list[Link]:
@@ -110,12 +114,12 @@ class Bridge:
             (self._durable if acknowledge else self._live).take(topic, message.payload, message.retain, acknowledge)
 
     async def _publish(self, client: aiomqtt.Client) -> None:
-        results = self._results
+        results, (qos, retain) = self._results, self._links[0].service
         results.start_over()
         while results.waiting or not self._drained.is_set():
             if results.waiting:
                 for topic, payload in await results.next_messages():
-                    await client.publish(topic, payload, qos=int(topic == results.status_topic), retain=True)
+                    await client.publish(topic, payload, qos * (topic == results.status_topic), retain)
                 await asyncio.sleep(0)  # a long list of stored sessions must not hold up requests
             else:
                 results.wake.clear()
@@ -123,4 +127,4 @@ class Bridge:
             if self._drained.is_set():
                 results.stop_listing()
         if self._config.publish:  # the will is sent only when a connection breaks
-            await client.publish(results.status_topic, "offline", qos=1, retain=True)
+            await client.publish(results.status_topic, "offline", qos, retain)

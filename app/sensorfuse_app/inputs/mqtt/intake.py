@@ -8,12 +8,22 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-from sensorfuse_app.inputs.delivery import BRIEF_READINGS, SESSIONS_AT_ONCE, Delivery, Reading, to_batch
+from sensorfuse_app.inputs.delivery import (
+    BRIEF_READINGS,
+    SESSIONS_AT_ONCE,
+    Delivery,
+    Reading,
+    converted,
+    spans,
+    to_batch,
+)
+from sensorfuse_app.inputs.laggards import Laggards
 from sensorfuse_app.inputs.mqtt import payloads
 from sensorfuse_app.inputs.mqtt.changes import Changes
 from sensorfuse_app.inputs.mqtt.payloads import Found
 from sensorfuse_app.inputs.rules import MqttRule
 from sensorfuse_app.problems import Problem, as_problem
+from sensorfuse_app.sessions.submission import Unparsed
 
 T = TypeVar("T")
 
@@ -25,6 +35,7 @@ _TICK = 1e-6
 @dataclass(slots=True)
 class _Message:
     done: Callable[[], None] | None
+    retained: bool
     unsettled: int = 1  # its shares that wait, and one for `take` itself
 
     def settle(self) -> None:
@@ -49,12 +60,12 @@ class Intake:
         self._tasks: set[asyncio.Task[None]] = set()
         self._turns = asyncio.Semaphore(SESSIONS_AT_ONCE)
         self._size, self._room = 0, max(1, delivery.hub.settings.max_backlog // _BYTES_A_READING)
-        self._changes = Changes()
+        self._changes, self._laggards = Changes(), Laggards()
         self._arrival = 0.0
 
     def take(self, topic: str, payload: bytes, retained: bool, done: Callable[[], None] | None) -> None:
         """It never raises and never waits. `done` is called once the message is stored, or known to be of no use."""
-        message, ledger = _Message(done), self._delivery.ledger
+        message, ledger = _Message(done, retained), self._delivery.ledger
         try:
             found = self._read(topic, payload)
         except Exception as error:
@@ -64,10 +75,8 @@ class Intake:
         else:
             if retained:
                 ledger.messages("retained")
-                for _, reading in (one for one in found if one[0].rule.changes_only):
-                    if not reading.place.is_covariate:
-                        self._changes.note(reading)
-                self._queue(message, [one for one in found if one[1].place.is_covariate])  # its value still holds
+                # A covariate's value still holds, and a reading shows what a later one may only repeat.
+                self._queue(message, [one for one in found if one[1].place.is_covariate or one[0].rule.changes_only])
             elif self._size + len(found) > self._room:
                 ledger.messages("dropped")
                 ledger.warn("messages are dropped", "backlog", "too many wait for the store; see --max-backlog")
@@ -98,7 +107,7 @@ class Intake:
 
     def _is_foreign(self, topic: str, found: Found) -> bool:
         """Whether it is no echo of our own results."""
-        (source, (place, moment, value, _)) = found
+        source, (place, moment, value, *_) = found
         echoes = None if place.is_covariate else self._delivery.echoes  # a result may well be another's covariate
         sender = f"{topic} {source.field}"
         if echoes and (echoes.is_named(f"{sender} {place.sensor}") or echoes.is_repeated(sender, place, value)):
@@ -129,12 +138,27 @@ class Intake:
                 while waiting and count < BRIEF_READINGS:
                     shares.append(waiting.popleft())
                     count += len(shares[-1].found)
-                if news := await self._news(session, shares):
+                if news := await self._news(session, await self._converted(session, shares)):
                     await self._store(session, news)
                 self._size -= count
                 for share in shares:
                     share.message.settle()
         del self._waiting[session]
+
+    async def _converted(self, session: str, shares: list[_Share]) -> list[_Share]:
+        """With the readings in their channels' units, and without those that cannot be."""
+        if not any(reading.unit for share in shares for _, reading in share.found):
+            return shares
+        spec = await self._insist(partial(self._delivery.spec, session))
+        usable = [_Share(share.message, []) for share in shares]
+        for share, kept in zip(shares, usable, strict=True):
+            for source, reading in share.found:
+                outcome = spec if isinstance(spec, Problem) else converted(reading, spec)
+                if isinstance(outcome, Problem):
+                    self._delivery.refused(session, 1, outcome)
+                else:
+                    kept.found.append((source, outcome))
+        return usable
 
     async def _news(self, session: str, shares: list[_Share]) -> list[list[Reading]]:
         """Each message's readings, without those that `changes_only` passes over."""
@@ -142,18 +166,24 @@ class Intake:
         if any(source.rule.changes_only for share in shares for source, _ in share.found):
             known = await self._insist(partial(self._delivery.hub.last_readings, session))
             stored = {} if isinstance(known, Problem) else known  # then storing fails too, and says why
-        news = [
-            [one for source, one in share.found if not source.rule.changes_only or self._changes.is_news(one, stored)]
-            for share in shares
-        ]
-        self._delivery.ledger.readings("repeated", sum(len(share.found) for share in shares) - sum(map(len, news)))
+        news: list[list[Reading]] = [[] for _ in shares]
+        for share, own in zip(shares, news, strict=True):
+            for source, reading in share.found:
+                if share.message.retained and not reading.place.is_covariate:
+                    self._changes.note(reading)
+                elif not source.rule.changes_only or self._changes.is_news(reading, stored):
+                    own.append(reading)
+                else:
+                    self._delivery.ledger.readings("repeated")
         return list(filter(None, news))
 
     async def _store(self, session: str, shares: list[list[Reading]]) -> None:
         hub, spec = self._delivery.hub, self._delivery.config.spec(session)
         readings = [reading for share in shares for reading in share]
         # A write that failed may have happened. The readings keep their times, so none is used twice.
-        outcome = await self._insist(lambda: hub.submit(session, to_batch(readings, hub.settings), spec=spec))
+        backfill = self._durable and self._laggards.deserve_backfill(session, spans(readings), time.time())
+        given = Unparsed(lambda _: to_batch(readings, hub.settings), True, None, backfill)
+        outcome = await self._insist(partial(hub.submit, session, given, spec=spec))
         if not isinstance(outcome, Problem):
             self._delivery.account(len(readings), outcome)
         elif len(shares) == 1:

@@ -10,7 +10,7 @@ from sensorfuse.spec import DEFAULT_CHANNEL
 from sensorfuse.times import parse_times
 from sensorfuse_app.inputs.delivery import Reading
 from sensorfuse_app.inputs.patterns import Names
-from sensorfuse_app.inputs.rules import MqttRule, stated_std, taking
+from sensorfuse_app.inputs.rules import MqttRule, quotations, stated_std, taking
 from sensorfuse_app.settings import Settings
 
 
@@ -36,6 +36,7 @@ def read(matches: Sequence[Match], payload: bytes, now: float, settings: Setting
     if len(payload) > (most := min(_MOST_BYTES, settings.max_body)):
         raise ValueError(f"the payload is over the limit of {most:,} bytes; send one sensor's reading a message")
     fields = dict(_leaves(_document(payload), "", settings.max_nesting))
+    matches = [(rule, {**names, **quotations(fields, rule.quoted)}) for rule, names in matches]
     readings = []
     for field, value in fields.items():
         for rule, names in taking(matches, field):
@@ -45,7 +46,8 @@ def read(matches: Sequence[Match], payload: bytes, now: float, settings: Setting
                 std = stated_std(fields, rule.std_field(names))
             except ValueError as error:
                 raise ValueError(f"{field:.60}: {error}") from None
-            reading = Reading(rule.place(names, names["topic"]), _time(rule, fields, now), number, std)
+            place = rule.place(names, names["topic"])
+            reading = Reading(place, _time(rule, fields, now), number, std, rule.stated_unit(names))
             readings.append((Source(rule, field), reading))
     return readings
 
