@@ -5,6 +5,7 @@ It runs on the listener, the event loop and the uvicorn settings of `sensorfuse 
 
 import asyncio
 from contextlib import suppress
+from functools import partial
 
 import orjson
 import uvicorn
@@ -35,6 +36,7 @@ async def stream(socket: WebSocket) -> None:
 
 
 if __name__ == "__main__":
-    with server._listen("127.0.0.1", 0) as listener, asyncio.Runner(loop_factory=server._new_loop) as runner:
+    new_loop = partial(server._new_loop, Settings())
+    with server._listen("127.0.0.1", 0) as listener, asyncio.Runner(loop_factory=new_loop) as runner:
         print(f"listening on {server._url(listener)}", flush=True)
         runner.run(uvicorn.Server(server._configuration(app, Settings())).serve([listener]))
