@@ -19,6 +19,7 @@ from sensorfuse import SensorfuseError, __version__
 from sensorfuse_app import demo, logs
 from sensorfuse_app.api.access import with_token
 from sensorfuse_app.api.app import build_app
+from sensorfuse_app.api.websocket import LingeringWebSocket
 from sensorfuse_app.inputs.config import load
 from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.sessions.upkeep import upkeep
@@ -89,7 +90,7 @@ def _configuration(app: ASGIApp, settings: Settings) -> uvicorn.Config:
         access_log=False,
         server_header=False,
         proxy_headers=False,
-        ws="websockets-sansio",
+        ws=LingeringWebSocket,
         ws_max_size=settings.max_body,
         ws_per_message_deflate=False,  # it costs most of the throughput
         ws_ping_timeout=60,

@@ -36,9 +36,10 @@ def test_the_body_limit_holds_when_plain_chunked_and_zipped(server, name):
     assert "--max-body" in refusal(answers[-1], 413, "limit")
     refusal(post(gzip.compress(padded(99))[:-5], **zipped), 400, "bad_gzip")
     refusal(post(b"{}", **{"Content-Encoding": "br"}), 415, "bad_encoding")
-    with server.stream(name) as socket, pytest.raises(ConnectionClosed):  # noqa: PT012
+    with server.stream(name) as socket, pytest.raises(ConnectionClosed) as closed:  # noqa: PT012
         socket.send(body.decode())
         socket.recv(PATIENCE)
+    assert closed.value.rcvd.code == 1009
     assert server.get(f"/v1/sessions/{name}")["seq"] == 3
 
 
@@ -129,3 +130,17 @@ def test_a_huge_gap_or_number_poisons_nothing(server, name, spec):
     assert result["estimate"]["value"][-1] == pytest.approx(batch["readings"]["a"][-1], abs=1)
     assert math.isfinite(result["std"]["value"][-1])
     assert "null" not in json.dumps(result["weights"])
+
+
+def test_the_row_limit_is_the_same_for_every_form_of_body(tmp_path):
+    def post(rows):
+        lines = "\n".join(f"lines v=1 {START + row}" for row in range(rows))
+        return [
+            server.http.post(measurements("json"), json={"readings": {"a": [1] * rows}}),
+            server.http.post(measurements("csv"), content="a\n" + "1\n" * rows, headers={"Content-Type": "text/csv"}),
+            *(server.http.post("/write?precision=s", content=lines + end) for end in ("", "\n")),
+        ]
+
+    with Server(tmp_path, "--max-rows", 10) as server:
+        assert [answer.status_code for answer in post(10)] == [200, 200, 204, 204]
+        assert [(answer.status_code, "--max-rows" in answer.text) for answer in post(11)] == [(413, True)] * 4

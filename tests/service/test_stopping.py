@@ -64,3 +64,21 @@ def test_work_ends_when_its_request_is_cancelled_as_at_shutdown():
     asyncio.run(scene())
     assert stopped.wait(PATIENCE)
     compute.close()
+
+
+def test_only_a_narrow_session_is_described_on_the_event_loop(tmp_path, monkeypatch):
+    threads = []
+
+    async def scene():
+        settings = Settings(data=tmp_path)
+        async with open_store(settings) as store:
+            hub = Hub(store, settings)
+            hub.compute.warm.set()
+            for sensors in (3, 100):
+                await hub.submit(f"s{sensors}", parse_batch({f"n{number}": 1.0 for number in range(sensors)}))
+                await hub.describe(f"s{sensors}")
+            hub.compute.close()
+
+    monkeypatch.setattr(SessionState, "describe", lambda _: threads.append(threading.current_thread()))
+    asyncio.run(scene())
+    assert [thread is threading.current_thread() for thread in threads] == [True, False]

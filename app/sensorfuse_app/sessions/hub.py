@@ -25,6 +25,7 @@ from sensorfuse_app.settings import Settings
 from sensorfuse_app.stores.base import Head, Store, StoreError, StoreFull
 
 _is_id = re.compile(ID_PATTERN).fullmatch
+_BRIEF_COLUMNS = 32  # up to here, going through a session's columns takes a millisecond or so
 
 
 class Hub:
@@ -156,18 +157,23 @@ class Hub:
         return description, True
 
     async def _describe(self, state: SessionState) -> dict[str, Any]:
-        return await self.compute.run(state.describe, brief=self.compute.is_compiled(state.spec))
+        return await self.compute.run(state.describe, brief=self.compute.is_compiled(state.spec) and _is_narrow(state))
 
     async def _time_out(self, slot: Slot) -> None:
         state, now = await self.resident.current(slot), time.time()
         if state and state.due is not None and state.due <= now:
-            await self._commits.commit(slot, state, partial(state.time_out, now, self.settings.quiet_after), True)
+            work = partial(state.time_out, now, self.settings.quiet_after)
+            await self._commits.commit(slot, state, work, _is_narrow(state))
 
 
 def check_id(session_id: str) -> None:
     if not _is_id(session_id):
         detail = f"id: {session_id!r:.140} must be up to 128 letters, digits and ._- that start with a letter or digit"
         raise Problem(422, "bad_id", detail)
+
+
+def _is_narrow(state: SessionState) -> bool:
+    return len(state.pipeline.inputs) + len(state.spec.sensors) <= _BRIEF_COLUMNS
 
 
 def _same(stored: Spec, given: Spec) -> bool:

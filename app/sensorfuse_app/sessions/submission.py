@@ -85,7 +85,7 @@ class Submissions:
         """What is to be fused, and the readings for which there is no room."""
         backfills = isinstance(given, Unparsed) and given.backfill
         if isinstance(given, Unparsed):
-            given = await self._compute.run(partial(given.parse, state.spec), brief=given.brief)
+            given = await self._compute.run(partial(given.parse, state.spec), brief=given.brief, session=slot.id)
         for screen in self.screens:
             screen(state.life.id, given.columns)
         now = time.time()

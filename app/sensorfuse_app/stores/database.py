@@ -7,10 +7,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from sensorfuse.errors import NewerFormatError, SensorfuseError
-from sensorfuse_app.stores.base import StoreError
+from sensorfuse_app.stores.base import StoreError, StoreFull
+from sensorfuse_app.stores.room import FULL, Room
 
 T = TypeVar("T")
 Work = Callable[[sqlite3.Connection], T]
@@ -122,6 +123,12 @@ class Reader:
         self._far.close()
 
 
+class _Job(NamedTuple):
+    work: Work[Any]
+    frees: bool
+    future: asyncio.Future[Any]
+
+
 class Writer:
     """Group commit: all that arrives during one transaction goes into the next, and shares its fsync."""
 
@@ -130,17 +137,24 @@ class Writer:
         self._lock = lock(folder)
         try:
             self._connection = _prepare(path)
+            self._room = Room(path, self._connection)
         except BaseException:
             self._lock.close()
             raise
         self._thread = ThreadPoolExecutor(1, "sqlite-write")
-        self._waiting: list[tuple[Work[Any], asyncio.Future[Any]]] = []
+        self._waiting: list[_Job] = []
         self._flushing: asyncio.Task[None] | None = None
-        self.failing = False
+        self._failing = False
 
-    def run(self, work: Work[T]) -> asyncio.Future[T]:
+    @property
+    def in_doubt(self) -> bool:
+        """Whether only a write can show that the next one would succeed."""
+        return self._failing or self._room.is_scarce
+
+    def run(self, work: Work[T], *, frees: bool = False) -> asyncio.Future[T]:
+        """With `frees`, the work makes room, and is done on a full disk too."""
         future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._waiting.append((work, future))
+        self._waiting.append(_Job(work, frees, future))
         if self._flushing is None:
             self._flushing = asyncio.create_task(self._flush())
         return future
@@ -155,29 +169,40 @@ class Writer:
     async def _flush(self) -> None:
         while self._waiting:
             group, self._waiting = self._waiting, []
-            works = [work for work, _ in group]
-            try:
-                outcomes = await asyncio.get_running_loop().run_in_executor(self._thread, self._commit, works)
-            except Exception as error:
-                if not self.failing:
-                    log.error("the store cannot be written", extra={"cause": str(error)})
-                self.failing = True
-                outcomes = [StoreError(f"the store cannot be written ({error})") for _ in group]
-            else:
-                if self.failing:
-                    log.info("the store can be written again")
-                self.failing = False
-            for (_, future), outcome in zip(group, outcomes, strict=True):
+            outcomes = await asyncio.get_running_loop().run_in_executor(self._thread, self._write, group)
+            failure = next((outcome for outcome in outcomes if isinstance(outcome, StoreError)), None)
+            if failure and not self._failing:
+                log.error("the store cannot be written", extra={"cause": str(failure)})
+            elif self._failing and not failure:
+                log.info("the store can be written again")
+            self._failing = failure is not None
+            for (_, _, future), outcome in zip(group, outcomes, strict=True):
                 if not future.cancelled():
                     future.set_exception(outcome) if isinstance(outcome, StoreError) else future.set_result(outcome)
         self._flushing = None
 
-    def _commit(self, works: list[Work[Any]]) -> list[Any]:
+    def _write(self, group: list[_Job]) -> list[Any]:
+        """Each job's outcome, which may be a `StoreError`. One that does not fit must not fail the others."""
+        try:
+            return self._commit(group)
+        except StoreFull:
+            if len(group) > 1:
+                return [outcome for job in group for outcome in self._write([job])]
+            return [StoreFull(FULL)]
+        except Exception as error:
+            return [StoreError(f"the store cannot be written ({error})") for _ in group]
+
+    def _commit(self, group: list[_Job]) -> list[Any]:
         connection = self._connection
         try:
             connection.execute("BEGIN IMMEDIATE")
-            outcomes = [work(connection) for work in works]
+            outcomes = [job.work(connection) for job in group]
+            self._room.claim(frees=all(job.frees for job in group))
             connection.execute("COMMIT")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_FULL:
+                raise StoreFull(FULL) from error
+            raise
         finally:
             connection.rollback()
         return outcomes
@@ -189,7 +214,9 @@ def _prepare(path: Path) -> sqlite3.Connection:
         connection = connect(path, "rwc")
         connection.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864;"
-            "PRAGMA cache_size = -16384; PRAGMA fullfsync = ON"
+            "PRAGMA cache_size = -16384; PRAGMA fullfsync = ON;"
+            # So that nothing is written before `Room` allows it, and deleting does not write all that it deletes.
+            "PRAGMA cache_spill = OFF; PRAGMA secure_delete = FAST"
         )
         if version < VERSION:
             connection.executescript(f"BEGIN; {''.join(_UPGRADES[version:])} PRAGMA user_version = {VERSION}; COMMIT")

@@ -1,7 +1,6 @@
 """The embedded store: one SQLite file, used by one server."""
 
 import asyncio
-import time
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import AsyncIterator, Sequence
@@ -59,11 +58,11 @@ class SqliteStore:
         self._wake(life.id)
 
     async def delete(self, session_id: str) -> bool:
-        if not await self._write(partial(_delete, session_id)):
+        if not await self._write(partial(_delete, session_id), frees=True):
             return False
         self._count -= 1
         self._wake(session_id)
-        while await self._write(_clear_deleted):
+        while await self._write(_clear_deleted, frees=True):
             pass
         return True
 
@@ -92,12 +91,11 @@ class SqliteStore:
         return Entry(*rows[0]) if rows else None
 
     async def trim(self, life: Life, through: int) -> None:
-        while await self._write(partial(_trim, life, through)):
+        while await self._write(partial(_trim, life, through), frees=True):
             pass
 
     async def compact(self, life: Life, snapshot: Snapshot, through: int) -> None:
-        for _ in range(KEPT_SNAPSHOTS):
-            await self.save_snapshot(life, snapshot)
+        await self._write(partial(_compact, life, snapshot, through), frees=True)
         await self.trim(life, through)
 
     async def save_snapshot(self, life: Life, snapshot: Snapshot) -> None:
@@ -121,7 +119,7 @@ class SqliteStore:
 
     async def unshelve(self, life: Life, handles: Sequence[int]) -> None:
         for start in range(0, len(handles), _DROPPED_AT_ONCE):
-            await self._write(partial(shelf.drop, life, handles[start : start + _DROPPED_AT_ONCE]))
+            await self._write(partial(shelf.drop, life, handles[start : start + _DROPPED_AT_ONCE]), frees=True)
 
     async def root(self, life: Life) -> int:
         rows = self._reader.look_up(f"SELECT handle FROM roots WHERE {_OF_LIFE}", life.id, life.epoch)
@@ -153,20 +151,18 @@ class SqliteStore:
         return str(self._reader.look_up(query, name)[0][0])
 
     async def check(self) -> None:
-        # Only a write shows that a full disk has room again. It is large enough not to fit where a batch did not.
-        if self._writer is None or self._writer.failing:
-            probe = time.time_ns().to_bytes(8) * 8192
-            await self._write(lambda db: db.execute("REPLACE INTO kept VALUES ('probe', ?)", (probe,)).rowcount)
+        if self._writer is None or self._writer.in_doubt:
+            await self._write(_probe)
 
     async def close(self) -> None:
         self._reader.close()
         if self._writer:
             await self._writer.close()
 
-    def _write(self, work: Work[T]) -> asyncio.Future[T]:
+    def _write(self, work: Work[T], *, frees: bool = False) -> asyncio.Future[T]:
         if self._writer is None:
             raise StoreError("the store was opened for reading")
-        return self._writer.run(work)
+        return self._writer.run(work, frees=frees)
 
     def _wake(self, session_id: str) -> None:
         for event in self._watchers.get(session_id, ()):
@@ -226,6 +222,19 @@ def _trim(life: Life, through: int, db: Connection) -> bool:
     return _drop(
         db, f"{_OF_LIFE} AND seq <= min(?, (SELECT seq - 1 {_LIFE})) ORDER BY seq", (*life[:2], through, *life[:2])
     )
+
+
+def _compact(life: Life, snapshot: Snapshot, through: int, db: Connection) -> None:
+    """In one transaction, the snapshots can take the pages of the first entries that they replace."""
+    _trim(life, through, db)
+    for _ in range(KEPT_SNAPSHOTS):
+        _save_snapshot(life, snapshot, db)
+
+
+def _probe(db: Connection) -> None:
+    """A write that is large enough not to fit where a batch did not. It keeps none of the room."""
+    db.execute("REPLACE INTO kept VALUES ('probe', randomblob(65536))")
+    db.execute("DELETE FROM kept WHERE name = 'probe'")
 
 
 def _drop(db: Connection, which: str, parameters: tuple[Any, ...], table: str = "entries") -> bool:
