@@ -1,7 +1,7 @@
 """Sessions as a file that any store can take in: for moving them, and as the backup of a NATS store.
 
 The file is gzip around records, each an 8-byte length and a versioned, checksummed `snapshot.pack`. A session is one
-`session` record, its entries, and its snapshots. An `end` record shows that nothing was cut off.
+`session` record, its health, its entries, and its snapshots. An `end` record shows that nothing was cut off.
 """
 
 import gzip
@@ -15,7 +15,7 @@ import numpy as np
 
 from sensorfuse import SensorfuseError, SnapshotError, snapshot
 from sensorfuse.spec import ID_PATTERN
-from sensorfuse_app.stores.base import Conflict, Entry, Head, Life, Snapshot, Store
+from sensorfuse_app.stores.base import Conflict, Entry, Head, Health, Life, Snapshot, Store
 from sensorfuse_app.stores.files import completed
 
 _KIND = "archive record"
@@ -77,6 +77,8 @@ async def _session_records(store: Store, life: Life) -> AsyncIterator[Record]:
     if spec is None or head is None or head.life != life:
         raise changed
     yield Record("session", life, [spec])
+    if head.health:
+        yield Record("health", head.health[:-1], head.health[-1:])
     seq, reach = 0, snapshots[0].seq if snapshots else 0
     while seq < head.seq:
         entries = await store.read(life, seq, min(1000, head.seq - seq))
@@ -93,15 +95,18 @@ async def _write_all(store: Store, records: Iterator[Record], made: list[str]) -
     record = next(records)
     while record.kind == "session":
         life, spec = Life(*record.fields), record.blobs[0]
+        health = None
+        if (record := next(records)).kind == "health":
+            health, record = Health._make([*record.fields, *record.blobs]), next(records)
         # The first entry goes with the creation, because after retention its seq is not 1.
-        first = _entry(record) if (record := next(records)).kind == "entry" else None
-        await store.create(life, spec, first)
+        first = _entry(record) if record.kind == "entry" else None
+        await store.create(life, spec, first, health)
         made.append(life.id)
         if first:
             record = next(records)
         while record.kind in ("entry", "snapshot"):
             if record.kind == "entry":
-                await store.append(life, _entry(record))
+                await store.append(life, _entry(record), health)
             else:
                 await store.save_snapshot(life, Snapshot(record.fields[0], record.blobs[0]))
             record = next(records)
@@ -113,7 +118,7 @@ def _entry(record: Record) -> Entry:
 
 def _encode(record: Record) -> bytes:
     arrays = {str(index): np.frombuffer(blob, np.uint8) for index, blob in enumerate(record.blobs)}
-    version = snapshot.version_holding(*record.blobs)
+    version = None if record.kind == "health" else snapshot.version_holding(*record.blobs)
     data = snapshot.pack(_KIND, {"kind": record.kind, "fields": record.fields}, arrays, version)
     return len(data).to_bytes(8, "little") + data
 

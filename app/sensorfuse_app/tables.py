@@ -1,16 +1,19 @@
 """Writing CSV that is exact, and safe to open in a spreadsheet."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 import orjson
 
+from sensorfuse import Episode
+
 # A spreadsheet set to another list separator starts a new cell after a semicolon or a tab, quotes or not.
 _FORMULA_START = re.compile(r"""^(?=[\t\r\n]|\s*[=+\-@＝＋－＠])|(?<=[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+_TIMES = ("start", "detected", "end")
 
 
 def safe_text(text: str) -> str:
@@ -33,6 +36,18 @@ def data_lines(columns: Sequence[Any]) -> bytes:
         else:
             parts.extend(map(_text_cells, neighbours))
     return b"\n".join(map(b",".join, zip(*parts, strict=True))) + b"\n"
+
+
+def episode_lines(episodes: Sequence[Episode], as_text: Callable[[float], str] | None = None) -> bytes:
+    """With their header. `as_text` writes the times, which are otherwise numbers."""
+    columns: list[Any] = []
+    for field in Episode.__annotations__:
+        cells: list[Any] = [one.get(field) for one in episodes]
+        if as_text and field in _TIMES:
+            columns.append(["" if cell is None else as_text(cell) for cell in cells])
+        else:
+            columns.append(np.array(cells, float) if field in (*_TIMES, "peak") else [cell or "" for cell in cells])
+    return header_line(Episode.__annotations__) + data_lines(columns)
 
 
 def _number_cells(columns: list[Any]) -> list[bytes]:

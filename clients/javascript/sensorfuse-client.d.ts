@@ -13,6 +13,21 @@ export interface SensorEvent {
   status: string;
 }
 
+/** A fault, silence, alarm or change. Times are steps in an untimed session. */
+export interface Episode {
+  kind: "fault" | "silence" | "alarm" | "change";
+  sensor: string | null;
+  channel: string | null;
+  /** A fault's gravest status, "silent", the alarm's name, or the kind of change. */
+  name: string;
+  start: number;
+  detected: number;
+  /** `null` while it lasts. */
+  end: number | null;
+  /** A fault's largest departure from the estimate; an alarm's most extreme value. */
+  peak: number | null;
+}
+
 export interface Rows {
   epoch: string;
   seq: number;
@@ -28,6 +43,8 @@ export interface Rows {
   local?: Record<string, { estimate: Columns; std: Columns }>;
   /** By one state, then another. */
   covariance?: Record<string, Columns>;
+  /** QARTOD's, by sensor and then channel. */
+  flags?: Record<string, Record<string, number[]>>;
 }
 
 /** What a batch gave. Its rows replace all earlier ones from its first time on. */
@@ -35,6 +52,8 @@ export interface Result extends Rows {
   type: "result";
   skipped: { sensor: string; reason: string; count: number }[];
   events: SensorEvent[];
+  /** Those that it ended, and all that are open. */
+  episodes?: Episode[];
   /** In an untimed session, the server's Unix time. */
   received?: number;
   /** In a subscription with `readings`, the batch as it was sent. */
@@ -48,7 +67,7 @@ export interface Result extends Rows {
 }
 
 /** A whole recording's rows, each estimated from all readings. */
-export interface Smoothed extends Omit<Rows, "epoch" | "seq">, Pick<Result, "skipped" | "events"> {
+export interface Smoothed extends Omit<Rows, "epoch" | "seq">, Pick<Result, "skipped" | "events" | "episodes"> {
   learned: Record<string, any>;
   log_likelihood: number | null;
   /** By sensor, each reading's standardised prediction error. */
@@ -88,6 +107,7 @@ export interface Notice {
   silent: string[];
   quiet: boolean;
   events: SensorEvent[];
+  episodes?: Episode[];
   /** `spec` is as it is afterwards. */
   change?: { kind: "spec" | "reset" | "remove"; spec: Record<string, any>; sensor?: string };
 }
@@ -114,6 +134,11 @@ export interface Summary {
   steps: number;
   created: number;
   updated: number;
+  status: string | null;
+  /** The server's time. */
+  last_reading: number | null;
+  /** The episodes that are open. */
+  troubles: Episode[];
 }
 
 /** A session with its newest row and what it has learned. */
@@ -228,10 +253,30 @@ export interface EstimatesOptions extends CallOptions {
   end?: Time;
   /** The newest so many rows, on one page, in place of a range. */
   last?: number;
-  /** One row for each bucket of so many seconds. */
-  every?: number;
+  /** One row for each bucket of so many seconds, or of the calendar in the session's zone. */
+  every?: number | "day" | "week" | "month";
   /** Add the rows' readings, stated stds, covariates and controls. */
   readings?: boolean;
+}
+
+export interface SessionsOptions extends CallOptions {
+  /** Only ids that sort after this. */
+  after?: string;
+  /** How many are fetched at a time. */
+  limit?: number;
+  /** Only those with an open fault, silence or alarm. */
+  trouble?: boolean;
+  /** Only ids that hold this text, in any letter case. */
+  search?: string;
+}
+
+export interface EpisodesOptions extends CallOptions {
+  start?: Time;
+  end?: Time;
+  kind?: Episode["kind"];
+  sensor?: string;
+  /** Only the newest so many. */
+  last?: number;
 }
 
 export interface SubscribeOptions {
@@ -269,8 +314,10 @@ export class Client {
   removeSensor(session: string, sensor: string, options?: CallOptions): Promise<void>;
   /** Deletes a session and its history, if it exists. */
   delete(session: string, options?: CallOptions): Promise<void>;
-  /** Every session by id, or those whose id sorts after `after`. */
-  sessions(options?: CallOptions & { after?: string }): AsyncGenerator<Summary, void>;
+  /** The sessions, by id. */
+  sessions(options?: SessionsOptions): AsyncGenerator<Summary, void>;
+  /** The faults, silences, alarms and changes that overlap a span, by start. */
+  episodes(session: string, options?: EpisodesOptions): AsyncGenerator<Episode, void>;
   /** Stored rows as CSV, a page at a time, each with its own header. */
   estimates(session: string, options: EstimatesOptions & { format: "csv" }): AsyncGenerator<string, void>;
   /** Stored rows, a page at a time. */

@@ -96,12 +96,13 @@ export class Client {
     await this.#request(sessionPath(session), { method: "DELETE", signal }).catch(ignoring("no_session"));
   }
 
-  async *sessions({ after, signal } = {}) {
-    for (let path = SESSIONS + query({ after }); path;) {
-      const listing = await this.#json(path, { signal });
-      yield* listing.sessions;
-      path = listing.next;
-    }
+  async *sessions({ after, limit, trouble, search, signal } = {}) {
+    yield* this.#listed(SESSIONS + query({ after, limit, trouble: trouble || undefined, search }), "sessions", signal);
+  }
+
+  async *episodes(session, { start, end, kind, sensor, last, signal } = {}) {
+    const path = `${sessionPath(session)}/episodes${query({ start, end, kind, sensor, last })}`;
+    yield* this.#listed(path, "episodes", signal);
   }
 
   async *estimates(session, { start, end, last, every, readings, format, signal } = {}) {
@@ -133,6 +134,14 @@ export class Client {
     const headers = { "Content-Type": type, "Idempotency-Key": key };
     const path = `${sessionPath(session)}/measurements${query(options)}`;
     return this.#json(path, { method: "POST", body, headers, signal });
+  }
+
+  async *#listed(path, field, signal) {
+    while (path) {
+      const listing = await this.#json(path, { signal });
+      yield* listing[field];
+      path = listing.next;
+    }
   }
 
   async #json(path, options) {

@@ -2,6 +2,7 @@
 
 from sensorfuse.errors import BatchError, SensorfuseError, SnapshotError, SpecError
 from sensorfuse.fuser import Fuser
+from sensorfuse.health.episodes import Episode
 from sensorfuse.result import Result, Smoothed
 from sensorfuse.smoothing import smooth
 from sensorfuse.spec import Spec
@@ -9,6 +10,7 @@ from sensorfuse.spec import Spec
 __version__ = "0.1.0"
 __all__ = [
     "BatchError",
+    "Episode",
     "Fuser",
     "Result",
     "SensorfuseError",

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from sensorfuse.engine import Engine
-from sensorfuse.engines import build_engine, check_cost
+from sensorfuse.engines import check_cost
 from sensorfuse.errors import NEW_SESSION, ChangeError, NoSensorError, SpecError, suggest
+from sensorfuse.health.monitored import Monitored
 from sensorfuse.spec import Spec
 
 
@@ -41,12 +41,12 @@ def merge_patch(target: Any, patch: Any) -> Any:
     return merged
 
 
-def changed(spec: Spec, engine: Engine, change: Change, *, started: bool) -> tuple[Spec, Engine]:
+def changed(spec: Spec, engine: Monitored, change: Change, *, started: bool) -> tuple[Spec, Monitored]:
     """The spec and a new engine after the change; or a `SensorfuseError`. `started` is whether rows were fused."""
     if change.kind == "spec":
         revised = Spec.from_dict(change.spec or {})
         if not started:
-            return revised, build_engine(revised)
+            return revised, Monitored.from_spec(revised)
         _check_rows_keep_their_meaning(spec, revised, {channel for _, channel in engine.inputs})
         return revised, engine.revised(revised)
     if change.sensor not in engine.sensors:

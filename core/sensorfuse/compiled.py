@@ -18,7 +18,7 @@ _SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py"
 _BUILDS_ON = {"colocation": ("auto/*.py",), "hindsight": ("auto/*.py",)}
 _SHORT_LOOPS = ("linear", "motion")  # the subpackages whose loops are short, and of a length unknown beforehand
 _BUILT_IN = ("auto",)  # the subpackages whose many small parts take longer to call than to run
-_RUN_UNCOMPILED = ("auto", "colocation")  # the subpackages that a test holds to the same bits either way
+_RUN_UNCOMPILED = ("auto", "colocation", "health")  # the subpackages that a test holds to the same bits either way
 
 
 def kernel(function: Function) -> Function:

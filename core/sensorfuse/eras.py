@@ -8,8 +8,9 @@ import numpy as np
 
 from sensorfuse.arrays import Arrays, Vector
 from sensorfuse.changes import Change
-from sensorfuse.engine import Engine, Extra, Output, OutputPath
-from sensorfuse.engines import build_engine
+from sensorfuse.engine import Extra, Output, OutputPath
+from sensorfuse.health.flags import fill_flags
+from sensorfuse.health.monitored import Monitored
 from sensorfuse.spec import Spec
 from sensorfuse.status import UNSEEN
 from sensorfuse.timeline import Timeline
@@ -29,10 +30,10 @@ class Stretch(NamedTuple):
 
     time: Vector
     output: Output
-    engine: Engine
+    engine: Monitored
 
 
-def save(spec: Spec, engine: Engine, timeline: Timeline | None) -> tuple[dict[str, Any], Arrays]:
+def save(spec: Spec, engine: Monitored, timeline: Timeline | None) -> tuple[dict[str, Any], Arrays]:
     """A timeline is stored as the engine before its window, and the window's rows."""
     fields = {
         "spec": spec.to_dict(),
@@ -48,9 +49,9 @@ def save(spec: Spec, engine: Engine, timeline: Timeline | None) -> tuple[dict[st
     return fields, arrays
 
 
-def load(fields: dict[str, Any], arrays: Arrays, max_backfill: float) -> tuple[Spec, Engine, Timeline | None]:
+def load(fields: dict[str, Any], arrays: Arrays, max_backfill: float) -> tuple[Spec, Monitored, Timeline | None]:
     spec = Spec.from_dict(fields["spec"])
-    engine = build_engine(spec)
+    engine = Monitored.from_spec(spec)
     known = set(engine.inputs)
     new = [(sensor, channel) for sensor, channel in fields["inputs"] if (sensor, channel) not in known]
     if new or "extras" in fields:
@@ -62,6 +63,7 @@ def load(fields: dict[str, Any], arrays: Arrays, max_backfill: float) -> tuple[S
     timeline = Timeline(engine, max(spec.lateness, max_backfill), fields["steps"], settled_until)
     if len(arrays["window.time"]):
         timeline.insert(arrays["window.time"], arrays["window.values"])
+        timeline.engine.watch.ended.clear()  # they were told when these rows came
     return spec, timeline.engine, timeline
 
 
@@ -69,7 +71,7 @@ def under(prefix: str, arrays: Arrays) -> Arrays:
     return {name[len(prefix) :]: array for name, array in arrays.items() if name.startswith(prefix)}
 
 
-def stitch(stretches: Sequence[Stretch], engine: Engine) -> tuple[Vector, tuple[OutputPath, ...], Output]:
+def stitch(stretches: Sequence[Stretch], engine: Monitored) -> tuple[Vector, tuple[OutputPath, ...], Output]:
     """One result with the engine's sensors and every stretch's outputs. Where a sensor was not, its weight is 0."""
     paths = tuple(dict.fromkeys([*engine.outputs, *(path for part in stretches for path in part.engine.outputs)]))
     lines = {path: line for line, path in enumerate(paths)}
@@ -86,6 +88,7 @@ def stitch(stretches: Sequence[Stretch], engine: Engine) -> tuple[Vector, tuple[
         if part.engine is engine:
             status[1:, rows] = part.output.status[1:]
         start = rows.stop
+    fill_flags([table[line] for path, line in lines.items() if path[0] == "flags"])
     return time, paths, Output(table, status)
 
 

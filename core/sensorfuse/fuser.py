@@ -8,6 +8,7 @@ from sensorfuse.batch import parse_batch
 from sensorfuse.changes import Change, patching
 from sensorfuse.errors import BatchError, SpecError
 from sensorfuse.frames import from_pandas, uses_pandas
+from sensorfuse.health.episodes import Episode
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.result import Result
 from sensorfuse.spec import LARGEST_NUMBER, Spec
@@ -43,6 +44,11 @@ class Fuser:
         """The model and each sensor's noise, offset, gain and status. It is itself a valid spec."""
         return self._pipeline.learned()
 
+    @property
+    def troubles(self) -> list[Episode]:
+        """The faults, silences and alarms that are still open."""
+        return self._pipeline.troubles
+
     def update(
         self,
         readings: Any,
@@ -77,20 +83,20 @@ class Fuser:
             batch = batch._replace(since=pipeline.newest - pipeline.max_backfill)
         return pipeline.apply(batch)
 
-    def change(self, patch: Mapping[str, Any]) -> None:
+    def change(self, patch: Mapping[str, Any]) -> list[Episode]:
         """Merge the patch into the spec, in which None takes a setting away; or raise `SpecError` and change nothing.
 
-        All that was learned and still applies is kept.
+        All that was learned and still applies is kept. This and the other changes return episodes, as a result does.
         """
-        self._pipeline.change(patching(self.spec, patch))
+        return self._pipeline.change(patching(self.spec, patch))
 
-    def reset_sensor(self, sensor: str) -> None:
+    def reset_sensor(self, sensor: str) -> list[Episode]:
         """Forget what was learned of a sensor that was replaced or recalibrated."""
-        self._pipeline.change(Change("reset", sensor))
+        return self._pipeline.change(Change("reset", sensor))
 
-    def remove_sensor(self, sensor: str) -> None:
+    def remove_sensor(self, sensor: str) -> list[Episode]:
         """Remove a sensor, with its say in the level. It joins afresh if it sends again."""
-        self._pipeline.change(Change("remove", sensor))
+        return self._pipeline.change(Change("remove", sensor))
 
     def to_bytes(self) -> bytes:
         """The whole state, in a versioned format that later releases read."""

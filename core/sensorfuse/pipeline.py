@@ -1,11 +1,11 @@
-"""One session's state and the path of a batch through it: columns → timeline → engine → events → result.
+"""One session's state and the path of a batch through it: columns → timeline → engine → health → result.
 
 It is a deterministic fold over batches, changes and timeouts. `Fuser` is its public face; the service uses it directly.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,10 +15,13 @@ from sensorfuse.arrays import Indices, Mask, Matrix, Vector, single
 from sensorfuse.batch import Batch, check_name
 from sensorfuse.changes import Change, changed
 from sensorfuse.engine import Column, Engine, Extra, Output, Rows, named, owners
-from sensorfuse.engines import build_engine, check_cost
+from sensorfuse.engines import check_cost
 from sensorfuse.eras import MOST_ERAS, Era, Stretch
 from sensorfuse.errors import BatchError, SnapshotError, suggest
 from sensorfuse.events import Announcer, Event
+from sensorfuse.health.episodes import Episode, ended, episode, in_order, subject
+from sensorfuse.health.monitored import PREFIX, Monitored
+from sensorfuse.health.timeouts import Timeouts
 from sensorfuse.journal import Dated, Journal, in_time_order
 from sensorfuse.result import Result, Skipped
 from sensorfuse.spec import DEFAULT_CHANNEL, Spec
@@ -33,14 +36,14 @@ class Past(NamedTuple):
 
 
 class Pipeline:
-    def __init__(self, spec: Spec, max_backfill: float = 0.0, engine: Engine | None = None) -> None:
+    def __init__(self, spec: Spec, max_backfill: float = 0.0, engine: Monitored | None = None) -> None:
         """Raises `SpecError` if the spec cannot work. Rows are kept for `max_backfill` seconds, or for `lateness`."""
         self.spec, self.max_backfill = spec, max_backfill
-        self._engine = engine or build_engine(spec)
+        self._monitored = engine or Monitored.from_spec(spec)
         self._eras: list[Era] = []  # before the timeline's own, for as long as a reading could fall into them
         self._timeline: Timeline | None = None  # only a timed session has one, and it then owns the engine
         self._untimed_steps = 0
-        self._announcer = Announcer({})
+        self._announcer, self._timeouts = Announcer({}), Timeouts()
         self._layout: tuple[tuple[Column, ...], tuple[Extra, ...]] | None = None  # of the last batch
         self._sources: Indices | None = None  # None if it had the engine's own columns
 
@@ -62,15 +65,15 @@ class Pipeline:
 
     @property
     def sensors(self) -> tuple[str, ...]:
-        return self._engine.sensors
+        return self._monitored.sensors
 
     @property
     def inputs(self) -> tuple[Column, ...]:
-        return self._engine.inputs
+        return self._monitored.inputs
 
     @property
     def extras(self) -> tuple[Extra, ...]:
-        return self._engine.extras
+        return self._monitored.extras
 
     @property
     def window_times(self) -> Vector:
@@ -88,6 +91,19 @@ class Pipeline:
         timeline = self._eras[0].timeline if self._eras else self._timeline
         return timeline.settled_until if timeline else -math.inf
 
+    @property
+    def troubles(self) -> list[Episode]:
+        """The open episodes."""
+        return self._timeouts.among([one.copy() for one in self._monitored.watch.troubles])
+
+    @property
+    def _engine(self) -> Engine:
+        return self._monitored.engine
+
+    @property
+    def _last_time(self) -> float:
+        return self.newest if self._timeline else self._untimed_steps - 1.0
+
     def status(self, sensor: str) -> str:
         return self._announcer.status(sensor)
 
@@ -104,15 +120,19 @@ class Pipeline:
         if batch.time is not None:
             return self._apply_timed(batch, batch.time, values, past)
         first, end = self._untimed_steps, self._untimed_steps + len(values)
-        engine, steps = self._engine, range(first, end)
+        engine, steps = self._monitored, range(first, end)
         time = single(first) if len(values) == 1 else np.arange(first, end, dtype=np.float64)
-        output, self._untimed_steps = engine.run(Rows(time, values), False), end
-        return Result(steps, engine.outputs, output, [], self._announce(steps, output, engine.inputs, values, 0))
+        output, self._untimed_steps = engine.run(rows := Rows(time, values), False), end
+        episodes = engine.watch.take(first)
+        if self._timeouts:
+            episodes = self._timeouts.hear(engine.inputs, rows, episodes)
+        events = self._announce(steps, output, engine.inputs, values, 0)
+        return Result(steps, engine.outputs, output, [], events, episodes)
 
     def check(self, batch: Batch) -> None:
         """Raise the `BatchError` that `apply` would, if any."""
         self._check_timing(batch)
-        Pipeline(self.spec, engine=self._engine)._find_sources(batch)
+        Pipeline(self.spec, engine=self._monitored)._find_sources(batch)
 
     def out_of_bounds(self, batch: Batch, sent: Vector, time: Vector, past: Past | None) -> tuple[Mask, Mask]:
         """The rows that are too late, and the others that lie in the future. `time` is `sent` on the spec's grid."""
@@ -122,17 +142,28 @@ class Pipeline:
         late = time < max(earliest, math.nextafter((past.base if past else self).settled_until, math.inf))
         return late, (sent > self._latest(batch)) & ~late
 
-    def change(self, change: Change) -> None:
-        """Make it from the newest row on; or raise a `SensorfuseError` and change nothing."""
-        spec, engine = changed(self.spec, self._engine, change, started=self.steps > 0)
-        ended, era_spec = self._timeline, self.spec
-        self.spec, self._engine, self._layout, self._timeline = spec, engine, None, None
-        if ended and ended.steps:
-            self._eras = [*self._eras, Era(era_spec, ended, change)][-MOST_ERAS:]
-            self._start_timeline(ended.steps, ended.newest)
+    def change(self, change: Change) -> list[Episode]:
+        """Make it from the newest row on; or raise a `SensorfuseError` and change nothing.
+
+        Returns the episodes: its own once there are rows, those that it ends, and those that stay open.
+        """
+        before, now = self.troubles, self._last_time
+        spec, engine = changed(self.spec, self._monitored, change, started=self.steps > 0)
+        timeline, era_spec = self._timeline, self.spec
+        self.spec, self._monitored, self._layout, self._timeline = spec, engine, None, None
+        if timeline and timeline.steps:
+            self._eras = [*self._eras, Era(era_spec, timeline, change)][-MOST_ERAS:]
+            self._start_timeline(timeline.steps, timeline.newest)
         if change.kind != "spec":
             self._announcer.forget(change.sensor)
         self._announcer.forget_last_row()
+        self._timeouts.keep_watched(engine.watch, change.sensor)
+        own = [episode("change", change.kind, now, now, now, sensor=change.sensor or None)] if self.steps else []
+        staying = {subject(one) for one in self.troubles}
+        over: list[Episode] = [
+            {**one, "end": max(now, one["detected"])} for one in before if subject(one) not in staying
+        ]
+        return in_order([*own, *over, *self.troubles])
 
     def lay_out(self, batch: Batch) -> tuple[Rows, list[Skipped]]:
         """A whole recording's rows as the engine would see them, and what was skipped; or `BatchError`."""
@@ -147,15 +178,18 @@ class Pipeline:
         time = on_grid(batch.time, self.spec.period)
         return merge(time, values, self.inputs, self.extras), self._count_replaced(time, values)
 
-    def time_out(self, sensors: Iterable[str], time: float) -> list[Event]:
+    def time_out(self, sensors: Collection[str], time: float) -> list[Event]:
         """Hold these sensors silent until they report again. No estimate depends on it."""
+        self._timeouts.begin(self._monitored.watch, sensors, time, self._last_time)
         return self._announcer.time_out(sensors, time)
 
     def to_bytes(self) -> bytes:
-        fields, arrays = eras.save(self.spec, self._engine, self._timeline)
+        fields, arrays = eras.save(self.spec, self._monitored, self._timeline)
         fields["steps"] += self._untimed_steps
         fields["announced"] = dict(sorted(self._announcer.codes.items()))
         fields["timed_out"] = sorted(self._announcer.timed_out)
+        if self._timeouts:
+            fields["timeouts"] = dict(sorted(self._timeouts.items()))
         if self.max_backfill:
             fields["max_backfill"] = self.max_backfill
         for number, era in enumerate(self._eras):
@@ -173,6 +207,9 @@ class Pipeline:
             pipeline = cls(spec, max_backfill, engine)
             pipeline._timeline, pipeline._untimed_steps = timeline, 0 if timeline else fields["steps"]
             pipeline._announcer = Announcer(fields["announced"], fields["timed_out"])
+            pipeline._timeouts = Timeouts(fields.get("timeouts", {}))
+            if not any(name.startswith(f"engine.{PREFIX}") for name in arrays):
+                pipeline._presume_troubles()
             for number, era in enumerate(fields.get("eras", ())):
                 spec, _, timeline = eras.load(era, eras.under(f"era{number}.", arrays), max_backfill)
                 assert timeline
@@ -180,6 +217,13 @@ class Pipeline:
         except (KeyError, TypeError, ValueError, IndexError) as error:
             raise SnapshotError(f"the snapshot is malformed ({error}); use another copy") from error
         return pipeline
+
+    def _presume_troubles(self) -> None:
+        """For a snapshot from before episodes. In a timed session, the rows of the window have shown them."""
+        watch, announcer, now = self._monitored.watch, self._announcer, self._last_time
+        self._timeouts.begin(watch, sorted(announcer.timed_out), now, now)
+        if not self._timeline:
+            watch.presume({name: code for name, code in announcer.codes.items() if name not in self._timeouts}, now)
 
     def _check_timing(self, batch: Batch) -> None:
         if batch.time is None:
@@ -233,29 +277,33 @@ class Pipeline:
             check_name(channel)
         if self._timeline:
             self._timeline.admit(new, extras)
-        self._engine = self._timeline.engine if self._timeline else self._engine.admit(new, extras)
+        self._monitored = self._timeline.engine if self._timeline else self._monitored.admit(new, extras)
         self._announcer.forget_last_row()
 
     def _apply_timed(self, batch: Batch, sent: Vector, values: Matrix, past: Past | None) -> Result:
-        newest, period, inputs = self.newest, self.spec.period, self._engine.inputs
+        newest, period, inputs = self.newest, self.spec.period, self._monitored.inputs
         time = on_grid(sent, period) if period else sent
         skipped: list[Skipped] = []
         # A lone row after all others is not late and replaces nothing, which NumPy would take long to find.
         if len(time) != 1 or time.item() <= newest or sent.item() > self._latest(batch):
             time, values, skipped = self._sift(batch, sent, time, values, past)
             if not len(time):
-                return Result(time, self._engine.outputs, self._engine.run(Rows(time, values), True), skipped, [])
+                output = self._monitored.run(Rows(time, values), True)
+                return Result(time, self._monitored.outputs, output, skipped, [], self.troubles)
+        used = time
         if past or (self._eras and time.min() <= self._eras[-1].timeline.newest):
             rows = Batch(inputs, values, time, self.extras)
-            stretches = self._run_again(past or Past(self, ()), rows, float(time.min()))
-            time, paths, output = eras.stitch(stretches, self._engine)
+            stretches, episodes = self._run_again(past or Past(self, ()), rows, float(time.min()))
+            time, paths, output = eras.stitch(stretches, self._monitored)
             self._announcer.forget_last_row()
         else:
             time, output = self._insert(time, values)
-            paths = self._engine.outputs
+            paths, episodes = self._monitored.outputs, self._monitored.watch.take(time.item(0))
+        if self._timeouts:
+            episodes = self._timeouts.hear(inputs, Rows(used, values), episodes)
         # What a revised row says of a sensor is history, which the newest row has overtaken.
         first_news = int(np.searchsorted(time, newest)) if time.item(0) < newest else 0
-        return Result(time, paths, output, skipped, self._announce(time, output, inputs, values, first_news))
+        return Result(time, paths, output, skipped, self._announce(time, output, inputs, values, first_news), episodes)
 
     def _latest(self, batch: Batch) -> float:
         if batch.clock is not None:
@@ -276,39 +324,43 @@ class Pipeline:
         return time, values, skipped
 
     def _start_timeline(self, settled: int = 0, settled_until: float = -math.inf) -> Timeline:
-        self._timeline = Timeline(self._engine, max(self.spec.lateness, self.max_backfill), settled, settled_until)
+        self._timeline = Timeline(self._monitored, max(self.spec.lateness, self.max_backfill), settled, settled_until)
         return self._timeline
 
     def _insert(self, time: Vector, values: Matrix) -> tuple[Vector, Output]:
         timeline = self._timeline or self._start_timeline()
         time, output = timeline.insert(time, values)
-        self._engine = timeline.engine
+        self._monitored = timeline.engine
         if self._eras:
             oldest = timeline.newest - max(self.spec.lateness, self.max_backfill)
             adjoining = timeline.settled == self._eras[-1].timeline.steps
             self._eras = [era for era in self._eras if adjoining and era.timeline.newest >= oldest]
         return time, output
 
-    def _run_again(self, past: Past, rows: Batch, first: float) -> list[Stretch]:
+    def _run_again(self, past: Past, rows: Batch, first: float) -> tuple[list[Stretch], list[Episode]]:
         """Become what the past would have led to had these rows been punctual. Returns the results from `first` on."""
         again, journal = past.base._unwound()
-        stretches = []
+        stretches, over = [], []
         for batch, change in in_time_order([*journal, *past.journal, rows]):
             assert batch.time is not None
             values = again._arrange(batch)
             if len(values):
                 time, (table, status) = again._insert(batch.time, values)
                 kept = slice(int(np.searchsorted(time, first)), None)
-                stretches.append(Stretch(time[kept], Output(table[:, kept], status[:, kept]), again._engine))
+                stretches.append(Stretch(time[kept], Output(table[:, kept], status[:, kept]), again._monitored))
+                over += ended(again._monitored.watch.take(first))
             if change:
-                again.change(change)
-        self._engine, self._timeline, self._eras, self._layout = again._engine, again._timeline, again._eras, None
-        return [stretch for stretch in stretches if len(stretch.time)]
+                by_change = [one for one in ended(again.change(change)) if one["kind"] != "change"]
+                over += by_change if again.newest >= first else []
+        self._monitored, self._timeline, self._eras, self._layout = again._monitored, again._timeline, again._eras, None
+        return [stretch for stretch in stretches if len(stretch.time)], in_order(
+            over + self._monitored.watch.take(first)
+        )
 
     def _unwound(self) -> tuple["Pipeline", Journal]:
         """A pipeline as this one was before the oldest row that it holds, and all that came since."""
         if not self._timeline:
-            return Pipeline(self.spec, self.max_backfill, self._engine.copy()), ()
+            return Pipeline(self.spec, self.max_backfill, self._monitored.copy()), ()
         spec, oldest = self._eras[0][:2] if self._eras else (self.spec, self._timeline)
         origin = Pipeline(spec, self.max_backfill, oldest.origin.copy())
         origin._start_timeline(oldest.settled, oldest.settled_until)
@@ -340,8 +392,8 @@ class Pipeline:
         if self._announcer.timed_out:
             self._announcer.hear(reporting(inputs, values))
         if first:
-            return self._announcer.announce(self._engine.sensors, time[first:], output.status[:, first:])
-        return self._announcer.announce(self._engine.sensors, time, output.status)
+            return self._announcer.announce(self._monitored.sensors, time[first:], output.status[:, first:])
+        return self._announcer.announce(self._monitored.sensors, time, output.status)
 
 
 def _held(timeline: Timeline) -> Batch:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from sensorfuse.arrays import Vector
+from sensorfuse.arrays import Codes, Vector
 from sensorfuse.engine import Column, Hindsight, Output, OutputPath
 from sensorfuse.events import Event
+from sensorfuse.health.episodes import Episode
 from sensorfuse.status import ROW_STATUSES
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class Skipped(TypedDict):
 class Result:
     """Columns with one row for each distinct time, made by `Fuser.update`. NaN stands where JSON has null."""
 
-    __slots__ = ("_output", "_paths", "_time", "_tree", "events", "skipped")
+    __slots__ = ("_output", "_paths", "_time", "_tree", "episodes", "events", "skipped")
 
     def __init__(
         self,
@@ -37,12 +38,15 @@ class Result:
         output: Output,
         skipped: list[Skipped],
         events: list[Event],
+        episodes: list[Episode],
     ) -> None:
         self._time = time
         self.skipped = skipped
         """The readings that were not used because of their time."""
         self.events = events
         """The sensors' changes of status."""
+        self.episodes = episodes
+        """The faults, silences and alarms that ended in these rows, and all that are still open."""
         self._paths = paths
         self._output = output
         self._tree: dict[str, Any] | None = None
@@ -103,6 +107,11 @@ class Result:
         """By one state and then another, the covariance of their errors, if the spec asks for it."""
         return self._section("covariance")
 
+    @property
+    def flags(self) -> dict[str, dict[str, Codes]] | None:
+        """By sensor and then channel, QARTOD's flag for each reading, if the spec asks for it."""
+        return self._section("flags")
+
     def to_dict(self) -> dict[str, Any]:
         """The shape of the service's JSON, with contiguous NumPy arrays as the numeric columns."""
         self._section("estimate")
@@ -115,6 +124,7 @@ class Result:
             "status": self.status,
             "skipped": self.skipped,
             "events": self.events,
+            "episodes": self.episodes,
         }
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -150,7 +160,7 @@ class Result:
                 branch = self._tree
                 for key in path[:-1]:
                     branch = branch.setdefault(key, {})
-                branch[path[-1]] = column
+                branch[path[-1]] = column.astype(np.int8) if path[0] == "flags" else column
         return self._tree.get(name)
 
 
@@ -166,8 +176,9 @@ class Smoothed(Result):
         found: Hindsight,
         skipped: list[Skipped],
         events: list[Event],
+        episodes: list[Episode],
     ) -> None:
-        super().__init__(time, found.paths, found.output, skipped, events)
+        super().__init__(time, found.paths, found.output, skipped, events, episodes)
         self.learned = found.learned
         """The parameters that were fitted to all rows, as a valid spec."""
         self.log_likelihood = found.log_likelihood
@@ -191,12 +202,12 @@ def flat_columns(result: Result) -> dict[str, Any]:
     for path, name, column in zip(result._paths, flat_names(result._paths), result._output.table, strict=True):
         if path[0] not in ("estimate", "std"):
             columns.setdefault("status", None)
-        columns[name] = column
+        columns[name] = column.astype(np.int8) if path[0] == "flags" else column
     return columns | {"status": result.status}
 
 
 def flat_names(paths: Sequence[OutputPath]) -> list[str]:
-    """`estimate`, `weight.A` or `prediction.weight.A`, with the channel appended if there are several.
+    """`estimate`, `weight.A`, `flag.A` or `prediction.weight.A`, with the channel appended if there are several.
 
     If two would be alike, as those of `a.b`/`c` and `a`/`b.c`, a backslash goes before the dots and backslashes in
     every sensor's and channel's name.
@@ -204,8 +215,8 @@ def flat_names(paths: Sequence[OutputPath]) -> list[str]:
     channels = {path[-1] for path in paths if path[0] == "estimate"}
     parts = [list(path[:-1] if path[1:] and channels == {path[-1]} else path) for path in paths]
     for keys in parts:
-        if keys[place := int(keys[0] == "prediction")] == "weights":
-            keys[place] = "weight"
+        if keys[place := int(keys[0] == "prediction")] in ("weights", "flags"):
+            keys[place] = keys[place].removesuffix("s")
     names = [".".join(keys) for keys in parts]
     if len(set(names)) == len(names):
         return names

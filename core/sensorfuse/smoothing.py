@@ -1,5 +1,6 @@
 """A whole recording: learning from all rows, then estimating each from the readings before and after it."""
 
+import math
 import time as clock
 from collections.abc import Mapping
 from typing import Any
@@ -7,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from sensorfuse.batch import Batch, parse_batch
-from sensorfuse.engine import Column, Extra, Hindsight, Rows
+from sensorfuse.engine import Column, Extra, Hindsight, Output, Rows
 from sensorfuse.events import Announcer
 from sensorfuse.frames import from_pandas, uses_pandas
+from sensorfuse.health.rules import Layout, for_engine
+from sensorfuse.health.watch import Watch
 from sensorfuse.hindsight.recording import smooth_recording as smooth_auto
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.result import Smoothed
@@ -42,12 +45,15 @@ def smooth_batch(pipeline: Pipeline, batch: Batch) -> Smoothed:
     """`pipeline` is a new one, which only lays the batch out."""
     rows, skipped = pipeline.lay_out(batch)
     timed = batch.time is not None
-    found = _smooth_rows(pipeline.spec, pipeline.inputs, pipeline.extras, rows, timed)
+    found = _smooth_rows(for_engine(pipeline.spec), pipeline.inputs, pipeline.extras, rows, timed)
+    watch = Watch(pipeline.spec, Layout(pipeline.sensors, pipeline.inputs, found.paths))
+    output = watch.observe(rows, Output._make(map(np.ascontiguousarray, found.output)), timed)
+    found = found._replace(paths=watch.outputs, output=output)
     time, announcer = rows.time if timed else np.arange(len(rows.time)), Announcer({})
     events = announcer.announce(pipeline.sensors, time, found.output.status)
     for name, sensor in found.learned["sensors"].items():
         sensor["status"] = announcer.status(name)
-    return Smoothed(time, pipeline.inputs, found, skipped, events)
+    return Smoothed(time, pipeline.inputs, found, skipped, events, watch.take(-math.inf))
 
 
 def _smooth_rows(

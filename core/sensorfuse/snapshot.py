@@ -19,15 +19,16 @@ from sensorfuse.errors import NewerFormatError, SnapshotError
 
 # The newest format of each kind, which is written unless an older one says all there is to say.
 VERSIONS = {
-    "snapshot": 2,
-    "session": 2,
+    "snapshot": 3,
+    "session": 3,
     "batch": 2,  # 1 without `until`, `since`, stated stds and covariates
     # These two stand where a reader of format 1 expects a batch. It must take them for newer, and not for damaged.
     "change": 2,
     "backfill": 2,
-    "record": 2,  # 1 if all that it holds is
-    "archive record": 2,  # likewise
-    "catalog": 1,
+    "record": 3,  # 1 or 2 if all that it holds is, and it tells no health
+    "archive record": 3,  # likewise
+    "catalog": 2,
+    "episodes": 1,
     "volume": 1,
 }
 _MAGIC = b"SFUS"
@@ -81,5 +82,5 @@ def holds(kind: str, data: bytes) -> bool:
 
 
 def version_holding(*parts: bytes) -> int:
-    """The format of a record around these bytes: 2 if any is packed in a format after the first."""
-    return 2 if any(part.startswith(_MAGIC) and int.from_bytes(part[4:6], "little") > 1 for part in parts) else 1
+    """The format of a record around these bytes: the newest that any of them is packed in."""
+    return max([1, *(int.from_bytes(part[4:6], "little") for part in parts if part.startswith(_MAGIC))])

@@ -32,6 +32,7 @@ LARGEST_NUMBER = 1e100  # its square, summed many times over, is still a finite 
 DEFAULT_CHANNEL = "value"
 LONGEST_DEAD_BAND = 2**16  # its rows wait in memory, and in every snapshot
 MOST_AXES = 3
+MOST_ALARMS = 256
 GEOGRAPHIC_AXES = ("lat", "lon")
 
 
@@ -128,9 +129,10 @@ class _Part(BaseModel):
     @classmethod
     def _refuse_unknown_fields(cls, given: Any) -> Any:
         if isinstance(given, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
             for name in given:
-                if name not in cls.model_fields:
-                    raise ValueError(f"unknown field {name!r}; {suggest(str(name), cls.model_fields)}")
+                if name not in known:
+                    raise ValueError(f"unknown field {name!r}; {suggest(str(name), known)}")
         return given
 
 
@@ -295,6 +297,33 @@ class Outputs(_Part):
     input_noise: Count | None = Field(default=None, description="N, for w(t-N|t).")
     local: Flag = Field(default=False, description="Each sensor's own filter.")
     covariance: Flag = Field(default=False, description="The state's covariance, under `motion` and `state_space`.")
+    flags: Flag = Field(default=False, description="QARTOD's flag for each reading.")
+
+
+class Alarm(_Part):
+    """Limits that a channel should keep to."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    above: Number | None = Field(default=None, description="It is raised above this.")
+    below: Number | None = Field(default=None, description="It is raised below this.")
+    hold: Duration = Field(default=0.0, alias="for", description="Seconds, or steps, beyond a limit until then.")
+    hysteresis: Size | None = Field(default=None, description="How far back inside it ends; else the estimate's std.")
+    channel: Name | None = Field(default=None, description="The channel or state, if there are several.")
+    of: Literal["estimate", "any"] = Field(
+        default="estimate", description="With `any`, the worst reading of a sensor that is not at fault."
+    )
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if self.above is None and self.below is None:
+            raise ValueError('needs a limit; give `above`, `below` or both, as in {"above": 8}')
+        if self.above is not None and self.below is not None:
+            if self.below >= self.above:
+                raise ValueError("would always be raised; `below` is the lower limit, and `above` the upper")
+            if 2 * (self.hysteresis or 0.0) >= self.above - self.below:
+                raise ValueError("could never end; make `hysteresis` less than half the distance between the limits")
+        return self
 
 
 Model = AutoModel | ArmaModel | StateSpaceModel | MotionModel
@@ -322,6 +351,7 @@ class Spec(_Part):
         "measurement"
     )
     outputs: Outputs = Outputs()
+    alarms: Annotated[dict[Name, Alarm], Field(max_length=MOST_ALARMS)] = {}
     guard: Flag | None = Field(default=None, description="Outlier and fault handling: on for `auto` and `motion`.")
     memory: Annotated[Count, Field(ge=10)] | None = Field(
         default=None, description="Steps over which learning forgets."
@@ -382,6 +412,7 @@ def _plain(value: Any) -> Any:
 _EXAMPLES = {
     "model": ', such as {"kind": "auto"}',
     "outputs": ', such as {"predict": 5}',
+    "alarms": '; write "alarms": {"too warm": {"above": 8, "for": 900}}',
     "channels": '; write "channels": ["x", "y"], or {"value": {"wrap": 360}}',
     "sensors": '; write "sensors": ["a", "b"], or {"a": {"noise": 0.25}}',
 }
@@ -398,7 +429,7 @@ def _explain(problem: ErrorDetails) -> str:
         place, message = [*place, "kind"], "must be one of " + ", ".join(map(repr, _KINDS))
     elif problem["type"] in ("model_type", "model_attributes_type", "dict_type"):
         message = "must be an object" + _EXAMPLES.get(str(place[0]) if place else "", "")
-    elif problem["type"] == "float_type" and place[-1] in ("timeout", "period", "lateness"):
+    elif problem["type"] == "float_type" and place[-1] in ("timeout", "period", "lateness", "for"):
         message = "must be a number of seconds, such as 300"
     elif problem["type"] == "missing":
         message = "is required"

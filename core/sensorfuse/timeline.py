@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.engine import Column, Engine, Extra, Output, Rows, leaders
+from sensorfuse.engine import Column, Extra, Output, Rows, leaders
+from sensorfuse.health.monitored import Monitored
 
 STRIDE = 128
 # Whatever `lateness` says, the window keeps at most this much, so that memory stays bounded.
@@ -20,7 +21,7 @@ MOST_CELLS = 2**22
 
 
 class Timeline:
-    def __init__(self, engine: Engine, lateness: float, settled: int = 0, settled_until: float = -math.inf) -> None:
+    def __init__(self, engine: Monitored, lateness: float, settled: int = 0, settled_until: float = -math.inf) -> None:
         self.engine = engine
         self._lateness = lateness
         self._checkpoints = [engine.copy()]  # the k-th has run the rows before the window's row k × STRIDE
@@ -37,7 +38,7 @@ class Timeline:
         return Rows(self._time[: self._size], self._values[: self._size])
 
     @property
-    def origin(self) -> Engine:
+    def origin(self) -> Monitored:
         """The engine as it was before the window's first row."""
         return self._checkpoints[0]
 

@@ -41,6 +41,17 @@ def test_a_session_is_changed_repaired_and_read_in_buckets(connect, server, sess
         client("remove_sensor", session, "..")
 
 
+def test_troubles_are_found_and_episodes_read(connect, server, session):
+    client = connect()
+    client("create", {"id": session, "alarms": {"warm": {"above": 8}}})
+    client("send", session, {"a": [20, 20]}, time=[1000, 90_000])
+    client("change", session, {"lateness": 5})
+    (listed,) = client("sessions", trouble=True, search=session.upper())
+    assert [one["kind"] for one in client("episodes", session)] == ["alarm", "change"]
+    assert client("episodes", session, kind="alarm", end=2000) == listed["troubles"]
+    assert client("estimates", session, every="day")[0]["time"] == [0, 86400]
+
+
 def test_a_table_is_previewed(connect, server, session):
     client, table = connect(), b"time,a\n1970-01-01 02:00,3\n"
     assert client("preview_table", session, table, spec={"timezone": "Europe/Berlin"})["start"] == 3600

@@ -34,11 +34,11 @@ def methods(kind):
 
 
 def test_the_public_surface():
-    names = "AsyncClient Client ClientError Notice Page ProblemError Result SensorSettings Session Smoothed Summary"
-    names += " UnavailableError"
+    names = "AsyncClient Client ClientError Episode Notice Page Preview ProblemError Result SensorSettings Session"
+    names += " Smoothed Summary UnavailableError"
     assert sensorfuse_client.__all__ == names.split()
-    calls = "__init__ send send_table smooth create get change reset_sensor remove_sensor delete"
-    calls += " sessions estimates subscribe close"
+    calls = "__init__ send send_table preview_table smooth create get change reset_sensor remove_sensor delete"
+    calls += " sessions episodes estimates subscribe close"
     assert list(methods(Client)) == calls.split()
     assert methods(AsyncClient) == methods(Client)
     assert sensorfuse_client.__version__ == sensorfuse.__version__

@@ -50,7 +50,9 @@ def cells(result):
         for key, value in tree.items():
             yield from leaves(value, (*path, key)) if isinstance(value, dict) else [((*path, key), value)]
 
-    tree = {key: value for key, value in result.to_dict().items() if key not in ("time", "skipped", "events")}
+    tree = {
+        key: value for key, value in result.to_dict().items() if key not in ("time", "skipped", "events", "episodes")
+    }
     columns = list(leaves(tree))
     return {
         time: {path: column[row] for path, column in columns if column[row] != 0 and column[row] == column[row]}

@@ -13,7 +13,7 @@ READINGS = {"a": [1.0, 2.0, np.nan], "b": [1.5, 2.5, 3.5]}
 
 def test_a_result_has_the_contracts_shape():
     result = Fuser().update(READINGS)
-    assert list(result.to_dict()) == ["time", "estimate", "std", "weights", "status", "skipped", "events"]
+    assert list(result.to_dict()) == ["time", "estimate", "std", "weights", "status", "skipped", "events", "episodes"]
     assert result.weights["a"]["value"].tolist() == [0.5, 0.5, 0]
     assert result.prediction is result.smoothed is result.input_noise is result.local is None
     assert repr(result).startswith("<Result: 3 rows, ending value ")

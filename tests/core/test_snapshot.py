@@ -27,7 +27,7 @@ def test_any_damage_is_noticed(saved):
 
 
 def test_each_kind_has_its_own_format_number(saved):
-    assert [int.from_bytes(data[4:6], "little") for data in (saved, parse_batch({"a": 1}).to_bytes())] == [2, 1]
+    assert [int.from_bytes(data[4:6], "little") for data in (saved, parse_batch({"a": 1}).to_bytes())] == [3, 1]
 
 
 def test_a_batch_has_format_2_only_if_format_1_would_misread_it():

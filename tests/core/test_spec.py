@@ -8,6 +8,7 @@ from sensorfuse import Fuser, Spec, SpecError
 def test_the_public_names_are_these():
     assert sensorfuse.__all__ == [
         "BatchError",
+        "Episode",
         "Fuser",
         "Result",
         "SensorfuseError",

@@ -76,6 +76,7 @@ def test_a_change_is_a_notice_of_the_shape_that_every_client_knows(server, name)
     assert columns(server.post(name, **part("ab", 98, 110))) == columns(fuser.update(**part("ab", 98, 110)))
     notice = whole_log(server, name)[2]
     assert notice.pop("change") == {"kind": "remove", "sensor": "c", "spec": changed["spec"]}
+    assert [(one["kind"], one["name"], one["sensor"]) for one in notice.pop("episodes")] == [("change", "remove", "c")]
     plain = {"type": "notice", "epoch": changed["epoch"], "seq": 3, "silent": [], "quiet": False, "events": []}
     assert notice == plain | {"received": notice["received"]}
     server.post(name, **part("ab", 110, 115))

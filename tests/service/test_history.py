@@ -17,7 +17,7 @@ from sensorfuse.result import flat_columns
 from sensorfuse_app.api.estimates import Question, answer
 from sensorfuse_app.sessions import commits, frames
 from sensorfuse_app.sessions.entries import Logged
-from sensorfuse_app.sessions.history import catalog, fold, keeper, view
+from sensorfuse_app.sessions.history import catalog, episodes, fold, keeper, view
 from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.sessions.submission import Unparsed
 from sensorfuse_app.sessions.upkeep import expire
@@ -44,8 +44,9 @@ def _tiny(monkeypatch):
         "_PARSED_AT_ONCE": 600,
         "_CELLS_AT_ONCE": 150,
         "_PAGE": 13,
+        "PAGE_EPISODES": 3,
     }
-    for module in (catalog, fold, keeper, view, commits):
+    for module in (catalog, episodes, fold, keeper, view, commits):
         for name in sizes.keys() & vars(module).keys():
             monkeypatch.setattr(module, name, sizes[name])
 

@@ -45,7 +45,7 @@ def test_a_backup_with_any_byte_changed_or_missing_is_refused(server, name, tmp_
     run("backup", tmp_path / "copy.db", "--data", server.data)
     whole, damaged = (tmp_path / "copy.db").read_bytes(), tmp_path / "damaged.db"
     places = (whole.rindex(b"20.25"), 63, len(whole) // 2, len(whole) - 1)  # a result, the format, any, the digest
-    changed = [whole[:place] + bytes([whole[place] ^ 3]) + whole[place + 1 :] for place in places]
+    changed = [whole[:place] + bytes([whole[place] ^ 2]) + whole[place + 1 :] for place in places]
     for data in (*changed, whole[:-1], whole[:-32]):
         damaged.write_bytes(data)
         assert "use another copy" in run("restore", damaged, "--data", tmp_path / "data", fails=True)

@@ -8,7 +8,7 @@ import pytest
 
 from sensorfuse_app.settings import Settings
 from sensorfuse_app.stores import open_store
-from sensorfuse_app.stores.base import Conflict, Entry, Head, Life, Snapshot
+from sensorfuse_app.stores.base import Conflict, Entry, Head, Health, Life, Note, Snapshot
 from tests.stores.nats_servers import Nats
 
 pytestmark = pytest.mark.anyio
@@ -231,3 +231,45 @@ async def test_every_change_wakes_a_watcher(store):
 async def test_the_first_value_is_kept(store):
     await store.check()
     assert [await store.keep("token", value) for value in ("first", "second")] == ["first", "first"]
+
+
+async def test_heads_carry_health_and_are_found_by_trouble_and_by_text(store):
+    well, ill, old = Health("ok", 1.0, b""), Health("degraded", 2.0, b'["\xc3\xbc"]'), Life("Old", "cc33", 7.0)
+
+    async def listed(**options):
+        return [(head.life, head.health) for head in await store.heads("", 9, **options)]
+
+    await store.create(ROOM, b"{}", entry(1), ill)
+    await store.create(HALL, b"{}", entry(1), well)
+    await store.create(old, b"{}", entry(1))
+    assert await listed() == [(old, None), (HALL, well), (ROOM, ill)]
+    for life in (old, HALL):
+        await store.add_health(life, ill)
+    assert await listed(troubled=True) == [(old, ill), (ROOM, ill)]
+    assert (await listed(search="OM."), await listed(search="%"), await listed(search="oL")) == (
+        [(ROOM, ill)],
+        [],
+        [(old, ill)],
+    )
+    for life, health in ((ROOM, well), (old, well), (HALL, ill)):
+        await store.append(life, entry(2), health)
+    with pytest.raises(Conflict):
+        await store.append(HALL, entry(2), well)
+    assert await listed(troubled=True) == [(HALL, ill)]
+    await store.delete(HALL.id)
+    assert await listed(troubled=True) == []
+
+
+async def test_a_note_is_written_and_dropped_only_by_one_who_has_seen_it(store):
+    first = await store.write_note("kind", "a.b", 0, b"one")
+    second = await store.write_note("kind", "a.b", first, b"two")
+    for stale in (0, first):
+        with pytest.raises(Conflict):
+            await store.write_note("kind", "a.b", stale, b"three")
+    await store.drop_note("kind", "a.b", first)
+    assert (await store.notes("kind"), await store.notes("other")) == (["a.b"], [])
+    assert await store.note("kind", "a.b") == Note(second, b"two")
+    await store.drop_note("kind", "a.b", second)
+    assert (await store.notes("kind"), await store.note("kind", "a.b")) == ([], None)
+    with pytest.raises(Conflict):
+        await store.write_note("kind", "a.b", second, b"four")

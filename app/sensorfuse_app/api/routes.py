@@ -10,7 +10,7 @@ from starlette.convertors import PathConvertor, register_url_convertor
 from sensorfuse import Spec
 from sensorfuse.changes import Change
 from sensorfuse.spec import ID_PATTERN
-from sensorfuse_app.api import batches, schemas
+from sensorfuse_app.api import batches, episodes, schemas
 from sensorfuse_app.api.body import read_body, read_json
 from sensorfuse_app.api.estimates import Question, answer
 from sensorfuse_app.api.responses import JSON, json_response
@@ -18,7 +18,8 @@ from sensorfuse_app.problems import no_session
 from sensorfuse_app.sessions import frames
 from sensorfuse_app.sessions.entries import Logged
 from sensorfuse_app.sessions.hub import Hub
-from sensorfuse_app.stores.base import Head
+from sensorfuse_app.sessions.state import health_fields
+from sensorfuse_app.stores.base import Head, Health
 
 MEASUREMENTS = "/v1/sessions/{id}/measurements"
 
@@ -58,11 +59,14 @@ async def list_sessions(
     hub: TheHub,
     after: Annotated[str, Query(max_length=128, description="Only ids that sort after this.")] = "",
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    trouble: Annotated[bool, Query(description="Only sessions with an open fault, silence or alarm.")] = False,
+    search: Annotated[str, Query(max_length=128, description="Only ids that hold this, in any letter case.")] = "",
 ) -> Response:
-    """Lists sessions by id. `next` is the path of the following page."""
-    heads = await hub.store.heads(after, limit + 1)
-    more = len(heads) > limit
-    following = "/v1/sessions?" + urlencode({"after": heads[limit - 1].life.id, "limit": limit}) if more else None
+    """Lists sessions by id, each with its status and troubles. `next` is the path of the following page."""
+    heads, following = await hub.store.heads(after, limit + 1, troubled=trouble, search=search), None
+    if len(heads) > limit:
+        query = {"after": heads[limit - 1].life.id, "limit": limit, "trouble": trouble and "true", "search": search}
+        following = "/v1/sessions?" + urlencode({name: value for name, value in query.items() if value})
     return json_response({"sessions": [_summary(head) for head in heads[:limit]], "next": following})
 
 
@@ -119,6 +123,14 @@ async def get_estimates(
     return await answer(hub, await hub.head(session_id), question, request.headers.get("accept", ""))
 
 
+@router.get("/v1/sessions/{id}/episodes", openapi_extra=schemas.EPISODES)
+async def get_episodes(
+    session_id: Id, request: Request, hub: TheHub, question: Annotated[episodes.Question, Query()]
+) -> Response:
+    """Every fault, silence, alarm and change, by start. `next`, and the Link header, give the following page."""
+    return await episodes.answer(hub, await hub.head(session_id), question, request.headers.get("accept", ""))
+
+
 @router.delete("/v1/sessions/{id}", status_code=204, openapi_extra=schemas.DELETE)
 async def delete_session(session_id: Id, hub: TheHub) -> Response:
     """Deletes the session and its history. Its subscribers are told and closed."""
@@ -128,4 +140,7 @@ async def delete_session(session_id: Id, hub: TheHub) -> Response:
 
 
 def _summary(head: Head) -> dict[str, Any]:
-    return head.life._asdict() | {"seq": head.seq, "steps": head.steps, "updated": head.updated}
+    health = health_fields(head.health or Health("no_data", None, b""))
+    if head.seq and not head.health:  # an earlier release wrote it, and upkeep has yet to get there
+        health["status"] = None
+    return head.life._asdict() | {"seq": head.seq, "steps": head.steps, "updated": head.updated} | health

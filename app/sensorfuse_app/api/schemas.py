@@ -3,6 +3,7 @@
 from typing import Any
 
 from sensorfuse import Spec
+from sensorfuse.health.episodes import KINDS
 from sensorfuse.spec import LONGEST_NAME
 from sensorfuse.status import ROW_STATUSES, SENSOR_STATUSES
 from sensorfuse_app.api.batches import LONGEST_KEY
@@ -16,6 +17,7 @@ _NUMBER: Schema = {"type": "number"}
 _MAYBE_NUMBER: Schema = {"type": ["number", "null"]}
 _COUNT: Schema = {"type": "integer", "minimum": 0}
 _TEXT: Schema = {"type": "string"}
+_MAYBE_TEXT: Schema = {"type": ["string", "null"]}
 _NEXT: Schema = {"type": ["string", "null"], "description": "The path of the following page."}
 _KEY: Schema = {"type": "string", "minLength": 1, "maxLength": LONGEST_KEY}
 _PROBLEMS = {
@@ -68,6 +70,7 @@ def _rows(required: Schema, optional: Schema, *, one: bool = False) -> Schema:
         "input_noise": _object(band),
         "local": _by_name(_object(band)),
         "covariance": _by_name(numbers) | {"description": "By one state, then another."},
+        "flags": _by_name(_by_name(column({"enum": [1, 2, 3, 4, 9]}))) | {"description": "By sensor, then channel."},
     }
     always = {"time": column(_NUMBER), **band, **weights, "status": column({"enum": list(ROW_STATUSES)})}
     return _object(required | always, outputs | optional)
@@ -87,6 +90,8 @@ def components() -> Schema:
     readings = _one_or_list({"type": ["number", "string", "null"]})
     place = {"epoch": _TEXT, "seq": _COUNT}
     summary = {"id": _TEXT, **place, "steps": _COUNT, "created": _NUMBER, "updated": _NUMBER}
+    episodes = _list(_ref("Episode"))
+    summary |= {"status": {"enum": [*ROW_STATUSES, None]}, "last_reading": _MAYBE_NUMBER, "troubles": episodes}
     skipped = _object({"sensor": _TEXT, "reason": {"enum": list(REASONS)}, "count": _COUNT})
     session = {
         "spec": _ref("Spec"),
@@ -116,14 +121,25 @@ def components() -> Schema:
         "Batch": _object({}, batch) | closed | {"anyOf": [{"required": ["readings"]}, {"required": ["covariates"]}]},
         "Recording": _object({}, batch | {"spec": _ref("Spec")}) | closed | {"required": ["readings"]},
         "Event": _object({"time": _NUMBER, "sensor": _TEXT, "status": {"enum": list(SENSOR_STATUSES)}}),
+        "Episode": _object(
+            {
+                "kind": {"enum": list(KINDS)},
+                **dict.fromkeys(("sensor", "channel"), _MAYBE_TEXT),
+                "name": _TEXT | {"description": "A fault's gravest status, the alarm's name, or the kind of change."},
+                **dict.fromkeys(("start", "detected"), _NUMBER),
+                **dict.fromkeys(("end", "peak"), _MAYBE_NUMBER),
+            }
+        ),
+        "Episodes": _object(place | {"episodes": episodes, "next": _NEXT}),
         "Result": _rows(
             {"type": {"const": "result"}, **place, "skipped": _list(skipped), "events": _list(_ref("Event"))},
-            {"received": _NUMBER, "ref": {}},
+            {"episodes": episodes, "received": _NUMBER, "ref": {}},
         ),
         "Smoothed": _rows(
             {
                 "skipped": _list(skipped),
                 "events": _list(_ref("Event")),
+                "episodes": episodes,
                 "learned": session["learned"],
                 "log_likelihood": _MAYBE_NUMBER,
                 "residuals": _by_name(_by_name(_list(_MAYBE_NUMBER))),
@@ -172,6 +188,7 @@ def _examples(schema: Schema, examples: Schema) -> Schema:
 _SPECS = {
     "nothing to set": {"id": "room"},
     "a reference and a timeout": {"id": "air", "sensors": {"lab": {"reference": True}, "cheap": {"timeout": 300}}},
+    "an alarm": {"id": "fridge", "alarms": {"too warm": {"above": 8, "for": 900}}},
     "an angle": {"id": "wind", "channels": {"direction": {"wrap": 360, "unit": "°"}}},
     "a thing that moves": {"id": "cart", "model": {"kind": "motion", "axes": ["x", "y"]}},
 }
@@ -240,4 +257,6 @@ REMOVE = _operation({"204": {"description": "Removed."}}, 404, 409)
 DELETE = _operation({"204": {"description": "Deleted."}}, 404)
 ESTIMATES = _operation({"200": answer("A page of rows.", "Estimates")}, 404)
 ESTIMATES["responses"]["200"]["content"]["text/csv"] = {"schema": _TEXT}
+EPISODES = _operation({"200": answer("A page of episodes.", "Episodes")}, 404)
+EPISODES["responses"]["200"]["content"]["text/csv"] = {"schema": _TEXT}
 METRICS = _operation({})

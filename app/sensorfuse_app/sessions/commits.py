@@ -100,11 +100,10 @@ class Commits:
             entry = entry._replace(key=key, digest=digest)
         try:
             if stored:
-                await self.store.append(state.life, entry)
+                await self.store.append(state.life, entry, state.health())
             else:
-                await self.store.create(
-                    state.life, frames.dumps(state.spec.to_dict() | {"diagnostics": UNASKED}), entry
-                )
+                spec = frames.dumps(state.spec.to_dict() | {"diagnostics": UNASKED})
+                await self.store.create(state.life, spec, entry, state.health())
                 slot.saved_seq = 0
         except Conflict:
             if undo:

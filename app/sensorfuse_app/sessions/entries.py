@@ -24,7 +24,7 @@ class Logged(NamedTuple):
 
 
 def is_result(entry: Entry) -> bool:
-    return entry.frame.startswith(b'{"type":"result"')
+    return frames.is_result(entry.frame)
 
 
 def first_time(entry: Entry) -> float:

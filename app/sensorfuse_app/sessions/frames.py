@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import orjson
 
+from sensorfuse.events import Event
+from sensorfuse.health.episodes import Episode
 from sensorfuse.result import Skipped
 
 Path = tuple[str, ...]
-_NOT_COLUMNS = frozenset({"type", "epoch", "seq", "skipped", "events", "received"})
+_NOT_COLUMNS = frozenset({"type", "epoch", "seq", "skipped", "events", "episodes", "received"})
+_EVENTS, _EPISODES = b',"events":[', b'],"episodes":['
 
 
 def dumps(value: Any) -> bytes:
@@ -47,7 +50,26 @@ def with_fields(frame: bytes, fields: Mapping[str, Any]) -> bytes:
 
 
 def skipped(frame: bytes) -> list[Skipped]:
-    """Of a result, without parsing its rows. In a name the quotes would be escaped, and only events follow it."""
+    """Of a result, without parsing its rows. In a name the quotes would be escaped, and no column follows it."""
     start = frame.rindex(b'"skipped":[') + len(b'"skipped":')
-    found: list[Skipped] = orjson.loads(frame[start : frame.rindex(b',"events":[')])
+    found: list[Skipped] = orjson.loads(frame[start : frame.rindex(_EVENTS)])
     return found
+
+
+def is_result(frame: bytes) -> bool:
+    return frame.startswith(b'{"type":"result"')
+
+
+def events(frame: bytes) -> list[Event]:
+    found: list[Event] = _closing_fields(frame)["events"]
+    return found
+
+
+def episodes(frame: bytes) -> list[Episode] | None:
+    """None if the frame is from before there were episodes."""
+    return [] if frame.endswith(_EPISODES + b"]}") else _closing_fields(frame).get("episodes")
+
+
+def _closing_fields(frame: bytes) -> Any:
+    """From the events on, without parsing a result's rows."""
+    return orjson.loads(b"{" + frame[frame.rindex(_EVENTS) + 1 :] if is_result(frame) else frame)

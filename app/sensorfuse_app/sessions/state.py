@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import orjson
 
-from sensorfuse import Result, Spec, snapshot
+from sensorfuse import Episode, Result, Spec, snapshot
 from sensorfuse.batch import Batch
 from sensorfuse.engine import Column
 from sensorfuse.events import Event
@@ -18,7 +18,7 @@ from sensorfuse.result import Skipped
 from sensorfuse_app.sessions import entries, frames
 from sensorfuse_app.sessions.clocks import Clock, Clocks
 from sensorfuse_app.sessions.silence import Silence
-from sensorfuse_app.stores.base import Entry, Life
+from sensorfuse_app.stores.base import Entry, Health, Life
 
 _RECENT_EVENTS = 20
 _RECENT_SKIPS = 20  # pairs of sensor and reason
@@ -38,6 +38,7 @@ class SessionState:
         "seq",
         "silence",
         "skipped",
+        "status",
         "table",
         "updated",
     )
@@ -52,6 +53,7 @@ class SessionState:
         self.silence = Silence()
         self.events: list[Event] = []
         self.last_row = b""  # a result frame of one row
+        self.status = "no_data"  # of that row
         self.last_readings: dict[Column, float] = {}  # as they came, whatever their times
         self.clocks = Clocks()
         self.skipped: list[dict[str, Any]] = []  # totals by sensor and reason, the one that last grew at the end
@@ -76,17 +78,18 @@ class SessionState:
 
     def change(self, logged: entries.Logged, now: float, quiet_after: float) -> Entry:
         """Make a change and give the notice to log; or raise a `SensorfuseError` and change nothing."""
-        self._change(logged, now)
+        episodes = self._change(logged, now)
         kind, sensor, _ = logged.change
         told = {"kind": kind, "spec": self.spec.to_dict()} | ({"sensor": sensor} if sensor else {})
         return self._entry(
-            entries.pack_change(logged), frames.dumps(self._notice([], []) | {"change": told}), quiet_after
+            entries.pack_change(logged), frames.dumps(self._notice([], [], episodes) | {"change": told}), quiet_after
         )
 
     def time_out(self, now: float, quiet_after: float) -> Entry:
         """Hold silent the sensors whose deadline has passed, and give the notice to log."""
         silent = [name for name, due in self.silence.deadlines(self.spec, quiet_after).items() if due <= now]
-        return self._entry(b"", frames.dumps(self._notice(silent, self._silence(silent, now))), quiet_after)
+        events = self._silence(silent, now)
+        return self._entry(b"", frames.dumps(self._notice(silent, events, self.pipeline.troubles)), quiet_after)
 
     def replay(self, page: list[Entry]) -> None:
         for entry in page:
@@ -123,6 +126,11 @@ class SessionState:
         by_channel = self.spec.model.kind == "auto"
         return [value for (_, of), value in self.last_readings.items() if of == channel or not by_channel]
 
+    def health(self) -> Health:
+        troubles = self.pipeline.troubles
+        status = "no_data" if self.silence.quiet else self.status
+        return Health(status, self.silence.last, frames.dumps(troubles) if troubles else b"")
+
     def describe(self) -> dict[str, Any]:
         return {
             "id": self.life.id,
@@ -133,6 +141,7 @@ class SessionState:
             "timed": self.pipeline.timed,
             "created": self.life.created,
             "updated": self.updated,
+            **health_fields(self.health()),
             "latest": latest(self.last_row, self.silence.quiet),
             "learned": self.pipeline.learned(),
             "events": list(self.events),
@@ -153,6 +162,7 @@ class SessionState:
         for name in _PLAIN_FIELDS:
             setattr(state, name, fields[name])
         state.silence, state.last_row = Silence(**fields["silence"]), arrays["last_row"].tobytes()
+        state.status = orjson.loads(state.last_row)["status"][0] if state.last_row else state.status
         state.last_readings = {(sensor, channel): value for sensor, channel, value in fields.get("last_readings", ())}
         unknown = dict.fromkeys(state.pipeline.sensors, (state.updated,))  # format 1 does not say when each was heard
         state.clocks = Clocks({sensor: Clock(*clock) for sensor, clock in fields.get("clocks", unknown).items()})
@@ -182,8 +192,8 @@ class SessionState:
             -_RECENT_SKIPS:
         ]
 
-    def _change(self, logged: entries.Logged, now: float) -> None:
-        self.pipeline.change(logged.change)
+    def _change(self, logged: entries.Logged, now: float) -> list[Episode]:
+        episodes = self.pipeline.change(logged.change)
         self._advance(now, [])
         if logged.table is not None:
             self.table = logged.table
@@ -191,10 +201,11 @@ class SessionState:
         self.silence.time_out(self.silence.heard.keys() - sensors)
         self.clocks = Clocks({name: clock for name, clock in self.clocks.items() if name in sensors})
         self.last_readings = {column: value for column, value in self.last_readings.items() if column[0] in sensors}
+        return episodes
 
-    def _notice(self, silent: list[str], events: list[Event]) -> dict[str, Any]:
+    def _notice(self, silent: list[str], events: list[Event], episodes: list[Episode]) -> dict[str, Any]:
         notice = {"type": "notice", "epoch": self.life.epoch, "seq": self.seq, "received": self.updated}
-        return notice | {"silent": silent, "quiet": self.silence.quiet, "events": events}
+        return notice | {"silent": silent, "quiet": self.silence.quiet, "events": events, "episodes": episodes}
 
     def _silence(self, sensors: list[str], now: float) -> list[Event]:
         # An event's time is on the session's own axis, which counts steps when it is untimed.
@@ -215,11 +226,16 @@ class SessionState:
             self.last_row = frame or frames.dumps(body)
         elif len(body["time"]):
             last = frames.nest({path: values[-1:] for path, values in frames.columns(body)})
-            self.last_row = frames.dumps(body | last | {"events": []})
+            self.last_row = frames.dumps(body | last | {"events": [], "episodes": []})
+        self.status = body["status"][-1] if body["status"] else self.status
 
     def _entry(self, batch: bytes, frame: bytes, quiet_after: float) -> Entry:
         self.due = min(self.silence.deadlines(self.spec, quiet_after).values(), default=None)
         return Entry(self.seq, self.updated, self.pipeline.steps, self.newest, self.due, None, None, batch, frame)
+
+
+def health_fields(health: Health) -> dict[str, Any]:
+    return health._asdict() | {"troubles": orjson.loads(health.troubles or b"[]")}
 
 
 def latest(last_row: bytes, quiet: bool) -> dict[str, Any] | None:

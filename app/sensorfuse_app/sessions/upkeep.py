@@ -30,6 +30,7 @@ async def upkeep(hub: Hub) -> AsyncIterator[None]:
     if settings.retention:
         chores.append((partial(_expire_all, hub), min(3600, max(_TICK_SECONDS, settings.retention / 10))))
     tasks = [asyncio.create_task(repeat(chore, pause)) for chore, pause in chores]
+    tasks.append(asyncio.create_task(_add_all_health(hub)))
     try:
         yield
     finally:
@@ -69,6 +70,28 @@ async def expire(hub: Hub, head: Head, before: float) -> None:
     if through < first_kept - 1:
         await hub.resident.compact(life, first_kept - 1)
         await hub.history.expire(life)
+
+
+async def _add_all_health(hub: Hub) -> None:
+    """Once, for the list of sessions: load those that an earlier release wrote last, and note how they are."""
+    after = ""
+    while True:
+        try:
+            if not (heads := await hub.store.heads(after, 1000)):
+                return
+            for head in heads:
+                if head.seq and not head.health:
+                    await _spare_the_rest(head.life.id, _add_health(hub, head.life.id))
+            after = heads[-1].life.id
+        except SensorfuseError as error:
+            log.warning("upkeep failed", extra={"cause": str(error)})
+            await asyncio.sleep(_RETRY_SECONDS)
+
+
+async def _add_health(hub: Hub, session_id: str) -> None:
+    async with hub.resident.slot(session_id) as slot:
+        if state := await hub.resident.current(slot):
+            await hub.store.add_health(state.life, state.health())
 
 
 async def _expire_all(hub: Hub) -> None:

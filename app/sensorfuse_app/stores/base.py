@@ -33,11 +33,20 @@ class Life(NamedTuple):
     created: float
 
 
+class Health(NamedTuple):
+    """What the list of sessions shows of one, as of its last entry."""
+
+    status: str
+    last_reading: float | None  # the server's clock
+    troubles: bytes  # the JSON of its open episodes; empty if it has none
+
+
 class Head(NamedTuple):
     life: Life
     seq: int
     steps: int
     updated: float
+    health: Health | None = None  # None before the first entry, and after one from before format 3
 
 
 class Entry(NamedTuple):
@@ -59,16 +68,21 @@ class Snapshot(NamedTuple):
     data: bytes
 
 
+class Note(NamedTuple):
+    version: int  # above 0, and never the same twice
+    data: bytes
+
+
 class Store(Protocol):
     """A write returns once it is durable. Any call may raise `StoreError`. A life that has ended reads as empty."""
 
     shared: bool  # whether other processes write to it too
     rewrites: bool  # whether `rewrite` does anything
 
-    async def create(self, life: Life, spec: bytes, first: Entry | None = None) -> None:
+    async def create(self, life: Life, spec: bytes, first: Entry | None = None, health: Health | None = None) -> None:
         """Start a session together with its first entry, whatever that one's seq; `Conflict` if the id is taken."""
 
-    async def append(self, life: Life, entry: Entry) -> None:
+    async def append(self, life: Life, entry: Entry, health: Health | None = None) -> None:
         """`Conflict` unless the life goes on and its last entry is the one before this."""
 
     async def delete(self, session_id: str) -> bool:
@@ -76,8 +90,14 @@ class Store(Protocol):
 
     async def head(self, session_id: str) -> Head | None: ...
 
-    async def heads(self, after: str, limit: int) -> list[Head]:
-        """The sessions whose ids sort after `after`, in order."""
+    async def heads(self, after: str, limit: int, *, troubled: bool = False, search: str = "") -> list[Head]:
+        """The sessions whose ids sort after `after` and hold `search` in any letter case, in order.
+
+        With `troubled`, only those that have troubles, at a cost that does not grow with the others.
+        """
+
+    async def add_health(self, life: Life, health: Health) -> None:
+        """For a session whose last entry came without. One that has come with since stands."""
 
     async def count(self) -> int: ...
 
@@ -132,6 +152,17 @@ class Store(Protocol):
 
     async def keep(self, name: str, value: str) -> str:
         """The first value that was ever offered under this name."""
+
+    async def notes(self, kind: str) -> list[str]:
+        """The names of the notes: small data that replicas share beside the log. Names are formed as ids are."""
+
+    async def note(self, kind: str, name: str) -> Note | None: ...
+
+    async def write_note(self, kind: str, name: str, replaced: int, data: bytes) -> int:
+        """Its new version. `Conflict` unless it still has the version `replaced`, or that is 0 and there is none."""
+
+    async def drop_note(self, kind: str, name: str, version: int) -> None:
+        """Unless it has been written since that version."""
 
     async def check(self) -> None:
         """Raise `StoreError` unless a write would succeed."""

@@ -18,7 +18,7 @@ Work = Callable[[sqlite3.Connection], T]
 log = logging.getLogger(__name__)
 
 FILE_NAME = "sensorfuse.db"
-VERSION = 2
+VERSION = 3
 _APPLICATION = int.from_bytes(b"SFUS")
 _FORMAT_1 = f"""
 CREATE TABLE sessions (
@@ -44,7 +44,17 @@ CREATE TABLE shelf (handle INTEGER PRIMARY KEY AUTOINCREMENT, session INTEGER NO
 CREATE INDEX shelf_by_session ON shelf (session);
 CREATE TABLE roots (session INTEGER PRIMARY KEY, handle INTEGER NOT NULL);
 """
-_UPGRADES = (_FORMAT_1, _FORMAT_2)
+_FORMAT_3 = """
+ALTER TABLE sessions ADD status TEXT;
+ALTER TABLE sessions ADD last_reading REAL;
+ALTER TABLE sessions ADD troubles BLOB;
+CREATE INDEX sessions_in_trouble ON sessions (id) WHERE length(troubles);
+CREATE TABLE notes (
+    version INTEGER PRIMARY KEY AUTOINCREMENT, kind TEXT NOT NULL, name TEXT NOT NULL, data BLOB NOT NULL,
+    UNIQUE (kind, name)
+);
+"""
+_UPGRADES = (_FORMAT_1, _FORMAT_2, _FORMAT_3)
 
 
 def connect(path: Path, mode: str) -> sqlite3.Connection:

@@ -17,7 +17,9 @@ from sensorfuse_app.stores.base import (
     Conflict,
     Entry,
     Head,
+    Health,
     Life,
+    Note,
     Rising,
     Snapshot,
     StoreError,
@@ -28,10 +30,16 @@ T = TypeVar("T")
 
 _LIFE = "FROM sessions WHERE id = ? AND epoch = ?"
 _OF_LIFE = f"session = (SELECT number {_LIFE})"
-_HEADS = "SELECT id, epoch, created, seq, steps, updated FROM sessions"
+_HEAD, _HEALTH = "id, epoch, created, seq, steps, updated", "status, last_reading, troubles"
+_FIRST_WITH_HEALTH = 3  # of the formats; an earlier one stays as it is when it is only read
+_NO_HEALTH = (None, None, None)
 _ENTRIES = f"SELECT {', '.join(Entry._fields)} FROM entries WHERE {_OF_LIFE}"
 _INSERT = f"INSERT INTO entries SELECT number{', ?' * len(Entry._fields)} {_LIFE}"
-_ADVANCE = "UPDATE sessions SET seq = ?, steps = ?, updated = ?, due = ? WHERE id = ? AND epoch = ? AND seq = ?"
+_ADVANCE = (
+    f"UPDATE sessions SET (seq, steps, updated, due, {_HEALTH}) = (?, ?, ?, ?, ?, ?, ?) "
+    "WHERE id = ? AND epoch = ? AND seq = ?"
+)
+_NOTE = "FROM notes WHERE kind = ? AND name = ?"
 _DROPPED_AT_ONCE = 1000  # a long history goes in pieces, between other sessions' writes
 
 
@@ -44,16 +52,18 @@ class SqliteStore:
         self._writer = None if read_only else Writer(folder)
         self._reader = Reader(existing_file(folder) if read_only else folder / FILE_NAME, frozen=read_only)
         self._count: int = self._reader.look_up("SELECT count(*) FROM sessions")[0][0]
+        has_health = self._reader.look_up("PRAGMA user_version")[0][0] >= _FIRST_WITH_HEALTH
+        self._heads = f"SELECT {_HEAD}, {_HEALTH if has_health else 'NULL'} FROM sessions"
         self._watchers: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
 
-    async def create(self, life: Life, spec: bytes, first: Entry | None = None) -> None:
-        if not await self._write(partial(_create, life, spec, first)):
+    async def create(self, life: Life, spec: bytes, first: Entry | None = None, health: Health | None = None) -> None:
+        if not await self._write(partial(_create, life, spec, first, health)):
             raise Conflict
         self._count += 1
         self._wake(life.id)
 
-    async def append(self, life: Life, entry: Entry) -> None:
-        if not await self._write(partial(_append, life, entry)):
+    async def append(self, life: Life, entry: Entry, health: Health | None = None) -> None:
+        if not await self._write(partial(_append, life, entry, health)):
             raise Conflict
         self._wake(life.id)
 
@@ -67,11 +77,17 @@ class SqliteStore:
         return True
 
     async def head(self, session_id: str) -> Head | None:
-        rows = self._reader.look_up(f"{_HEADS} WHERE id = ?", session_id)
+        rows = self._reader.look_up(f"{self._heads} WHERE id = ?", session_id)
         return _head(rows[0]) if rows else None
 
-    async def heads(self, after: str, limit: int) -> list[Head]:
-        return [_head(row) for row in self._reader.look_up(f"{_HEADS} WHERE id > ? ORDER BY id LIMIT ?", after, limit)]
+    async def heads(self, after: str, limit: int, *, troubled: bool = False, search: str = "") -> list[Head]:
+        which = "INDEXED BY sessions_in_trouble WHERE length(troubles) AND" if troubled else "WHERE"
+        query = f"{self._heads} {which} id > ? AND instr(lower(id), ?) ORDER BY id LIMIT ?"
+        return await self._reader.run(lambda db: list(map(_head, db.execute(query, (after, search.lower(), limit)))))
+
+    async def add_health(self, life: Life, health: Health) -> None:
+        query = f"UPDATE sessions SET ({_HEALTH}) = (?, ?, ?) WHERE id = ? AND epoch = ? AND status IS NULL"
+        await self._write(lambda db: db.execute(query, (*health, life.id, life.epoch)).rowcount)
 
     async def count(self) -> int:
         return self._count
@@ -150,6 +166,22 @@ class SqliteStore:
             await self._write(lambda db: db.execute("INSERT OR IGNORE INTO kept VALUES (?, ?)", (name, value)).rowcount)
         return str(self._reader.look_up(query, name)[0][0])
 
+    async def notes(self, kind: str) -> list[str]:
+        query = "SELECT name FROM notes WHERE kind = ?"
+        return await self._reader.run(lambda db: [name for (name,) in db.execute(query, (kind,))])
+
+    async def note(self, kind: str, name: str) -> Note | None:
+        rows = self._reader.look_up(f"SELECT version, data {_NOTE}", kind, name)
+        return Note(*rows[0]) if rows else None
+
+    async def write_note(self, kind: str, name: str, replaced: int, data: bytes) -> int:
+        if not (version := await self._write(partial(_write_note, kind, name, replaced, data))):
+            raise Conflict
+        return version
+
+    async def drop_note(self, kind: str, name: str, version: int) -> None:
+        await self._write(lambda db: db.execute(f"DELETE {_NOTE} AND version = ?", (kind, name, version)).rowcount)
+
     async def check(self) -> None:
         if self._writer is None or self._writer.in_doubt:
             await self._write(_probe)
@@ -170,24 +202,39 @@ class SqliteStore:
 
 
 def _head(row: Any) -> Head:
-    return Head(Life(*row[:3]), *row[3:])
+    return Head._make([Life(*row[:3]), *row[3:6], Health(*row[6:]) if row[6] else None])
 
 
-def _create(life: Life, spec: bytes, first: Entry | None, db: Connection) -> bool:
+def _create(life: Life, spec: bytes, first: Entry | None, health: Health | None, db: Connection) -> bool:
     row = (*life, first.seq - 1 if first else 0, life.created)
-    added = db.execute("INSERT OR IGNORE INTO sessions VALUES (NULL, ?, ?, ?, ?, 0, ?, NULL)", row)
+    added = db.execute(f"INSERT OR IGNORE INTO sessions ({_HEAD}) VALUES (?, ?, ?, ?, 0, ?)", row)
     if not added.rowcount:
         return False
     db.execute("INSERT INTO specs VALUES (?, ?)", (added.lastrowid, spec))
-    return first is None or _append(life, first, db)
+    return first is None or _append(life, first, health, db)
 
 
-def _append(life: Life, entry: Entry, db: Connection) -> bool:
-    advance = (entry.seq, entry.steps, entry.received, entry.due, life.id, life.epoch, entry.seq - 1)
+def _append(life: Life, entry: Entry, health: Health | None, db: Connection) -> bool:
+    advance = (
+        entry.seq,
+        entry.steps,
+        entry.received,
+        entry.due,
+        *(health or _NO_HEALTH),
+        life.id,
+        life.epoch,
+        entry.seq - 1,
+    )
     if not db.execute(_ADVANCE, advance).rowcount:
         return False
     db.execute(_INSERT, (*entry, life.id, life.epoch))
     return True
+
+
+def _write_note(kind: str, name: str, replaced: int, data: bytes, db: Connection) -> int | None:
+    if (db.execute(f"SELECT version {_NOTE}", (kind, name)).fetchone() or (0,))[0] != replaced:
+        return None
+    return db.execute("REPLACE INTO notes VALUES (NULL, ?, ?, ?)", (kind, name, data)).lastrowid
 
 
 def _rewrite(life: Life, entries: Sequence[Entry], db: Connection) -> None:

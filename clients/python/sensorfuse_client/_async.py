@@ -8,9 +8,21 @@ from typing import Any, Self
 import httpx
 from websockets.asyncio.client import connect
 
-from sensorfuse_client._calls import DEFAULT_URL, SESSIONS, Call, Calls, Outcome, T, estimates_path
+from sensorfuse_client._calls import DEFAULT_URL, SESSIONS, Call, Calls, Outcome, T, estimates_path, query, session_path
 from sensorfuse_client._cursor import SOCKET_ERRORS, Cursor
-from sensorfuse_client._shapes import Notice, Page, Preview, Result, Session, Smoothed, Summary, Time
+from sensorfuse_client._shapes import (
+    Episode,
+    Every,
+    Kind,
+    Notice,
+    Page,
+    Preview,
+    Result,
+    Session,
+    Smoothed,
+    Summary,
+    Time,
+)
 
 
 class AsyncClient:
@@ -100,14 +112,25 @@ class AsyncClient:
         """Delete a session and its history, if it exists."""
         await self._run(self._calls.delete(session))
 
-    async def sessions(self) -> AsyncIterator[Summary]:
-        """Every session, by id."""
-        path: str | None = SESSIONS
-        while path:
-            listing = await self._run(self._calls.listing(path))
-            for summary in listing["sessions"]:
-                yield summary
-            path = listing["next"]
+    async def sessions(self, *, trouble: bool = False, search: str | None = None) -> AsyncIterator[Summary]:
+        """Every session by id; or those with an open fault, silence or alarm, or whose id holds a text."""
+        async for summary in self._listed(SESSIONS + query(trouble=trouble or None, search=search), "sessions"):
+            yield summary
+
+    async def episodes(
+        self,
+        session: str,
+        *,
+        start: Time | None = None,
+        end: Time | None = None,
+        kind: Kind | None = None,
+        sensor: str | None = None,
+        last: int | None = None,
+    ) -> AsyncIterator[Episode]:
+        """The faults, silences, alarms and changes that overlap a span, by start; or the `last` so many of them."""
+        tail = query(start=start, end=end, kind=kind, sensor=sensor, last=last)
+        async for episode in self._listed(f"{session_path(session)}/episodes{tail}", "episodes"):
+            yield episode
 
     async def estimates(
         self,
@@ -117,11 +140,11 @@ class AsyncClient:
         end: Time | None = None,
         last: int | None = None,
         readings: bool = False,
-        every: float | None = None,
+        every: Every | None = None,
     ) -> AsyncIterator[Page]:
         """Stored rows from `start` up to but excluding `end`, a page at a time; or the `last` so many on one page.
 
-        With `every`, a row stands for a bucket of so many seconds.
+        With `every`, a row stands for a bucket of so many seconds, or for a "day", "week" or "month".
         """
         path: str | None = estimates_path(session, start, end, last, readings, every)
         while path:
@@ -148,6 +171,13 @@ class AsyncClient:
 
     async def __aexit__(self, *error: object) -> None:
         await self.aclose()
+
+    async def _listed(self, path: str | None, field: str) -> AsyncIterator[Any]:
+        while path:
+            listing = await self._run(self._calls.listing(path))
+            for item in listing[field]:
+                yield item
+            path = listing["next"]
 
     async def _run(self, call: Call[T]) -> T:
         outcome: Outcome = None

@@ -16,7 +16,7 @@ import httpx
 
 from sensorfuse_client._errors import ProblemError, UnavailableError
 from sensorfuse_client._retry import PASSING_STATUSES, Backoff, document, log, problem, retry_after
-from sensorfuse_client._shapes import Page, Preview, Result, Session, Smoothed, Time
+from sensorfuse_client._shapes import Every, Page, Preview, Result, Session, Smoothed, Time
 
 T = TypeVar("T")
 Outcome = httpx.Response | httpx.RequestError | None
@@ -142,7 +142,7 @@ def _sensor_path(session: str, sensor: str) -> str:
 
 
 def estimates_path(
-    session: str, start: Time | None, end: Time | None, last: int | None, readings: bool, every: float | None
+    session: str, start: Time | None, end: Time | None, last: int | None, readings: bool, every: Every | None
 ) -> str:
     return f"{session_path(session)}/estimates" + query(
         start=start, end=end, last=last, readings=readings or None, every=every

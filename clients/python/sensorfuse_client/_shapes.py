@@ -5,6 +5,8 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 Time = float | str | datetime
 Columns = dict[str, list[float | None]]
+Every = float | Literal["day", "week", "month"]
+Kind = Literal["fault", "silence", "alarm", "change"]
 
 
 class SensorSettings(TypedDict, total=False):
@@ -31,6 +33,19 @@ class Event(TypedDict):
     time: float
     sensor: str
     status: str
+
+
+class Episode(TypedDict):
+    """A fault, silence, alarm or change. Times are steps in an untimed session."""
+
+    kind: Kind
+    sensor: str | None
+    channel: str | None
+    name: str  # a fault's gravest status, "silent", the alarm's name, or the kind of change
+    start: float
+    detected: float
+    end: float | None  # None while it lasts
+    peak: float | None  # a fault's largest departure from the estimate; an alarm's most extreme value
 
 
 class Skipped(TypedDict):
@@ -62,6 +77,7 @@ class _Columns(TypedDict):
     input_noise: NotRequired[dict[str, Any]]
     local: NotRequired[dict[str, Any]]
     covariance: NotRequired[dict[str, Columns]]
+    flags: NotRequired[dict[str, dict[str, list[int]]]]  # QARTOD's, by sensor and then channel
 
 
 class _Rows(_Columns):
@@ -74,6 +90,7 @@ class Smoothed(_Columns):
 
     skipped: list[Skipped]
     events: list[Event]
+    episodes: list[Episode]
     learned: dict[str, Any]
     log_likelihood: float | None
     residuals: dict[str, Columns]
@@ -85,6 +102,7 @@ class Result(_Rows):
     type: Literal["result"]
     skipped: list[Skipped]
     events: list[Event]
+    episodes: NotRequired[list[Episode]]  # those that it ended, and all that are open
     received: NotRequired[float]
     batch: NotRequired[Batch]
 
@@ -129,6 +147,7 @@ class Notice(TypedDict):
     silent: list[str]
     quiet: bool
     events: list[Event]
+    episodes: NotRequired[list[Episode]]
     change: NotRequired[Change]
 
 
@@ -155,6 +174,9 @@ class Summary(TypedDict):
     steps: int
     created: float
     updated: float
+    status: str | None
+    last_reading: float | None  # the server's time
+    troubles: list[Episode]  # those that are open
 
 
 class Session(Summary):

@@ -8,9 +8,21 @@ from typing import Any, Self
 import httpx
 from websockets.sync.client import connect
 
-from sensorfuse_client._calls import DEFAULT_URL, SESSIONS, Call, Calls, Outcome, T, estimates_path
+from sensorfuse_client._calls import DEFAULT_URL, SESSIONS, Call, Calls, Outcome, T, estimates_path, query, session_path
 from sensorfuse_client._cursor import SOCKET_ERRORS, Cursor
-from sensorfuse_client._shapes import Notice, Page, Preview, Result, Session, Smoothed, Summary, Time
+from sensorfuse_client._shapes import (
+    Episode,
+    Every,
+    Kind,
+    Notice,
+    Page,
+    Preview,
+    Result,
+    Session,
+    Smoothed,
+    Summary,
+    Time,
+)
 
 
 class Client:
@@ -104,13 +116,23 @@ class Client:
         """Delete a session and its history, if it exists."""
         self._run(self._calls.delete(session))
 
-    def sessions(self) -> Iterator[Summary]:
-        """Every session, by id."""
-        path: str | None = SESSIONS
-        while path:
-            listing = self._run(self._calls.listing(path))
-            yield from listing["sessions"]
-            path = listing["next"]
+    def sessions(self, *, trouble: bool = False, search: str | None = None) -> Iterator[Summary]:
+        """Every session by id; or those with an open fault, silence or alarm, or whose id holds a text."""
+        yield from self._listed(SESSIONS + query(trouble=trouble or None, search=search), "sessions")
+
+    def episodes(
+        self,
+        session: str,
+        *,
+        start: Time | None = None,
+        end: Time | None = None,
+        kind: Kind | None = None,
+        sensor: str | None = None,
+        last: int | None = None,
+    ) -> Iterator[Episode]:
+        """The faults, silences, alarms and changes that overlap a span, by start; or the `last` so many of them."""
+        tail = query(start=start, end=end, kind=kind, sensor=sensor, last=last)
+        yield from self._listed(f"{session_path(session)}/episodes{tail}", "episodes")
 
     def estimates(
         self,
@@ -120,11 +142,11 @@ class Client:
         end: Time | None = None,
         last: int | None = None,
         readings: bool = False,
-        every: float | None = None,
+        every: Every | None = None,
     ) -> Iterator[Page]:
         """Stored rows from `start` up to but excluding `end`, a page at a time; or the `last` so many on one page.
 
-        With `every`, a row stands for a bucket of so many seconds.
+        With `every`, a row stands for a bucket of so many seconds, or for a "day", "week" or "month".
         """
         path: str | None = estimates_path(session, start, end, last, readings, every)
         while path:
@@ -151,6 +173,12 @@ class Client:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+    def _listed(self, path: str | None, field: str) -> Iterator[Any]:
+        while path:
+            listing = self._run(self._calls.listing(path))
+            yield from listing[field]
+            path = listing["next"]
 
     def _run(self, call: Call[T]) -> T:
         outcome: Outcome = None

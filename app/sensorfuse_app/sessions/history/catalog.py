@@ -11,6 +11,7 @@ from sensorfuse import Spec, snapshot
 from sensorfuse.arrays import Matrix
 from sensorfuse.errors import NewerFormatError, SnapshotError
 from sensorfuse_app.sessions.frames import Path
+from sensorfuse_app.sessions.history.episodes import Ended, Index, Page
 from sensorfuse_app.sessions.history.summary import FIRST, LAST, LAST_SEQ, ROWS, is_summarised, summarise
 from sensorfuse_app.sessions.history.table import Table, join
 from sensorfuse_app.stores.base import Life, Store
@@ -78,6 +79,7 @@ class Catalog(NamedTuple):
     thinned: int = 0  # those up to this have lost the revisions that later ones replaced
     checkpoints: tuple[Checkpoint, ...] = ()
     volumes: Matrix = np.empty((0, len(Listing._fields)))
+    episodes: Index = Index()  # in a catalog of format 1, it has yet to catch up
 
     @property
     def listing(self) -> Listing:
@@ -89,7 +91,7 @@ class Catalog(NamedTuple):
 
 
 class Shelved(NamedTuple):
-    """One session's part of the shelf. Reading volumes and leaves may raise `Gone`."""
+    """One session's part of the shelf. Reading volumes, leaves and episodes may raise `Gone`."""
 
     store: Store
     life: Life
@@ -104,11 +106,20 @@ class Shelved(NamedTuple):
                 handle, tried = await self.store.root(self.life), handle
             else:
                 fields["checkpoints"] = tuple(map(Checkpoint._make, fields["checkpoints"]))
+                fields["episodes"] = Index.from_fields(fields.get("episodes", ()))
                 return Catalog(handle, **fields, volumes=arrays["volumes"])
         return Catalog(handle)
 
     async def volumes(self, handles: Any) -> list[Volume]:
         return [Volume.from_bytes(data) for data in await self.fetch([int(handle) for handle in handles])]
+
+    async def episodes(self, pages: Sequence[Page]) -> list[Ended]:
+        found = await self.fetch([page.handle for page in pages])
+        return [Ended(*one) for data in found for one in _unpack("episodes", data)[0]["ended"]]
+
+    async def shelve_episodes(self, held: Sequence[Ended]) -> Page:
+        (handle,) = await self.store.shelve(self.life, [snapshot.pack("episodes", {"ended": held}, {})])
+        return Page.of(handle, held)
 
     async def fetch(self, handles: Sequence[int]) -> list[bytes]:
         found = [data for data in await self.store.fetch(self.life, handles) if data] if handles else []

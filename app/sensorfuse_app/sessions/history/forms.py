@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sensorfuse.eras import is_weight
+from sensorfuse.health.flags import fill_flags
 from sensorfuse.result import flat_names
 from sensorfuse.status import ROW_STATUSES
 from sensorfuse_app.sessions import frames
@@ -39,7 +40,9 @@ def _columns(rows: Table) -> dict[frames.Path, Any]:
         if path != SEQ
     }
     columns[STATUS] = [ROW_STATUSES[code] for code in columns[STATUS].astype(np.intp).tolist()]
-    for path in [("count",), *[TIME] * (RECEIVED in columns)]:  # an untimed session counts steps
+    flags = [path for path in columns if path[0] == "flags"]
+    fill_flags([columns[path] for path in flags])
+    for path in [("count",), *flags, *[TIME] * (RECEIVED in columns)]:  # an untimed session counts steps
         if path in columns and not (columns[path] % 1).any():
             columns[path] = columns[path].astype(np.int64)
     return columns

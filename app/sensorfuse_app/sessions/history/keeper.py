@@ -15,7 +15,7 @@ import orjson
 from sensorfuse import SensorfuseError, Spec
 from sensorfuse_app.sessions import entries
 from sensorfuse_app.sessions.compute import Compute
-from sensorfuse_app.sessions.history import fold
+from sensorfuse_app.sessions.history import episodes, fold
 from sensorfuse_app.sessions.history.catalog import (
     LEAF_ROWS,
     VOLUME_LEAVES,
@@ -28,6 +28,7 @@ from sensorfuse_app.sessions.history.catalog import (
     from_leaves,
     to_leaves,
 )
+from sensorfuse_app.sessions.history.episodes import PAGE_EPISODES, Index
 from sensorfuse_app.sessions.history.summary import LAST, LAST_SEQ, ROWS
 from sensorfuse_app.sessions.history.table import SEQ, Table, join
 from sensorfuse_app.sessions.history.thinning import thinned
@@ -87,15 +88,23 @@ class Keeper:
         """Shelve the entries up to this seq."""
         shelved = Shelved(self.store, life)
         async with self._locks.setdefault(life, asyncio.Lock()):
-            while (catalog := await shelved.catalog()).seq < seq:
-                if not (page := await self.store.read(life, catalog.seq, min(_PAGE, seq - catalog.seq))):
-                    return
+            while (catalog := await shelved.catalog()).episodes.seq < seq:
                 try:
-                    await self._shelve(shelved, catalog, page, moment if page[-1].seq == seq else None)
+                    if catalog.episodes.seq < catalog.seq:
+                        await self._shelve_older_episodes(shelved, catalog)
+                    elif page := await self.store.read(life, catalog.seq, min(_PAGE, seq - catalog.seq)):
+                        await self._shelve(shelved, catalog, page, moment if page[-1].seq == seq else None)
+                    else:
+                        return
                 except Gone:
                     await self.start_over(life, catalog)
                 except Conflict:
                     continue
+
+    async def unindexed(self, life: Life, index: Index, through: int) -> list[Entry]:
+        """The next page of the entries up to this seq that the index lacks."""
+        page = await self.store.read(life, index.seq, min(_PAGE, through - index.seq)) if index.seq < through else []
+        return [entry for entry in page if entry.seq <= through]
 
     async def start_over(self, life: Life, catalog: Catalog) -> None:
         """Unless the catalog has been replaced, what it lists is damaged. The rows are then shelved again."""
@@ -104,6 +113,7 @@ class Keeper:
                 await self._replace(life, catalog, Catalog(checkpoints=catalog.checkpoints), [], [])
                 log.warning("a damaged index of history is made again", extra={"session": life.id})
                 await self._unshelve_volumes(Shelved(self.store, life), catalog.listing.handle, math.inf)
+                await self.store.unshelve(life, [page.handle for page in catalog.episodes.pages])
 
     async def spec_after(self, life: Life, catalog: Catalog, page: Sequence[Entry]) -> Spec:
         """Right in all that bears on history: the period, the angles, the lateness and the time zone."""
@@ -124,10 +134,13 @@ class Keeper:
             over = int(catalog.listing.last_seq.searchsorted(first_kept))
             await self._unshelve_volumes(shelved, catalog.listing.handle[: over + 1], first_kept)
             useless = [checkpoint for checkpoint in catalog.checkpoints if checkpoint.seq + 1 < first_kept]
-            await self.store.unshelve(life, [checkpoint.handle for checkpoint in useless])
-            if over or useless:
+            pages = [page for page in catalog.episodes.pages if page.last_seq < first_kept]
+            await self.store.unshelve(life, [*(it.handle for it in useless), *(it.handle for it in pages)])
+            if over or useless or pages:
                 shorter = catalog._replace(
-                    volumes=catalog.volumes[over:], checkpoints=catalog.checkpoints[len(useless) :]
+                    volumes=catalog.volumes[over:],
+                    checkpoints=catalog.checkpoints[len(useless) :],
+                    episodes=catalog.episodes._replace(pages=catalog.episodes.pages[len(pages) :]),
                 )
                 with suppress(Conflict, StoreFull):
                     await self._replace(life, catalog, shorter, [], [])
@@ -149,6 +162,7 @@ class Keeper:
         try:
             if (first := fold.first_time(page)) < math.inf:
                 new = new._replace(volumes=await self._shelve_rows(shelved, catalog, page, first, spec, made, replaced))
+            new = new._replace(episodes=await self._shelve_episodes(shelved, catalog.episodes, page, made, replaced))
             if moment:
                 new = new._replace(checkpoints=await self._checkpoints(life, catalog, moment, made, replaced))
             if self.store.rewrites:
@@ -157,6 +171,37 @@ class Keeper:
             await self.store.unshelve(life, made)
             raise
         await self._replace(life, catalog, new, made, replaced)
+
+    async def _shelve_older_episodes(self, shelved: Shelved, catalog: Catalog) -> None:
+        """Of entries whose rows were shelved before there were episodes."""
+        made: list[int] = []
+        replaced: list[int] = []
+        index = catalog.episodes._replace(seq=catalog.seq)
+        try:
+            if page := await self.unindexed(shelved.life, catalog.episodes, catalog.seq):
+                index = await self._shelve_episodes(shelved, catalog.episodes, page, made, replaced)
+        except (StoreError, Gone):
+            await self.store.unshelve(shelved.life, made)
+            raise
+        await self._replace(shelved.life, catalog, catalog._replace(episodes=index), made, replaced)
+
+    async def _shelve_episodes(
+        self, shelved: Shelved, index: Index, page: list[Entry], made: list[int], replaced: list[int]
+    ) -> Index:
+        pages, opened = list(index.pages[: index.settled(page)]), index.pages[index.settled(page) :]
+        before = await shelved.episodes(await self._unexpired(shelved.life, opened))
+        index, after = await self.compute.run(partial(episodes.fold, index, before, page))
+        if after == before:
+            return index
+        replaced += [old.handle for old in opened]
+        for start in range(0, len(after), PAGE_EPISODES):
+            pages.append(await shelved.shelve_episodes(after[start : start + PAGE_EPISODES]))
+            made.append(pages[-1].handle)
+        return index._replace(pages=pages)
+
+    async def _unexpired(self, life: Life, pages: Sequence[episodes.Page]) -> list[episodes.Page]:
+        first_kept = (await self.store.seek(life, "received", 0) or 0) if pages else 0
+        return [page for page in pages if page.last_seq >= first_kept]
 
     async def _replace(self, life: Life, old: Catalog, new: Catalog, made: list[int], replaced: list[int]) -> None:
         try:

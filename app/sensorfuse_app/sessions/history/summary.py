@@ -9,6 +9,7 @@ from sensorfuse.arrays import Indices, Vector
 from sensorfuse.status import ROW_STATUSES
 from sensorfuse_app.sessions import quantities
 from sensorfuse_app.sessions.frames import Path
+from sensorfuse_app.sessions.history.buckets import Buckets
 from sensorfuse_app.sessions.history.table import ABSENT, RECEIVED, SEQ, STATUS, TIME, Table
 
 # A line of a summary is named by how it combines, and by what it is of.
@@ -69,18 +70,14 @@ def combine(summary: Table, starts: Indices) -> Table:
     return Table.of(lines)
 
 
-def bucket_of(time: Any, every: float) -> Any:
-    return np.floor(time / every)
+def bucket_starts(time: Vector, every: Buckets) -> Indices:
+    return np.flatnonzero(np.diff(every.floor(time), prepend=-np.inf))
 
 
-def bucket_starts(time: Vector, every: float) -> Indices:
-    return np.flatnonzero(np.diff(bucket_of(time, every), prepend=-np.inf))
-
-
-def as_buckets(summary: Table, every: float, spec: Spec) -> Table:
+def as_buckets(summary: Table, every: Buckets, spec: Spec) -> Table:
     """From a combined summary of each bucket."""
     lines = summary.lines()
-    rows: dict[Path, Any] = {TIME: bucket_of(lines[FIRST], every) * every, ("count",): lines[ROWS]}
+    rows: dict[Path, Any] = {TIME: every.floor(lines[FIRST]), ("count",): lines[ROWS]}
     rows[STATUS] = np.take(_BY_GRAVITY, lines[_GRAVEST].astype(np.intp)).astype(np.float64)
     if ("max", *RECEIVED) in lines:
         rows[RECEIVED] = lines["max", *RECEIVED]

@@ -9,16 +9,17 @@ import numpy as np
 
 from sensorfuse import SnapshotError, Spec
 from sensorfuse_app.sessions.frames import Path
-from sensorfuse_app.sessions.history import fold
+from sensorfuse_app.sessions.history import episodes, fold
+from sensorfuse_app.sessions.history.buckets import Buckets
 from sensorfuse_app.sessions.history.catalog import LEAF_ROWS, VOLUME_LEAVES, Catalog, Gone, Shelved, from_leaves
 from sensorfuse_app.sessions.history.keeper import TAIL_BYTES, TAIL_ENTRIES, Keeper
+from sensorfuse_app.sessions.history.selection import Episodes
 from sensorfuse_app.sessions.history.summary import (
     FIRST,
     FIRST_SEQ,
     LAST,
     LAST_SEQ,
     as_buckets,
-    bucket_of,
     bucket_starts,
     combine,
     summarise,
@@ -58,13 +59,26 @@ class View:
         self._shelved, self._run = Shelved(keeper.store, head.life), keeper.compute.run
         self._listing, self._first_kept, self._most_cells = catalog.listing, first_kept, most_cells
         self._tail, self._tail_from = EMPTY, math.inf
+        self._keeper, self._catalog, self._entries = keeper, catalog, list[Entry]()
 
     async def take_tail(self, tail: list[Entry]) -> bool:
         """False if the tail was thinned meanwhile, so that it takes later entries to complete it."""
-        first = fold.first_time(tail)
+        first, self._entries = fold.first_time(tail), tail
         revised = join([rows async for rows in self._shelved_rows(first, math.inf, math.inf)])
         self._tail, self._tail_from = await self._run(partial(fold.fold, revised, tail, self.spec.period)), first
         return fold.is_whole(self._tail)
+
+    async def episodes(self) -> Episodes:
+        life, index = self._shelved.life, self._catalog.episodes
+        # An index that is behind the rows holds only what older releases logged, which revises nothing.
+        settled = index.settled(self._entries)
+        recent = await self._shelved.episodes([it for it in index.pages[settled:] if it.last_seq >= self._first_kept])
+        while older := await self._keeper.unindexed(life, index, self._catalog.seq):
+            index, recent = await self._run(partial(episodes.fold, index, recent, older))
+        if index is not self._catalog.episodes:
+            self._keeper.start(life, self._catalog.seq, None)
+        index, recent = await self._run(partial(episodes.fold, index, recent, self._entries))
+        return Episodes(self._shelved, index.pages[:settled], recent, index.open, self._first_kept)
 
     async def between(self, start: float, end: float, limit: int, *, readings: bool) -> Page:
         """Up to `limit` rows with start <= time < end. Wide rows lower the limit, to bound the cells."""
@@ -90,14 +104,14 @@ class View:
                     found, count = found + parts[-1].rows, min(count, self._room(parts[-1]))
         return Page((await self._run(partial(join, parts[::-1]))).take(slice(-count, None)).pruned(), None)
 
-    async def buckets(self, start: float, end: float, every: float, limit: int) -> Page:
+    async def buckets(self, start: float, end: float, every: Buckets, limit: int) -> Page:
         """Only a leaf that lies across an edge is read. The others' summaries do."""
         parts: list[Table] = []
         count, last = 0, None
         async for summary in self._summaries(start, end, every):
             if summary.rows:
                 parts.append(summary)
-                first = bucket_of(summary.line(FIRST), every)
+                first = every.floor(summary.line(FIRST))
                 count, last = count + summary.rows - int(first[0] == last), first[-1]
                 if count > (limit := min(limit, self._room(summary))):
                     break
@@ -106,7 +120,7 @@ class View:
         summary, following = _page(await self._run(partial(_by_bucket, parts, every)), limit, FIRST)
         return Page(as_buckets(summary, every, self.spec).pruned(), following)
 
-    async def _summaries(self, start: float, end: float, every: float) -> AsyncIterator[Table]:
+    async def _summaries(self, start: float, end: float, every: Buckets) -> AsyncIterator[Table]:
         """Each is combined by bucket, and follows the one before."""
 
         def of_rows(rows: Table) -> list[Table]:
@@ -118,7 +132,7 @@ class View:
         stop = min(end, self._tail_from)
         async for leaves in self._leaves_between(start, stop, math.inf):
             first, last = leaves.summary.line(FIRST), leaves.summary.line(LAST)
-            whole = (bucket_of(first, every) == bucket_of(last, every)) & (first >= start) & (last < stop)
+            whole = (every.floor(first) == every.floor(last)) & (first >= start) & (last < stop)
             whole &= leaves.summary.line(FIRST_SEQ) >= self._first_kept
             done = 0
             for piece in [*leaves.pieces(np.flatnonzero(~whole).tolist(), _CELLS_AT_ONCE), []]:
@@ -223,7 +237,7 @@ def _chosen(rows: Table, readings: bool) -> Table:
     return Table.of({path: line for path, line in rows.lines().items() if path[0] not in SENT}).pruned()
 
 
-def _by_bucket(parts: list[Table], every: float) -> Table:
+def _by_bucket(parts: list[Table], every: Buckets) -> Table:
     summary = join(parts)
     if not summary.rows:
         return summary

@@ -8,7 +8,7 @@ import numpy as np
 from sensorfuse import snapshot
 from sensorfuse.arrays import Arrays
 from sensorfuse.errors import NewerFormatError, SensorfuseError
-from sensorfuse_app.stores.base import Entry, Head, Life
+from sensorfuse_app.stores.base import Entry, Head, Health, Life
 from sensorfuse_app.stores.jetstream.streams import NO_STREAM, NOT_CLUSTERED, Message, Streams
 
 VERSION = 1
@@ -31,6 +31,15 @@ def subject(kind: str, session_id: str, *rest: object) -> str:
 
 def part(life: Life, *rest: object) -> str:
     return subject("part", life.id, life.epoch, *rest)
+
+
+def own_subject(kind: str, name: str) -> str:
+    """For what belongs to no life. No id starts with a dot, so none is taken for the kind."""
+    return subject("part", f".{kind}", name.replace(".", "~"))
+
+
+def own_name(own: str) -> str:
+    return own.rpartition(".")[2].replace("~", ".")
 
 
 def session_of(name: str) -> str:
@@ -69,10 +78,11 @@ class Record(NamedTuple):
     parts: list[int]  # of a large entry's batch and frame, which are then empty here
     split: int  # where in those the frame begins
     deleted: bool = False
+    health: Health | None = None
 
     @property
     def head(self) -> Head:
-        return Head(self.life, self.entry.seq, self.entry.steps, self.entry.received)
+        return Head(self.life, self.entry.seq, self.entry.steps, self.entry.received, self.health)
 
     def bare(self) -> Self:
         return self._replace(entry=self.entry._replace(batch=b"", frame=b""))
@@ -80,8 +90,12 @@ class Record(NamedTuple):
     def to_bytes(self) -> bytes:
         fields = self._asdict() | {"entry": self.entry[:-2], "nonce": secrets.token_hex(8)}
         del fields["position"]
+        if self.health:
+            fields["health"] = [*self.health[:-1], self.health.troubles.decode()]
         arrays: Arrays = {"data": np.frombuffer(self.entry.batch + self.entry.frame, np.uint8)}
-        return snapshot.pack("record", fields, arrays, snapshot.version_holding(self.entry.batch))
+        return snapshot.pack(
+            "record", fields, arrays, None if self.health else snapshot.version_holding(self.entry.batch)
+        )
 
     @classmethod
     def from_message(cls, message: Message) -> Self:
@@ -89,4 +103,5 @@ class Record(NamedTuple):
         data, split = arrays["data"].tobytes(), fields["split"]
         entry = Entry._make([*fields["entry"], data[:split], data[split:]])
         life = Life(*fields["life"])
-        return cls(message.position, life, fields["spec"], entry, fields["parts"], split, fields["deleted"])
+        health = Health(told[0], told[1], told[2].encode()) if (told := fields.get("health")) else None
+        return cls(message.position, life, fields["spec"], entry, fields["parts"], split, fields["deleted"], health)

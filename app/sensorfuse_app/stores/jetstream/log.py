@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import nats.errors
 
-from sensorfuse_app.stores.base import Conflict, Entry, Life, StoreFull
+from sensorfuse_app.stores.base import Conflict, Entry, Health, Life, StoreFull
 from sensorfuse_app.stores.jetstream.layout import LOG, PARTS, Record, part, subject
 from sensorfuse_app.stores.jetstream.streams import Streams
 
@@ -32,9 +32,9 @@ class Log:
             return known + 1
         return (await self.bisect(tail, "seq", seq + 1) or tail).position
 
-    async def follow(self, tail: Record, entry: Entry) -> None:
+    async def follow(self, tail: Record, entry: Entry, health: Health | None) -> None:
         """Append after `tail`. A large entry is stored in parts first, so that the append stays one message."""
-        record = tail._replace(entry=entry, parts=[], split=len(entry.batch))
+        record = tail._replace(entry=entry, parts=[], split=len(entry.batch), health=health)
         if len(entry.batch) + len(entry.frame) > self._streams.part_size:
             parts = await self._streams.put(PARTS, part(tail.life, "entry", entry.seq), entry.batch + entry.frame)
             record = record.bare()._replace(parts=parts)

@@ -7,7 +7,7 @@ import secrets
 import time
 from bisect import bisect_right
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from typing import Self
 
 import orjson
@@ -19,7 +19,9 @@ from sensorfuse_app.stores.base import (
     Conflict,
     Entry,
     Head,
+    Health,
     Life,
+    Note,
     Rising,
     Snapshot,
     StoreError,
@@ -27,16 +29,29 @@ from sensorfuse_app.stores.base import (
 )
 from sensorfuse_app.stores.jetstream.alarms import Alarms
 from sensorfuse_app.stores.jetstream.connection import Connection
-from sensorfuse_app.stores.jetstream.layout import KEYS, LOG, PARTS, Record, part, session_of, set_up, subject
+from sensorfuse_app.stores.jetstream.layout import (
+    KEYS,
+    LOG,
+    PARTS,
+    Record,
+    own_name,
+    own_subject,
+    part,
+    session_of,
+    set_up,
+    subject,
+)
 from sensorfuse_app.stores.jetstream.log import Log
 from sensorfuse_app.stores.jetstream.shelf import Shelf
 from sensorfuse_app.stores.jetstream.snapshots import Snapshots
 from sensorfuse_app.stores.jetstream.streams import NO_MESSAGE, Streams
+from sensorfuse_app.stores.jetstream.troubles import Troubles
 from sensorfuse_app.tasks import cancel
 
 _MANY_SESSIONS = 10_000  # from here on, a listing's later pages reuse the ids that its first page fetched
 _LISTING_SECONDS = 60.0
 _PAGE = 256
+_NONCE_BYTES = 8  # by which a writer knows its own message
 
 
 class JetStreamStore:
@@ -48,6 +63,7 @@ class JetStreamStore:
         self._log = Log(streams)
         self._snapshots = Snapshots(streams, self._log)
         self._shelf = Shelf(streams, self._log)
+        self._troubles = Troubles(streams)
         self._unparking = asyncio.create_task(self._snapshots.keep_unparking())
         self._listing: tuple[float, list[str]] = (-math.inf, [])
 
@@ -61,7 +77,7 @@ class JetStreamStore:
             await streams.connection.close()
             raise
 
-    async def create(self, life: Life, spec: bytes, first: Entry | None = None) -> None:
+    async def create(self, life: Life, spec: bytes, first: Entry | None = None, health: Health | None = None) -> None:
         if last := await self._log.last(life.id):
             if not last.deleted:
                 raise Conflict
@@ -70,43 +86,75 @@ class JetStreamStore:
         nothing = Entry(0, life.created, 0, -math.inf, None, None, None, b"", b"")
         try:
             await self._alarms.cover(life.id, None, first or nothing)
-            await self._log.follow(Record(0, life, parts, nothing, [], 0), first or nothing)
+            await self._follow(Record(0, life, parts, nothing, [], 0), first or nothing, health)
         except (Conflict, StoreFull):
             await self._streams.discard(PARTS, parts)
             raise
 
-    async def append(self, life: Life, entry: Entry) -> None:
+    async def append(self, life: Life, entry: Entry, health: Health | None = None) -> None:
         tail = await self._log.tail_of(life, entry.seq - 1)
         if tail is None or tail.entry.seq != entry.seq - 1:
             raise Conflict
         await self._alarms.cover(life.id, tail.entry.due, entry)
-        await self._log.follow(tail, entry)
+        await self._follow(tail, entry, health)
+
+    async def _follow(self, tail: Record, entry: Entry, health: Health | None) -> None:
+        troubled = bool(health and health.troubles)
+        if troubled and not (tail.health and tail.health.troubles):
+            await self._troubles.mark(tail.life.id)
+        clears = health and not troubled and _may_be_marked(tail)
+        async with self._troubles.clearing(tail.life.id) if clears else nullcontext():
+            await self._log.follow(tail, entry, health)
 
     async def delete(self, session_id: str) -> bool:
         while tail := await self._log.tail(session_id):
-            try:
-                await self._log.clear(await self._log.write(tail._replace(deleted=True)))
-            except Conflict:
-                continue
-            except StoreFull:
-                await self._log.erase(tail)
-            return True
+            with suppress(Conflict):
+                async with self._troubles.clearing(session_id):
+                    try:
+                        await self._log.clear(await self._log.write(tail._replace(deleted=True)))
+                    except StoreFull:
+                        await self._log.erase(tail)
+                return True
         return False
 
     async def head(self, session_id: str) -> Head | None:
         return tail.head if (tail := await self._log.tail(session_id)) else None
 
-    async def heads(self, after: str, limit: int) -> list[Head]:
+    async def heads(self, after: str, limit: int, *, troubled: bool = False, search: str = "") -> list[Head]:
+        ids = await self._troubles.ids() if troubled else await self._ids(after)
+        ids = [name for name in ids if search.lower() in name.lower()] if search else ids
+        heads: list[Head] = []
+        start = bisect_right(ids, after)
+        while page := ids[start : start + min(64, limit - len(heads))]:
+            found = filter(None, await asyncio.gather(*map(self._head_with_health, page)))
+            heads += [head for head in found if not troubled or (head.health and head.health.troubles)]
+            start += len(page)
+        return heads
+
+    async def add_health(self, life: Life, health: Health) -> None:
+        if await self._log.tail_of(life, math.inf):
+            if health.troubles:
+                await self._troubles.mark(life.id)
+            await self._streams.publish(part(life, "health"), orjson.dumps([*health[:-1], health.troubles.decode()]))
+
+    async def _head_with_health(self, session_id: str) -> Head | None:
+        head = await self.head(session_id)
+        if (
+            head
+            and head.seq
+            and not head.health
+            and (added := await self._streams.last(PARTS, part(head.life, "health")))
+        ):
+            status, last_reading, troubles = orjson.loads(added.data)
+            return head._replace(health=Health(status, last_reading, troubles.encode()))
+        return head
+
+    async def _ids(self, after: str) -> list[str]:
         listed, ids = self._listing
         if not after or len(ids) < _MANY_SESSIONS or time.monotonic() - listed > _LISTING_SECONDS:
             ids = sorted(map(session_of, await self._streams.subjects(LOG, subject("log", "*"))))
             self._listing = (time.monotonic(), ids)
-        heads: list[Head] = []
-        start = bisect_right(ids, after)
-        while page := ids[start : start + min(64, limit - len(heads))]:
-            heads += filter(None, await asyncio.gather(*map(self.head, page)))
-            start += len(page)
-        return heads
+        return ids
 
     async def count(self) -> int:
         return int((await self._streams.api(f"STREAM.INFO.{LOG}", {}))["state"].get("num_subjects", 0))
@@ -223,6 +271,25 @@ class JetStreamStore:
         kept = kept or await self._streams.publish_after(PARTS, subject("kept", name), value.encode(), 0)
         return kept.data.decode() if kept else value
 
+    async def notes(self, kind: str) -> list[str]:
+        return list(map(own_name, await self._streams.subjects(PARTS, own_subject(kind, "*"))))
+
+    async def note(self, kind: str, name: str) -> Note | None:
+        message = await self._streams.last(PARTS, own_subject(kind, name))
+        return Note(message.position, message.data[_NONCE_BYTES:]) if message else None
+
+    async def write_note(self, kind: str, name: str, replaced: int, data: bytes) -> int:
+        place, mine = own_subject(kind, name), secrets.token_bytes(_NONCE_BYTES) + data
+        stored = await self._streams.publish_after(PARTS, place, mine, replaced)
+        if stored is None or stored.data != mine:
+            raise Conflict
+        if replaced:
+            await self._streams.purge(PARTS, place, stored.position)
+        return stored.position
+
+    async def drop_note(self, kind: str, name: str, version: int) -> None:
+        await self._streams.purge(PARTS, own_subject(kind, name), version + 1)
+
     async def check(self) -> None:
         if not self._streams.client.is_connected:
             raise StoreError("NATS cannot be used (not connected)")
@@ -232,3 +299,7 @@ class JetStreamStore:
     async def close(self) -> None:
         await cancel(self._unparking)
         await self._streams.connection.close()
+
+
+def _may_be_marked(tail: Record) -> bool:
+    return bool(tail.health.troubles if tail.health else tail.entry.seq)
