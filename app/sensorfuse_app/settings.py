@@ -97,6 +97,10 @@ class Settings:
     store_replicas: int | None = _setting(
         None, "storage", _count, "N", "copies that JetStream keeps (default: 3 in a cluster, else 1)"
     )
+    store_max_bytes: int | None = _setting(
+        None, "storage", _count, "N", "bytes that one copy of JetStream's streams may take, if the account wants a size"
+    )
+    store_credentials: Path | None = _setting(None, "storage", Path, "FILE", "a NATS user's .creds file")
     retention: float = _setting(0.0, "storage", _duration, "TIME", "drop history older than this; 0 keeps it all")
     idle_after: float = _setting(300.0, "storage", _duration, "TIME", "when an unused session leaves memory")
     max_loaded: int = _setting(20_000, "storage", _count, "N", "sessions held in memory")

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import pytest
 
+from sensorfuse import SensorfuseError
 from sensorfuse_app.settings import Settings
 from sensorfuse_app.stores import open_store
 from sensorfuse_app.stores.base import Conflict, Entry, Life, Snapshot, StoreFull
@@ -93,3 +94,19 @@ async def test_a_snapshot_outlives_the_replica_that_made_room_for_it(nats, monke
         await asyncio.to_thread(wait_for, lambda: stored(nats, layout.PARKED) == 0)
         assert await store.snapshots(BIG) == [snapshot, snapshot]
         await store.append(SMALL, entry(3))
+
+
+@pytest.mark.parametrize("remedy", ["delete", "compact"])
+async def test_streams_of_a_set_size_refuse_rather_than_drop_and_can_be_freed(tmp_path, remedy):
+    with Nats(tmp_path, more=account_limit("9MB, max_bytes_required: true")) as nats:
+        with pytest.raises(SensorfuseError, match="pass --store-max-bytes"):
+            await open_store(Settings(store=nats.url)).__aenter__()
+        async with open_store(Settings(store=nats.url, store_max_bytes=3_000_000)) as store:
+            seq, snapshot = await fill(store), bytes(400_000)  # for which the parts have no room
+            if remedy == "delete":
+                assert await store.delete(BIG.id)
+            else:
+                await store.compact(BIG, Snapshot(seq, snapshot), seq - 1)
+                assert (await store.snapshots(BIG))[0] == (seq, snapshot)
+            await store.append(SMALL, entry(3))
+            assert await store.read(SMALL, 0, 9) == [entry(1), entry(2), entry(3)]

@@ -8,7 +8,7 @@ from sensorfuse import SensorfuseError
 from sensorfuse_app.cli.commands import Commands
 from sensorfuse_app.settings import add_flags, read_settings
 
-_ANY_STORE = ("data", "store", "store_replicas")
+_ANY_STORE = ("data", "store", "store_replicas", "store_max_bytes", "store_credentials")
 
 
 def register(commands: Commands) -> None:

@@ -2,9 +2,13 @@
 
 import asyncio
 import logging
+import math
+import random
+import time
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 from itertools import cycle
+from pathlib import Path
 from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
@@ -14,6 +18,7 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
 from sensorfuse import SensorfuseError
+from sensorfuse_app.stores.jetstream.outage import Outage
 from sensorfuse_app.tasks import cancel
 
 log = logging.getLogger(__name__)
@@ -24,6 +29,8 @@ OLDEST_SERVER = (2, 12)  # in a cluster, old servers let several writers win one
 _CONNECT_SECONDS = 10.0
 _PAUSE_SECONDS = 0.5
 _OPTIONS: dict[str, Any] = {"max_reconnect_attempts": -1, "reconnect_time_wait": _PAUSE_SECONDS, "ping_interval": 5}
+_OPTIONS |= {"dont_randomize": True}  # the servers are shuffled once, so that moving on reaches each in turn
+_MOVE_SECONDS = 6.0  # without an answer; longer than a healthy cluster takes to elect a leader, as a rule
 
 
 class _LoginRefused(Exception):
@@ -33,17 +40,20 @@ class _LoginRefused(Exception):
 class Connection:
     """`client` is replaced when it has closed. No message repeats the URLs, which may hold a password."""
 
-    def __init__(self, urls: str) -> None:
-        self.client = Client()
+    def __init__(self, urls: str, credentials: Path | None) -> None:
+        self.client, self.outage = Client(), Outage()
         self._urls = [url.strip() for url in urls.split(",")]
+        random.shuffle(self._urls)
+        self._options = _OPTIONS | _credentials(credentials)
+        self._moved = -math.inf
         self._cause = "no answer"
         self._subjects: dict[Callback, str] = {}
         self._subscriptions: dict[Callback, Subscription] = {}
         self._keeper: asyncio.Task[None] | None = None
 
     @classmethod
-    async def open(cls, urls: str) -> Self:
-        connection = cls(urls)
+    async def open(cls, urls: str, credentials: Path | None = None) -> Self:
+        connection = cls(urls, credentials)
         await connection._connect()
         connection._keeper = asyncio.create_task(connection._keep_open())
         return connection
@@ -73,6 +83,7 @@ class Connection:
         while True:
             await asyncio.sleep(_PAUSE_SECONDS)
             if not self.client.is_closed:
+                await self._leave_if_cut_off()
                 continue
             self._note(self.client.last_error or nats.errors.ConnectionClosedError())
             try:
@@ -84,6 +95,16 @@ class Connection:
                 if callback in self._subjects:
                     await self._attach(callback)
             log.info("the connection to NATS is open again")
+
+    async def _leave_if_cut_off(self) -> None:
+        """A server that has lost its peers still answers pings, so the client would stay with it for good."""
+        client, now = self.client, time.monotonic()
+        if not client.is_connected:
+            self._moved = now
+        elif min(self.outage.seconds, now - self._moved) > _MOVE_SECONDS and len(client.servers) > 1:
+            log.warning("JetStream does not answer here; trying another server", extra={"cause": self.outage.cause})
+            self._moved = now
+            await client.force_reconnect()
 
     async def _connect(self) -> None:
         try:
@@ -112,7 +133,7 @@ class Connection:
                 raise _LoginRefused
 
         try:
-            await client.connect(self._urls, error_cb=failed, name="sensorfuse", **_OPTIONS, **login)
+            await client.connect(self._urls, error_cb=failed, name="sensorfuse", **self._options, **login)
         except BaseException as error:
             await _close(client)
             if isinstance(error, _LoginRefused):
@@ -125,6 +146,19 @@ class Connection:
             self._cause = cause
             if self._keeper:
                 log.warning("the connection to NATS failed", extra={"cause": cause})
+
+
+def _credentials(path: Path | None) -> dict[str, Any]:
+    """The client reads the file anew at each login, so a renewed one serves from then on."""
+    if path is None:
+        return {}
+    try:
+        text = path.read_bytes()
+    except OSError as error:
+        raise SensorfuseError(f"--store-credentials: cannot read {path} ({error.strerror}); check the path") from None
+    if b"BEGIN NATS USER JWT" not in text or b"BEGIN USER NKEY SEED" not in text:
+        raise SensorfuseError(f"--store-credentials: {path} lacks a user's JWT and seed; give the .creds file")
+    return {"user_credentials": str(path)}
 
 
 def _logins(urls: list[str]) -> Iterator[dict[str, Any]]:

@@ -9,7 +9,7 @@ from sensorfuse import snapshot
 from sensorfuse.arrays import Arrays
 from sensorfuse.errors import NewerFormatError, SensorfuseError
 from sensorfuse_app.stores.base import Entry, Head, Health, Life
-from sensorfuse_app.stores.jetstream.streams import NO_STREAM, NOT_CLUSTERED, Message, Streams
+from sensorfuse_app.stores.jetstream.streams import NEEDS_MAX_BYTES, NO_STREAM, NOT_CLUSTERED, Message, Streams
 
 VERSION = 1
 LOG, PARTS, KEYS, ALARMS = "SENSORFUSE_LOG", "SENSORFUSE_PARTS", "SENSORFUSE_KEYS", "SENSORFUSE_ALARMS"
@@ -22,6 +22,9 @@ _STREAMS: dict[str, dict[str, Any]] = {
     KEYS: {"subjects": ["sensorfuse.key.>"], "max_age": 3600 * SECOND, "max_msgs_per_subject": 1},
     ALARMS: {"subjects": ["sensorfuse.alarm.*"], "retention": "workqueue", "max_msgs_per_subject": 1},
 }
+# Of --store-max-bytes. The log's large entries, and the index of history, are among the parts.
+_SHARES = {LOG: 0.45, PARTS: 0.45, KEYS: 0.05, ALARMS: 0.05}
+_PARKED_BYTES = 2**26
 
 
 def subject(kind: str, session_id: str, *rest: object) -> str:
@@ -46,14 +49,18 @@ def session_of(name: str) -> str:
     return name.split(".")[2].replace("~", ".")
 
 
-async def set_up(streams: Streams, replicas: int | None) -> None:
+async def set_up(streams: Streams, replicas: int | None, max_bytes: int | None) -> None:
     """Create the streams that are missing. Those that exist keep their settings, which operators may have tuned."""
     for name, settings in _STREAMS.items():
         info = await streams.api(f"STREAM.INFO.{name}", {}, NO_STREAM)
+        bound = _bounded(int(max_bytes * _SHARES[name]) or 1) if max_bytes else {}
         for copies in [replicas] if replicas else [3, 1]:
             if "error" in info:
                 config = {"name": name, "num_replicas": copies, "metadata": {_FORMAT: str(VERSION)}, **settings}
-                info = await streams.api(f"STREAM.CREATE.{name}", config | {"storage": "file"}, NOT_CLUSTERED)
+                config["storage"] = "file"
+                info = await streams.api(f"STREAM.CREATE.{name}", config | bound, NOT_CLUSTERED, NEEDS_MAX_BYTES)
+        if info.get("error") == NEEDS_MAX_BYTES:
+            raise SensorfuseError("the NATS account wants a size for every stream; pass --store-max-bytes")
         if "error" in info:
             raise SensorfuseError(f"--store-replicas: {replicas} copies need a NATS cluster; leave it out")
         if (version := int(info["config"].get("metadata", {}).get(_FORMAT, VERSION))) > VERSION:
@@ -63,9 +70,15 @@ async def set_up(streams: Streams, replicas: int | None) -> None:
 async def set_up_parking(streams: Streams) -> None:
     """Only when it is first needed, since an account need not allow streams in memory."""
     if "error" in await streams.api(f"STREAM.INFO.{PARKED}", {}, NO_STREAM):
-        copies = (await streams.api(f"STREAM.INFO.{LOG}", {}))["config"]["num_replicas"]
+        of_log = (await streams.api(f"STREAM.INFO.{LOG}", {}))["config"]
+        copies, size = of_log["num_replicas"], min(of_log["max_bytes"], _PARKED_BYTES)
         config = {"name": PARKED, "subjects": ["sensorfuse.parked.>"], "storage": "memory", "num_replicas": copies}
-        await streams.api(f"STREAM.CREATE.{PARKED}", config)
+        await streams.api(f"STREAM.CREATE.{PARKED}", config | (_bounded(size) if size > 0 else {}))
+
+
+def _bounded(size: int) -> dict[str, Any]:
+    """By default a full stream would drop its oldest messages."""
+    return {"max_bytes": size, "discard": "new"}
 
 
 class Record(NamedTuple):

@@ -13,6 +13,7 @@ from typing import Self
 import orjson
 from nats.aio.msg import Msg
 
+from sensorfuse_app.settings import Settings
 from sensorfuse_app.stores.base import (
     KEPT_SNAPSHOTS,
     PAGE_BYTES,
@@ -68,10 +69,10 @@ class JetStreamStore:
         self._listing: tuple[float, list[str]] = (-math.inf, [])
 
     @classmethod
-    async def connect(cls, urls: str, replicas: int | None = None) -> Self:
-        streams = Streams(await Connection.open(urls))
+    async def connect(cls, urls: str, settings: Settings) -> Self:
+        streams = Streams(await Connection.open(urls, settings.store_credentials))
         try:
-            await set_up(streams, replicas)
+            await set_up(streams, settings.store_replicas, settings.store_max_bytes)
             return cls(streams, await Alarms.join(streams))
         except BaseException:
             await streams.connection.close()

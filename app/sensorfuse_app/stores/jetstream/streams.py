@@ -20,12 +20,13 @@ from sensorfuse_app.stores.jetstream.connection import Connection
 
 log = logging.getLogger(__name__)
 
-NO_MESSAGE, NO_STREAM, NOT_CLUSTERED = 10037, 10059, 10074
+NO_MESSAGE, NO_STREAM, NOT_CLUSTERED, NEEDS_MAX_BYTES = 10037, 10059, 10074, 10113
 _WRONG_SEQUENCE, _APPEND_IN_FLIGHT = 10071, 10164
 _PASSING = {10004, 10005, 10008, 10009, 10118, 10167, NO_STREAM}  # a cluster that is forming, electing or busy
 _FULL = re.compile("resource limits exceeded|insufficient .*resources|maximum (bytes|messages) exceeded").search
 _PATIENCE_SECONDS = 20.0
 _ATTEMPT_SECONDS = 2.5
+_PAUSE_SECONDS = 0.1
 _LARGEST_PART = 512 * 1024
 
 
@@ -56,9 +57,14 @@ class Streams:
         patience: float = _PATIENCE_SECONDS,
     ) -> dict[str, Any]:
         """The answer, in which `error` is one of the `expected` codes, or absent; or `StoreError`."""
-        deadline, maybe_done = time.monotonic() + patience, False
+        deadline, maybe_done, outage = time.monotonic() + patience, False, self.connection.outage
+        # A session's requests take turns. If each waited, they would pile up, and hold up those after the outage.
+        if outage.seconds > _PATIENCE_SECONDS and outage.seconds_since_failure < _PAUSE_SECONDS:
+            raise StoreError(f"NATS cannot be used ({outage.cause})")
         while True:
             try:
+                if not self.client.is_connected:  # the client would keep every attempt, and send them all later
+                    raise nats.errors.ConnectionReconnectingError
                 answer: dict[str, Any] = orjson.loads(
                     (await self.client.request(subject, payload, _ATTEMPT_SECONDS, headers=headers)).data
                 )
@@ -66,7 +72,10 @@ class Streams:
                 cause = f"{error}; are JetStream and a majority of its servers running?"
                 maybe_done = True
             else:
-                if (refusal := answer.pop("error", None)) is None:
+                refusal = answer.pop("error", None)
+                if refusal is None or refusal.get("err_code") not in _PASSING:
+                    outage.answered()
+                if refusal is None:
                     return answer
                 if refusal.get("err_code") in expected:
                     return {"error": refusal["err_code"]}
@@ -74,10 +83,11 @@ class Streams:
                     detail = f"NATS is full ({cause}); delete sessions, set --retention, or raise its limit"
                     raise StoreError(detail) if maybe_done else StoreFull(detail)
                 if refusal.get("err_code") not in _PASSING:
-                    deadline = 0
-            if time.monotonic() > deadline:
+                    raise StoreError(f"NATS cannot be used ({cause})")
+            outage.failed(cause)
+            if time.monotonic() > deadline or outage.seconds > _PATIENCE_SECONDS:
                 raise StoreError(f"NATS cannot be used ({cause})")
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(_PAUSE_SECONDS)
 
     async def api(self, call: str, body: Mapping[str, Any], *expected: int, **options: Any) -> dict[str, Any]:
         return await self.request(f"$JS.API.{call}", orjson.dumps(body), *expected, **options)
