@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 EXAMPLES = Path(__file__).parents[2] / "examples"
 EXAMPLE = EXAMPLES / "readings.csv"
 START = 1_700_000_000  # 07:13:20 on 15 November 2023 in Tokyo, where the browser is
-INK, ACCENT = (28, 33, 40), (37, 99, 168)
+INK, ACCENT, BAD = (28, 33, 40), (37, 99, 168), (179, 48, 63)
 PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
 MARKUP = "<img src=x onerror=alert(1)>"
 

@@ -80,7 +80,7 @@ def test_it_follows_late_readings_notices_and_a_deletion(visit, on_each_store, s
     assert (number(cell(page, "a", "reading")), number(cell(page, "b", "reading"))) == (21, 23)
     assert number(page.locator("#estimate")) == pytest.approx(revised["estimate"]["value"][-1], abs=0.5)
     expect(cell(page, "b", "status")).to_have_text("silent")
-    expect(page.locator("#events li").first).to_contain_text("bsilent")
+    expect(page.locator("#episode-lines th").first).to_have_text("silentb")
 
     server.http.delete(f"/v1/sessions/{session}")
     expect(page.get_by_text("This session was deleted")).to_be_visible()
@@ -137,7 +137,7 @@ def test_names_stay_text_and_channels_keep_their_scales(visit, server, session):
     )
     page = visit(server, f"session={session}")
     expect(page.locator("#sensors bdi")).to_have_text(["__proto__", MARKUP])
-    expect(page.locator("#events")).to_contain_text(MARKUP)
+    expect(page.locator("#episode-lines")).to_contain_text(MARKUP)
     expect(page.locator("#band")).to_contain_text("<i>V</i>")
     assert page.locator("main img, main b, main i").count() == 0
     assert number(cell(page, MARKUP, "reading")) == pytest.approx(tiny[-1], rel=0.01)
@@ -174,20 +174,6 @@ def test_numbers_and_scales(visit, server):
     assert (seen["channel"], seen["noise"]) == ("v", 2)
 
 
-def test_any_of_many_sessions_can_be_found(visit, server):
-    for index in range(105):
-        server.http.post("/v1/sessions", json={"id": f"z{index:03}"}).raise_for_status()
-    page = visit(server, "session=none", viewport={"width": 360, "height": 740})
-    expect(page.get_by_text("There is no such session")).to_be_visible()
-    expect(page.get_by_text("There are more")).to_be_visible()
-    assert page.get_by_role("link", name="z000").bounding_box()["width"] > 80, "the list scrolls rather than squeezes"
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
-    page.get_by_role("searchbox").fill("z104")
-    expect(page.locator("#session-list span")).to_have_text(["z104"])
-    page.get_by_role("link", name="z104").click()
-    expect(page.get_by_role("heading", level=1)).to_have_text("z104")
-
-
 def test_a_download_joins_pages_with_different_sensors(visit, server, session):
     server.post(session, noisy(10_005, b=0.1))
     server.post(session, {'a,"\n': 20.0, "b": 20.0})
@@ -215,6 +201,7 @@ def test_a_guarded_server_from_empty_through_a_crash(visit, tmp_path):
         server.http.post("/v1/sessions", json={"id": "room"})
         assert server.http.post("/v1/sessions/room/preview", json=first_batch).json()["timed"]
         server.post("room", {"a": 1.0})
+        page.get_by_role("link", name="room").click()
         expect(page.locator("#row-time")).to_contain_text("step 0")
         page.reload()
         expect(page.locator("#connection")).to_have_text("live")
@@ -238,7 +225,8 @@ def test_a_guarded_server_from_empty_through_a_crash(visit, tmp_path):
         page.keyboard.press("Escape")
         drop(page, ("good.csv", "a,b\n1,2\n2,3\n"))
         store(page)
-        expect(page.locator("#session-list span")).to_have_text([re.compile("^good-"), "room"])
+        page.locator("#back").click()
+        expect(page.locator("#fleet-lines th")).to_have_text([re.compile("^good-"), "room"])
         assert "writer" not in page.url
         page.get_by_role("button", name="Forget token").click()
         expect(page.get_by_role("heading", name="This server needs a token")).to_be_visible()

@@ -45,6 +45,9 @@ def test_a_sensor_is_excluded_reset_and_removed(visit, server, session):
     choose("Reset…")
     button(page, "Reset sensor").click()
     assert after("reset")["seq"] == 4
+    expect(cell(page, odd, "status")).to_have_text("reset")
+    page.reload()
+    expect(cell(page, odd, "status")).to_have_text("reset")
     choose("Remove…")
     button(page, "Remove sensor").click()
     assert list(after("removed")["learned"]["sensors"]) == ["a"]
@@ -89,7 +92,7 @@ def test_common_settings_are_fields_under_the_sessions_names(visit, server, sess
     )
     assert server.get(f"/v1/sessions/{session}")["seq"] == 2
     button(page, "Apply anyway").click()
-    expect(page.locator("#sensors")).to_contain_text("dor")
+    expect(cell(page, "dor", "status")).to_have_text("no readings")
 
 
 def test_the_spec_is_edited_and_predictions_are_plotted(visit, server, session):

@@ -59,6 +59,19 @@ def test_a_channel_without_readings_is_not_ok(visit, server, session):
     expect(page.locator("#row-status")).to_have_text("ok")
 
 
+def test_a_sensor_is_stuck_only_on_the_channel_that_is(visit, server, session):
+    healthy = noisy(600, a=0.1, b=0.1, c=0.1)
+    readings = {name: {"t": values, "rh": values} for name, values in healthy.items()}
+    readings["a"]["rh"] = healthy["a"][:400] + [85.0] * 200
+    server.post(session, readings)
+    page = visit(server, f"session={session}&channel=rh")
+    expect(cell(page, "a", "status")).to_have_text("stuck")
+    expect(page.locator("#episode-lines tr").first.locator("td").first).to_have_text("rh")
+    page.locator("#channel").select_option("t")
+    expect(cell(page, "a", "status").locator("> *")).to_have_text(["ok", "stuck on rh"])
+    expect(page.locator("#row-status")).to_have_text("ok")
+
+
 @pytest.mark.parametrize("rows", [200, 6000])
 def test_nothing_is_drawn_across_an_outage(visit, server, session, rows):
     times = [START + 86400 * (2 * row / rows + 10 * (2 * row >= rows)) for row in range(rows)]

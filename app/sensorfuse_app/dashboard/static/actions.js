@@ -14,7 +14,7 @@ import { editSpec } from "./spec-editor.js";
 const GONE = "Its history and what it has learned go with it, for everyone. This cannot be undone.";
 
 export function connectActions(onDeleted) {
-  onClick("edit-spec", ({ feed }) => editSpec(feed.session, reportedIn(feed)));
+  for (const id of ["edit-spec", "set-alarms"]) onClick(id, ({ feed }) => editSpec(feed.session, reportedIn(feed)));
   onClick("backfill", ({ feed }) => choose(([file]) => backfill(feed.session, file)));
   onClick("save-calibration", ({ feed }) => saveCalibration(feed.session));
   onClick("download", async ({ feed, smoothing }) => {

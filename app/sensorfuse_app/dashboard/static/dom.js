@@ -28,13 +28,14 @@ const TONES = {
   excluded: "",
   removed: "",
   reset: "",
-  not_heard: "",
+  alarm: "bad",
   disagreement: "bad",
 };
 
-export function setStatus(node, status = "") {
-  setText(node, status.replaceAll("_", " "));
-  node.className = `status ${TONES[status] ?? "warn"}`;
+/** With a `tone`, it may be a user's text. */
+export function setStatus(node, status = "", tone) {
+  setText(node, tone === undefined ? status.replaceAll("_", " ") : status);
+  node.className = `status ${tone ?? TONES[status] ?? "warn"}`;
   return node;
 }
 

@@ -2,17 +2,14 @@
 
 import { withAccess } from "./access.js";
 import { element } from "./dom.js";
+import { first } from "./pace.js";
 
 const HEADER = /^(?:"[^"]*"|[^"\n])*/;
 const CELL = /(?:"[^"]*"|[^",])+/g;
 
 /** Fetched by script, since a link could carry the token only in its URL. */
 export async function download(session) {
-  const pages = await withAccess(async (client) => {
-    const texts = [];
-    for await (const text of client.estimates(session, { format: "csv" })) texts.push(text);
-    return texts;
-  });
+  const pages = await withAccess((client) => first(client.estimates(session, { format: "csv" })));
   save(`${session}-fused.csv`, joined(pages));
 }
 

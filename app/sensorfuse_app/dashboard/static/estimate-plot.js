@@ -21,11 +21,12 @@ export const ESTIMATE_SERIES = {
 };
 
 /** `sensors` is a list of `{colour, values}`. Buckets have `min` and `max`. A prediction is for `ahead` after its row. */
-export function estimateScene(time, { estimate, std, min, max, prediction }, sensors, ahead) {
+export function estimateScene(time, { estimate, std, min, max, prediction }, sensors, { ahead, limits }) {
   const [low, high] = valueRange(
     min ? [...min, ...max] : estimate,
     std,
     sensors.map((sensor) => sensor.values),
+    limits.map((limit) => limit.value),
   );
   const share = (value) => (value - low) / (high - low);
   const line = (column, sigmas = 0) =>
@@ -35,6 +36,7 @@ export function estimateScene(time, { estimate, std, min, max, prediction }, sen
   return {
     data: [time, ...band, line(estimate)],
     ticks: values.map((value) => ({ share: share(value), label: rounded(value, 1.001 * step) })),
+    limits: limits.map((limit) => ({ ...limit, share: share(limit.value) })),
     paint(context, x, y) {
       for (const { colour, values } of sensors) {
         const inside = [];

@@ -1,10 +1,11 @@
 // Keeping up with one session: its history, then its stream, and from the start again if it is deleted.
 
 import { explain, withAccess } from "./access.js";
-import { paced, sleep } from "./pace.js";
+import { first, paced, sleep } from "./pace.js";
 import { Rows, rowsThatFit } from "./rows.js";
 
 const LATENESS = 60; // seconds, where the spec gives none
+const RECENT_CHANGES = 100;
 
 export class Feed {
   /** The session as the server describes it, and its `Rows`. Both are undefined while there is none. */
@@ -17,6 +18,8 @@ export class Feed {
   backfills = 0;
   /** The seq of the last entry that changed any row. */
   lastResult = 0;
+  /** By sensor, the time of the newest row when it was last reset. */
+  resets = new Map();
   #stop = new AbortController();
   #onChange;
   #existed = false;
@@ -47,13 +50,16 @@ export class Feed {
     const { value: page } = await client.estimates(this.id, { last, readings: true, signal }).next();
     const rows = new Rows(this.wanted);
     rows.merge(page, session.spec);
-    this.#set({ session, rows, lastResult: 0 });
+    const changes = await first(client.episodes(this.id, { kind: "change", last: RECENT_CHANGES, signal }));
+    const resets = new Map(changes.filter((it) => it.name === "reset").map((it) => [it.sensor, it.start]));
+    this.#set({ session, rows, resets, lastResult: 0 });
     const onConnection = (connected) => this.#set({ connected });
     const place = { after: page.seq, epoch: page.epoch };
     const frames = await client.subscribe(this.id, { ...place, readings: true, signal, onConnection });
     if (session.seq !== page.seq || session.epoch !== page.epoch) this.#refresh();
     for await (const frame of frames) {
       if (frame.type === "result") this.#take(frame);
+      if (frame.change?.kind === "reset") resets.set(frame.change.sensor, rows.time.at(-1));
       if (frame.change) this.session = { ...this.session, spec: frame.change.spec };
       this.#onChange();
       this.#refresh();

@@ -72,6 +72,7 @@ const STYLES = {
   minute: MINUTE,
   second: SECOND,
   fraction: { minute: "2-digit", second: "2-digit", fractionalSecondDigits: 3 },
+  moment: { ...DAY, ...MINUTE },
   event: { ...DAY, ...SECOND },
   full: { year: "numeric", ...DAY, ...SECOND },
 };

@@ -2,6 +2,13 @@
 
 export const sleep = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
+/** So many items of an asynchronous iterator, or all. */
+export async function first(items, most = Infinity) {
+  const taken = [];
+  for await (const item of items) if (taken.push(item) >= most) break;
+  return taken;
+}
+
 /** A function that has `work` run soon: never twice at once, and always once more after the last call. */
 export function paced(work, seconds) {
   let [wanted, running] = [false, false];

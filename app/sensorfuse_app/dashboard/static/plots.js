@@ -3,6 +3,7 @@
 import { byId } from "./dom.js";
 import { ESTIMATE_SERIES, estimateScene } from "./estimate-plot.js";
 import { broken, longestStep, runsOf } from "./gaps.js";
+import { paintEpisodes, paintLimits } from "./overlays.js";
 import { Plot } from "./plot.js";
 import { bisect } from "./rows.js";
 import { weightScene } from "./weight-plot.js";
@@ -38,7 +39,7 @@ export class Plots {
   }
 
   /** `sensors` is from `Sensors.on`. A prediction is for `ahead` after its row, and a bucket lasts `every`. */
-  draw(rows, channel, sensors, { timed, zone, ahead, every }) {
+  draw(rows, channel, sensors, { timed, zone, ahead, every, episodes, limits }) {
     this.#rows = rows;
     byId("unzoom").hidden = !this.zoom;
     const whole = [rows.time[0], rows.time.at(-1) + (channel.prediction ? ahead : 0)];
@@ -55,12 +56,21 @@ export class Plots {
     const columns = Object.entries(channel).filter(([, column]) => Array.isArray(column));
     const lines = Object.fromEntries(columns.map(([kind, column]) => [kind, gapped(column)]));
     const withGaps = broken(time, runs, (row) => (time[row] + time[row + 1]) / 2);
-    const upper = estimateScene(withGaps, lines, series("plotted", shown, gapped), ahead);
+    const upper = estimateScene(withGaps, lines, series("plotted", shown, gapped), { ahead, limits });
     const lower = weightScene(time, runs, series("weights", sensors, cut));
     const gutter = 10 + 7.5 * Math.max(...[...upper.ticks, ...lower.ticks].map((tick) => tick.label.length), 5);
     const axis = { timed, zone, span, gutter };
-    this.#upper.draw({ ...upper, axis });
-    this.#lower.draw({ ...lower, axis });
+    const paintUpper = (context, x, y) => {
+      paintEpisodes(context, x, y, episodes, sensors);
+      upper.paint(context, x, y);
+      paintLimits(context, x(span[0]), y, upper.limits);
+    };
+    const paintLower = (context, x, y) => {
+      lower.paint(context, x, y);
+      paintEpisodes(context, x, y, episodes);
+    };
+    this.#upper.draw({ ...upper, axis, paint: paintUpper });
+    this.#lower.draw({ ...lower, axis, paint: paintLower });
   }
 
   #step(event) {

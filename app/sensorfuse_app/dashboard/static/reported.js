@@ -10,12 +10,17 @@ export function reportedIn({ session, rows }) {
   const columns = [...rows.channels];
   const heard = (name) =>
     session.learned.sensors[name].status !== "silent" ||
-    session.events.some((event) => event.sensor === name) ||
+    [...session.events, ...session.troubles].some((it) => it.sensor === name) ||
     columns.some(([, { readings }]) => filled(readings.get(name)));
   const read = columns.filter(([, it]) => [...it.readings.values()].some(filled)).map(([name]) => name);
   const channels = columns.filter(([name, it]) => read.includes(name) || filled(it.estimate)).map(([name]) => name);
   const settable = { motion: axesOf(session.spec), state_space: read }[session.spec.model?.kind] ?? channels;
-  return { sensors: inOrder(Object.keys(session.learned.sensors).filter(heard)), channels, settable };
+  return {
+    sensors: inOrder(Object.keys(session.learned.sensors).filter(heard)),
+    channels,
+    settable,
+    timed: session.timed,
+  };
 }
 
 /** A sentence for each name in the spec that has had no reading. Before the first of all, that says nothing. */

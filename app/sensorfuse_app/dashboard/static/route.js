@@ -18,6 +18,7 @@ export function readRoute() {
   return {
     session: given.get("session") ?? "",
     rows: [ALL, SMOOTHED].includes(given.get("rows")) ? given.get("rows") : WINDOWS.includes(rows) ? rows : WINDOWS[0],
+    search: given.get("search") ?? "",
     channel: given.get("channel") ?? "",
     zone: knownZone(given.get("zone")),
     zoom: -LATEST_TIME < from && from < to && to < LATEST_TIME ? [from, to] : undefined,

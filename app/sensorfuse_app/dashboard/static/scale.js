@@ -4,8 +4,8 @@ import { Z95 } from "./format.js";
 
 const SAMPLE = 400;
 
-/** The range of the estimate and of ordinary readings. An error code such as -999 must not flatten the rest. */
-export function valueRange(estimate, std, readings) {
+/** The range of the estimate, ordinary readings and near limits. An error code such as -999 must not flatten it. */
+export function valueRange(estimate, std, readings, limits = []) {
   const typical = readings.map(sample).filter((values) => values.length);
   const band = Z95 * (quantile(sample(std), 0.5) ?? 0);
   const [lows, highs] = [0.02, 0.98].map((share) => typical.map((values) => quantile(values, share)).sort(rising));
@@ -15,7 +15,8 @@ export function valueRange(estimate, std, readings) {
     Math.min(least - band, lows[(lows.length - 1) >> 1] ?? Infinity),
     Math.max(most + band, highs[highs.length >> 1] ?? -Infinity),
   ];
-  return core[0] > core[1] ? [0, 1] : padded(...stretched(stretched(core, [lows, highs], 8), readings, 0.5));
+  if (core[0] > core[1]) return [0, 1];
+  return padded(...stretched(stretched(stretched(core, [lows, highs], 8), readings, 0.5), [limits], 8));
 }
 
 /** The range, out to the values that lie within so many of its lengths from it. */

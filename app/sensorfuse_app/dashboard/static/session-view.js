@@ -4,10 +4,11 @@ import { explain } from "./access.js";
 import { isCalibrated } from "./calibration.js";
 import { editSensor } from "./changes.js";
 import { byId, say, setOptions, setStatus, setText } from "./dom.js";
-import { showEvents } from "./events.js";
+import { Episodes, newestIn, showEpisodes } from "./episodes.js";
 import { Feed } from "./feed.js";
 import { count, rounded, skippedText, stepText, timeText, Z95 } from "./format.js";
 import { axesOf, unitOf } from "./motion.js";
+import { limitsOn } from "./overlays.js";
 import { Overview } from "./overview.js";
 import { pacedDrawing } from "./pace.js";
 import { Plots } from "./plots.js";
@@ -15,16 +16,17 @@ import { answering } from "./pulse.js";
 import { ALL, amendRoute, SMOOTHED, WINDOWS } from "./route.js";
 import { Sensors } from "./sensors.js";
 import { Smoothing } from "./smoothing.js";
-import { channelStatus, statusOn } from "./statuses.js";
+import { channelsAreApart, channelStatus, statusOn } from "./statuses.js";
 import { Track } from "./track.js";
+import { troubleTexts } from "./troubles.js";
 import { BROWSER_ZONE, zoneOf } from "./zones.js";
 
-const RECENT_EVENTS = 20; // as many as the server keeps of a session
+const complain = (error) => say(explain(error), "bad");
 export const redraw = pacedDrawing(draw);
 const plots = new Plots(redraw, showRow, (zoom) => amendRoute({ zoom }));
 const track = new Track((time) => plots.point(time));
 const WINDOW_NAMES = { [ALL]: "All history", [SMOOTHED]: "All, smoothed" };
-let route, feed, overview, smoothing, sensors;
+let route, feed, episodes, overview, smoothing, sensors;
 /** By sensor, on the channel that is shown. */
 let statuses = new Map();
 
@@ -39,6 +41,7 @@ export function showSession(next) {
   if (feed?.id !== route.session || feed.wanted !== wanted) {
     feed?.close();
     [feed, overview, smoothing] = [route.session ? new Feed(route.session, wanted, redraw) : undefined];
+    episodes = feed && new Episodes(feed, redraw, complain);
   }
   plots.zoom = route.zoom;
   if (route.rows !== SMOOTHED) smoothing = undefined;
@@ -55,6 +58,7 @@ function draw() {
   setStatus(byId("connection"), connectionStatus());
   setText(byId("absent"), !session ? feed.absence : empty ? emptinessText(session) : "");
   showSmoothing();
+  showAlarms();
   byId("actions").hidden = !session;
   byId("panels").hidden = empty;
   if (empty) return;
@@ -69,12 +73,15 @@ function draw() {
   findStatuses(name);
   const bearing = sensors.on(shownSession(), plotted, name);
   track.draw(session.spec, plotted, sensors.all, plots.zoom);
-  plots.draw(plotted, channel, bearing, axis);
+  const listed = shownEpisodes();
+  const here = (it) => (it.channel ?? name) === name || (it.kind === "fault" && !channelsAreApart(session.spec));
+  const overlays = { episodes: listed?.filter(here) ?? [], limits: limitsOn(session.spec, name) };
+  plots.draw(plotted, channel, bearing, { ...axis, ...overlays });
+  showEpisodes(listed, { ...axis, zoom: plots.zoom, newest: rows.time.at(-1) });
   byId("readings-key").hidden = Boolean(channel.min);
   byId("prediction-key").hidden = !channel.prediction;
   setText(byId("band-key"), channel.min ? "Least to greatest" : "95% band");
   showRow();
-  showEvents(shownSession(), route.zone);
   const cut = rows.limit < Math.min(feed.wanted, session.steps);
   const bound = cut ? `With this many columns, the page holds ${count(rows.limit, "row")}. ` : "";
   const bucket = channel.min && count(overview.every, isTimed() ? "second" : "step");
@@ -102,13 +109,13 @@ function loadHistory() {
   const { rows, session } = feed;
   const behind = plots.zoom?.[0] < rows.time[0] && rows.time.length < session.steps;
   if (smoothing || (route.rows !== ALL && !behind)) overview = undefined;
-  else overview ??= new Overview(feed, redraw, (error) => say(explain(error), "bad"));
+  else overview ??= new Overview(feed, redraw, complain);
   overview?.show(plots.zoom);
 }
 
 function findStatuses(name) {
   const session = shownSession();
-  statuses = new Map(sensors.on(session, feed.rows, name).map((it) => [it.name, statusOn(it, session, feed.rows)]));
+  statuses = new Map(sensors.on(session, feed.rows, name).map((it) => [it.name, statusOn(it, session, feed)]));
 }
 
 function showSmoothing() {
@@ -132,8 +139,19 @@ function smoothingText() {
 /** With what smoothing has learned and found in the place of the live session's. */
 function shownSession() {
   if (!smoothing?.result) return feed.session;
-  const { learned, events } = smoothing.result;
-  return { ...feed.session, learned, events: events.slice(-RECENT_EVENTS) };
+  const { learned, episodes } = smoothing.result;
+  return { ...feed.session, learned, troubles: episodes.filter((it) => it.end === null) };
+}
+
+function shownEpisodes() {
+  if (smoothing?.result) return newestIn(smoothing.result.episodes, plots.zoom);
+  episodes.show(plots.zoom);
+  return episodes.list;
+}
+
+function showAlarms() {
+  const raised = troubleTexts(feed.session?.troubles.filter((it) => it.kind === "alarm") ?? [], route.zone);
+  setText(byId("alarms"), raised.length ? `Alarm: ${raised.join("; ")}.` : "");
 }
 
 /** The newest rows, unless a stretch of the whole history has been loaded and has the channel. */

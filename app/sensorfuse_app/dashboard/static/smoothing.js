@@ -62,8 +62,17 @@ async function smoothed(client, { id }) {
   const { covariates, control } = page;
   const options = { spec, time: timed ? page.time : undefined, std: members(page.stated_std), covariates, control };
   const result = await client.smooth(members(page.readings), options);
-  if (!timed) result.time = page.time; // it counts steps from 0
+  if (!timed) countFrom(page.time[0], result);
   const rows = new Rows(MOST_ROWS);
   rows.merge({ ...result, received: page.received, readings: page.readings }, spec);
   return { result, rows, seq: page.seq };
+}
+
+/** An untimed recording's steps count from 0, whichever of the session's is its first. */
+function countFrom(first, result) {
+  result.time = result.time.map((step) => first + step);
+  for (const episode of result.episodes) {
+    episode.start += first;
+    if (episode.end !== null) episode.end += first;
+  }
 }
