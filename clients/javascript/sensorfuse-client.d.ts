@@ -279,6 +279,36 @@ export interface EpisodesOptions extends CallOptions {
   last?: number;
 }
 
+export interface ReportOptions extends CallOptions {
+  start?: Time;
+  /** Excluded. */
+  end?: Time;
+}
+
+export interface FleetReportOptions extends ReportOptions, Pick<SessionsOptions, "search" | "after"> {}
+
+/** A report's figures. Lengths are steps in an untimed session. */
+export interface Report {
+  id: string;
+  start: number;
+  end: number;
+  rows: number;
+  attention: { kind: Episode["kind"]; name: string; open: boolean; text: string }[];
+  estimates: Record<string, { min: number | null; mean: number | null; max: number | null }>;
+  sensors: Record<
+    string,
+    {
+      readings: number;
+      completeness: number;
+      faults: number;
+      fault_seconds: number;
+      silent_seconds: number;
+      channels: Record<string, { offset: number | null; noise: number | null }>;
+    }
+  >;
+  alarms: Record<string, { count: number; seconds: number }>;
+}
+
 export interface SubscribeOptions {
   /** The seq of the last entry you have, or 0 for all. By default, the session's newest. */
   after?: number;
@@ -318,6 +348,15 @@ export class Client {
   sessions(options?: SessionsOptions): AsyncGenerator<Summary, void>;
   /** The faults, silences, alarms and changes that overlap a span, by start. */
   episodes(session: string, options?: EpisodesOptions): AsyncGenerator<Episode, void>;
+  /** The figures of the report on a span. */
+  report(session: string, options: ReportOptions & { format: "json" }): Promise<Report>;
+  /** The report on a span, as one page of HTML. */
+  report(session: string, options?: ReportOptions): Promise<string>;
+  /** The same on up to 1,000 sessions. One that cannot be read has an `error` in place of its figures. */
+  fleetReport(
+    options: FleetReportOptions & { format: "json" },
+  ): Promise<{ sessions: (Report | { id: string; error: string })[]; next: string | null }>;
+  fleetReport(options?: FleetReportOptions): Promise<string>;
   /** Stored rows as CSV, a page at a time, each with its own header. */
   estimates(session: string, options: EstimatesOptions & { format: "csv" }): AsyncGenerator<string, void>;
   /** Stored rows, a page at a time. */

@@ -105,6 +105,14 @@ export class Client {
     yield* this.#listed(path, "episodes", signal);
   }
 
+  async report(session, { start, end, format, signal } = {}) {
+    return this.#report(`${sessionPath(session)}/report`, { start, end, format }, signal);
+  }
+
+  async fleetReport({ start, end, search, after, format, signal } = {}) {
+    return this.#report("/v1/report", { start, end, search, after, format }, signal);
+  }
+
   async *estimates(session, { start, end, last, every, readings, format, signal } = {}) {
     const parameters = { start, end, last, every, readings: readings || undefined, format };
     for (let path = `${sessionPath(session)}/estimates${query(parameters)}`; path;) {
@@ -134,6 +142,11 @@ export class Client {
     const headers = { "Content-Type": type, "Idempotency-Key": key };
     const path = `${sessionPath(session)}/measurements${query(options)}`;
     return this.#json(path, { method: "POST", body, headers, signal });
+  }
+
+  async #report(path, parameters, signal) {
+    const answer = await this.#request(path + query(parameters), { signal });
+    return parameters.format === "json" ? parse(answer) : answer.text;
   }
 
   async *#listed(path, field, signal) {

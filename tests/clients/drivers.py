@@ -21,6 +21,7 @@ NODE_FLAGS = ["--experimental-websocket", "--no-warnings"]
 _CAMEL_CASE = {
     "send_table": "sendTable",
     "preview_table": "previewTable",
+    "fleet_report": "fleetReport",
     "retry_for": "retryFor",
     "reset_sensor": "resetSensor",
     "remove_sensor": "removeSensor",

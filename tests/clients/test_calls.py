@@ -50,6 +50,12 @@ def test_troubles_are_found_and_episodes_read(connect, server, session):
     assert [one["kind"] for one in client("episodes", session)] == ["alarm", "change"]
     assert client("episodes", session, kind="alarm", end=2000) == listed["troubles"]
     assert client("estimates", session, every="day")[0]["time"] == [0, 86400]
+    figures = client("report", session, end=2000, format="json")
+    assert figures["alarms"] == {"warm": {"count": 1, "seconds": 1000}}
+    assert client("fleet_report", search=session, end=2000, format="json")["sessions"] == [figures]
+    assert all(
+        "<h2>Needs attention" in page for page in (client("report", session), client("fleet_report", search=session))
+    )
 
 
 def test_a_table_is_previewed(connect, server, session):

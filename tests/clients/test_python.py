@@ -38,7 +38,7 @@ def test_the_public_surface():
     names += " Smoothed Summary UnavailableError"
     assert sensorfuse_client.__all__ == names.split()
     calls = "__init__ send send_table preview_table smooth create get change reset_sensor remove_sensor delete"
-    calls += " sessions episodes estimates subscribe close"
+    calls += " sessions episodes report fleet_report estimates subscribe close"
     assert list(methods(Client)) == calls.split()
     assert methods(AsyncClient) == methods(Client)
     assert sensorfuse_client.__version__ == sensorfuse.__version__

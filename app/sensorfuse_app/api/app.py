@@ -14,7 +14,7 @@ from starlette.types import ASGIApp
 
 from sensorfuse import SensorfuseError, __version__
 from sensorfuse_app import dashboard
-from sensorfuse_app.api import preview, probes, routes, schemas, smoothing
+from sensorfuse_app.api import preview, probes, reports, routes, schemas, smoothing
 from sensorfuse_app.api.access import Access
 from sensorfuse_app.api.gate import Gate
 from sensorfuse_app.api.responses import PROBLEM, problem_response
@@ -42,6 +42,7 @@ def build_app(hub: Hub) -> tuple[ASGIApp, AbstractAsyncContextManager[Any]]:
     app.state.hub = hub
     app.include_router(routes.router)
     app.include_router(preview.router)
+    app.include_router(reports.router)
     app.include_router(smoothing.router)
     app.include_router(probes.router)
     adapters = install_adapters(app, hub, settings)

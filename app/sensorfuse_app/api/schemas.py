@@ -85,6 +85,24 @@ def _preview() -> Schema:
     return _object(span | {"columns": _list(column), "notes": _list(_TEXT)})
 
 
+def _report() -> Schema:
+    finding = {"kind": {"enum": list(KINDS)}, "name": _TEXT, "open": {"type": "boolean"}, "text": _TEXT}
+    sensor = dict.fromkeys(("completeness", "fault_seconds", "silent_seconds"), _NUMBER)
+    channels = _by_name(_object(dict.fromkeys(("offset", "noise"), _MAYBE_NUMBER)))
+    return _object(
+        {
+            "id": _TEXT,
+            "start": _NUMBER,
+            "end": _NUMBER,
+            "rows": _COUNT,
+            "attention": _list(_object(finding)),
+            "estimates": _by_name(_object(dict.fromkeys(("min", "mean", "max"), _MAYBE_NUMBER))),
+            "sensors": _by_name(_object(sensor | {"readings": _COUNT, "faults": _COUNT, "channels": channels})),
+            "alarms": _by_name(_object({"count": _COUNT, "seconds": _NUMBER})),
+        }
+    )
+
+
 def components() -> Schema:
     spec = Spec.model_json_schema(ref_template="#/components/schemas/{model}")
     readings = _one_or_list({"type": ["number", "string", "null"]})
@@ -131,6 +149,10 @@ def components() -> Schema:
             }
         ),
         "Episodes": _object(place | {"episodes": episodes, "next": _NEXT}),
+        "Report": _report(),
+        "Reports": _object(
+            {"sessions": _list({"anyOf": [_ref("Report"), _object({"id": _TEXT, "error": _TEXT})]}), "next": _NEXT}
+        ),
         "Result": _rows(
             {"type": {"const": "result"}, **place, "skipped": _list(skipped), "events": _list(_ref("Event"))},
             {"episodes": episodes, "received": _NUMBER, "ref": {}},
@@ -259,4 +281,8 @@ ESTIMATES = _operation({"200": answer("A page of rows.", "Estimates")}, 404)
 ESTIMATES["responses"]["200"]["content"]["text/csv"] = {"schema": _TEXT}
 EPISODES = _operation({"200": answer("A page of episodes.", "Episodes")}, 404)
 EPISODES["responses"]["200"]["content"]["text/csv"] = {"schema": _TEXT}
+REPORT = _operation({"200": answer("The report.", "Report")}, 404, 409)
+FLEET_REPORT = _operation({"200": answer("The report on a page of sessions.", "Reports")}, 409)
+for _report_route in (REPORT, FLEET_REPORT):
+    _report_route["responses"]["200"]["content"]["text/html"] = {"schema": _TEXT}
 METRICS = _operation({})

@@ -18,11 +18,11 @@ from sensorfuse_app.inputs.files.axes import is_geographic
 from sensorfuse_app.inputs.files.recording import Recording
 from sensorfuse_app.inputs.files.references import is_calibrated
 from sensorfuse_app.offline.calibration import Line, covariates_of, references, with_covariates_held
-from sensorfuse_app.offline.summary import are_dates
 from sensorfuse_app.offline.text import draw_legend, with_unit
 from sensorfuse_app.offline.track_plot import TrackPlot, has_plane
 from sensorfuse_app.offline.trial import BAND, Trial
 from sensorfuse_app.offline.trial_plot import draw_trial
+from sensorfuse_app.wording import are_dates
 
 FORMATS = ("png", "svg", "pdf")
 _BINS = 1500  # about one for each pixel

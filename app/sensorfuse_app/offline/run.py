@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from sensorfuse import BatchError, Result, Spec
+from sensorfuse.arrays import single
 from sensorfuse.result import flat_columns
 from sensorfuse.spec import MotionModel
 from sensorfuse_app import tables
@@ -20,12 +21,15 @@ from sensorfuse_app.offline import paths
 from sensorfuse_app.offline.calibration import spec_to_keep
 from sensorfuse_app.offline.fusing import Fusion
 from sensorfuse_app.offline.gpx import gpx_lines
+from sensorfuse_app.offline.health import Health
 from sensorfuse_app.offline.plot import Plot, picture_format
 from sensorfuse_app.offline.progress import Progress
 from sensorfuse_app.offline.sheet import write_workbook
-from sensorfuse_app.offline.summary import Summary, are_dates
+from sensorfuse_app.offline.summary import Summary
 from sensorfuse_app.offline.times import Calendar
 from sensorfuse_app.offline.trial import Trial
+from sensorfuse_app.report.page import session_page
+from sensorfuse_app.wording import are_dates
 
 _BLOCK_ROWS = 2**15  # that are made text at once
 
@@ -35,6 +39,15 @@ class Outputs(NamedTuple):
     time_format: str | None
     picture: str | None
     spec: str | None
+    episodes: str | None = None
+    report: str | None = None
+    flags: bool = False
+
+    @property
+    def others(self) -> dict[str, str]:
+        """The files beside the table, by their flags."""
+        named = {"--plot": self.picture, "--save-spec": self.spec, "--episodes": self.episodes, "--report": self.report}
+        return {flag: name for flag, name in named.items() if name is not None}
 
     @property
     def workbook(self) -> bool:
@@ -57,13 +70,17 @@ def fuse_files(
         _check_usable(recording, spec, options)
         calendar = _calendar(recording, spec, options, outputs)
         summary, plot = Summary(recording), Plot(recording) if outputs.picture else None
-        fusion = Fusion(recording, _with_covariance(spec) if plot and plot.track else spec, progress, smooth=smooth)
+        health = Health(recording, reported=bool(outputs.report)) if outputs.episodes or outputs.report else None
+        asked = _asking(spec, covariance=bool(plot and plot.track), flags=outputs.flags)
+        fusion = Fusion(recording, asked, progress, smooth=smooth)
         trial = _trial(recording, progress, outputs)
         stream = stack.enter_context(paths.whole_or_nothing(outputs.table))
 
         def results() -> Iterator[Result]:
-            for result in fusion.results():
+            for batch, result in fusion.results():
                 summary.add(result)
+                if health:
+                    health.add(batch, result)
                 if plot:
                     plot.add(result)
                 if stream.isatty():
@@ -76,19 +93,32 @@ def fuse_files(
         elif outputs.track and calendar and isinstance(spec.model, MotionModel):
             stream.writelines(gpx_lines(blocks, spec.model, calendar))
         else:
-            _write(_csv_lines(blocks, calendar), stream, to_the_end=bool(outputs.picture or outputs.spec))
+            _write(_csv_lines(blocks, calendar), stream, to_the_end=bool(outputs.others))
         if plot and outputs.picture:
             plot.save(stack.enter_context(paths.whole_or_nothing(outputs.picture)), kind, fusion.learned, trial)
         if outputs.spec:
             kept = spec_to_keep(spec, fusion.learned, {name: recording.unit(name) for _, name in recording.columns})
             text = json.dumps(kept, indent=2, ensure_ascii=False) + "\n"
             stack.enter_context(paths.whole_or_nothing(outputs.spec)).write(text.encode())
+        if health and outputs.episodes:
+            as_text = partial(_iso, calendar) if calendar and outputs.time_format == "iso" else None
+            lines = tables.episode_lines(health.episodes, as_text)
+            stack.enter_context(paths.whole_or_nothing(outputs.episodes)).write(lines)
+        if health and outputs.report:
+            found = health.report([Path(file.name).name for file in files], fusion.learned, options.zone(spec))
+            stack.enter_context(paths.whole_or_nothing(outputs.report)).write(session_page(found))
         report = summary.text(fusion, trial)
     print(report, file=sys.stderr)
 
 
-def _with_covariance(spec: Spec) -> Spec:
-    return spec.model_copy(update={"outputs": spec.outputs.model_copy(update={"covariance": True})})
+def _asking(spec: Spec, **wanted: bool) -> Spec:
+    """With these outputs too."""
+    more = {name: True for name, asked in wanted.items() if asked}
+    return spec.model_copy(update={"outputs": spec.outputs.model_copy(update=more)})
+
+
+def _iso(calendar: Calendar, time: float) -> str:
+    return calendar.iso(single(time))[0]
 
 
 def _trial(recording: Recording, progress: Progress, outputs: Outputs) -> Trial | None:
@@ -153,7 +183,7 @@ def _write(lines: Iterator[bytes], stream: IO[bytes], *, to_the_end: bool) -> No
     except BrokenPipeError:
         if not to_the_end:
             raise
-        # `| head` has seen enough, but the picture and the spec need every row.
+        # `| head` has seen enough, but the other files need every row.
         with Path(os.devnull).open("wb") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
         stream.writelines(lines)
@@ -174,12 +204,15 @@ def _check_outputs(inputs: list[str], outputs: Outputs) -> str:
     out, others = outputs.table, list(inputs)
     if out.lower().endswith((".json", ".jsonl", ".parquet", ".gz")):
         raise BatchError(f"--out {out}: the result is CSV or a workbook, or GPX; end the name in .csv, .xlsx or .gpx")
-    if outputs.spec == out == paths.STANDARD:
-        raise BatchError("--save-spec - and the result would both go to standard output; give --out a file")
-    for flag, name in (("--out", out), ("--plot", outputs.picture), ("--save-spec", outputs.spec)):
-        if name not in (None, paths.STANDARD):
-            paths.check_output(flag, str(name), others)
-            others.append(str(name))
+    piped = [f"{flag} -" for flag, name in outputs.others.items() if name == paths.STANDARD and flag != "--plot"]
+    if piped and out == paths.STANDARD:
+        raise BatchError(f"{piped[0]} and the result would both go to standard output; give --out a file")
+    if piped[1:]:
+        raise BatchError(f"{piped[0]} and {piped[1]} would both go to standard output; give one of them a file")
+    for flag, name in ({"--out": out} | outputs.others).items():
+        if name != paths.STANDARD:
+            paths.check_output(flag, name, others)
+            others.append(name)
     return "" if outputs.picture is None else picture_format(outputs.picture)
 
 

@@ -18,14 +18,10 @@ from sensorfuse_app.offline.fusing import Fusion
 from sensorfuse_app.offline.text import aligned, figure, printable, share, three_digits
 from sensorfuse_app.offline.trial import Trial
 from sensorfuse_app.offline.trial_report import trial_lines, trial_notes
+from sensorfuse_app.wording import are_dates
 
 _PLAIN_GAIN = 0.05  # a gain this far from 1 is shown even if the signal moves too little for it to exceed the noise
 _ALWAYS = ("noise (std)", "offset", "mean weight", "status")  # the other columns appear if they have a figure
-
-
-def are_dates(first: float, last: float) -> bool:
-    """Whether times are Unix seconds rather than seconds since a logger was switched on."""
-    return 1e8 < max(abs(first), abs(last)) < 6e10
 
 
 class _Found(NamedTuple):

@@ -5,8 +5,14 @@ from dataclasses import dataclass, field
 
 from sensorfuse import Spec
 
+RECENT_SECONDS = 3600.0
 _PATIENCE = 5  # a session is quiet after this many of its own long gaps between batches
 _FADING = 0.9  # a long gap is forgotten batch by batch, so one outage does not set the rhythm for good
+
+
+def is_live(newest: float, last_reading: float) -> bool:
+    """Whether a timed session's newest row was recent when its last reading came. Imported data is not."""
+    return last_reading - newest < RECENT_SECONDS
 
 
 @dataclass(slots=True)

@@ -13,6 +13,7 @@ from sensorfuse_client._cursor import SOCKET_ERRORS, Cursor
 from sensorfuse_client._shapes import (
     Episode,
     Every,
+    Format,
     Kind,
     Notice,
     Page,
@@ -131,6 +132,24 @@ class AsyncClient:
         tail = query(start=start, end=end, kind=kind, sensor=sensor, last=last)
         async for episode in self._listed(f"{session_path(session)}/episodes{tail}", "episodes"):
             yield episode
+
+    async def report(
+        self, session: str, *, start: Time | None = None, end: Time | None = None, format: Format = "html"
+    ) -> Any:
+        """The report on a span: one page of HTML as a text, or with `format="json"` its figures."""
+        return await self._run(self._calls.report(session, format, start=start, end=end))
+
+    async def fleet_report(
+        self,
+        *,
+        start: Time | None = None,
+        end: Time | None = None,
+        search: str | None = None,
+        after: str | None = None,
+        format: Format = "html",
+    ) -> Any:
+        """The same on all sessions, or those whose id holds a text: up to 1,000 whose ids sort after `after`."""
+        return await self._run(self._calls.report(None, format, start=start, end=end, search=search, after=after))
 
     async def estimates(
         self,

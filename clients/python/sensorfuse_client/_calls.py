@@ -84,6 +84,10 @@ class Calls:
     def page(self, path: str) -> Call[Page]:
         return self._request("GET", path)
 
+    def report(self, session: str | None, format: str, **parameters: Any) -> Call[Any]:
+        path = "/v1/report" if session is None else f"{session_path(session)}/report"
+        return self._request("GET", path + query(format=format, **parameters), html=format == "html")
+
     def _delete(self, path: str, missing: str) -> Call[None]:
         try:
             yield from self._request("DELETE", path)
@@ -97,7 +101,9 @@ class Calls:
         headers = headers | {"Idempotency-Key": key or uuid.uuid4().hex}
         return self._request("POST", f"{session_path(session)}/measurements{tail}", body, headers)
 
-    def _request(self, method: str, path: str, body: bytes = b"", headers: dict[str, str] | None = None) -> Call[Any]:
+    def _request(
+        self, method: str, path: str, body: bytes = b"", headers: dict[str, str] | None = None, *, html: bool = False
+    ) -> Call[Any]:
         request = httpx.Request(
             method,
             self.url + path,
@@ -115,7 +121,7 @@ class Calls:
                 asked = retry_after(outcome.headers.get("Retry-After"))
                 cause = problem(outcome.status_code, document(outcome))
             else:
-                return _answer(outcome)
+                return outcome.text if html and outcome.is_success else _answer(outcome)
             failure = f"{method} {request.url}: {str(cause) or type(cause).__name__}"
             first = deadline is None
             if deadline is None:

@@ -6,6 +6,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 Time = float | str | datetime
 Columns = dict[str, list[float | None]]
 Every = float | Literal["day", "week", "month"]
+Format = Literal["html", "json"]
 Kind = Literal["fault", "silence", "alarm", "change"]
 
 

@@ -19,6 +19,7 @@ goes to standard error."""
 _EXAMPLES = """\
 examples:
   sensorfuse fuse readings.csv --out fused.csv --plot fused.png
+  sensorfuse fuse readings.csv --out fused.csv --report report.html
   sensorfuse fuse mast.csv --columns north,south --out fused.xlsx
   sensorfuse fuse unit1.csv unit2.csv unit3.csv --columns Temperature,Humidity
   sensorfuse fuse phone.gpx watch.gpx --smooth --out fused.gpx --plot track.png
@@ -40,7 +41,7 @@ _METAVARS = {
     "data_line": "N",
     "unreadable": "WHAT",
 }
-_OTHER_OPTIONS = ("spec", "reference", "save_spec", "time_format", "out", "plot")
+_OTHER_OPTIONS = ("spec", "reference", "save_spec", "time_format", "out", "plot", "episodes", "report")
 _UNSET = (None, "", "-")
 _LONGEST_COMMAND = 300  # characters
 
@@ -64,6 +65,9 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--plot", metavar="FILE.png", help="Draw readings, estimate, band and weights, or the track (png, svg, pdf)."
     )
+    parser.add_argument("--report", metavar="FILE.html", help="Write a printable page on the sensors' health.")
+    parser.add_argument("--episodes", metavar="FILE.csv", help="Write every fault, silence and alarm, with its dates.")
+    parser.add_argument("--flags", action="store_true", help="Add a column of QARTOD's flags for each sensor.")
     parser.add_argument("--spec", metavar="FILE", help="A JSON spec with what is known of the sensors and the signal.")
     parser.add_argument(
         "--smooth", action="store_true", help="Learn from all rows, and estimate each from those before and after it."
@@ -82,7 +86,15 @@ def run(arguments: argparse.Namespace) -> int:
     from sensorfuse_app.offline.run import Outputs, fuse_files
 
     options = Options.parse({name: getattr(arguments, name) for name in QUERY_OPTIONS}, in_query=False)
-    outputs = Outputs(arguments.out, arguments.time_format, arguments.plot, arguments.save_spec)
+    outputs = Outputs(
+        arguments.out,
+        arguments.time_format,
+        arguments.plot,
+        arguments.save_spec,
+        arguments.episodes,
+        arguments.report,
+        arguments.flags,
+    )
     options = replace(options, reference=arguments.reference, command=_command(arguments))
     fuse_files(arguments.files, options, arguments.spec, outputs, smooth=arguments.smooth)
     return 0
@@ -94,5 +106,6 @@ def _command(arguments: argparse.Namespace) -> str:
         return ""
     given = {name: getattr(arguments, name) for name in (*QUERY_OPTIONS, *_OTHER_OPTIONS)}
     flags = [Options().spell(name, value) for name, value in given.items() if name != "columns" and value not in _UNSET]
-    command = " ".join(["sensorfuse fuse", *map(shell_word, arguments.files), *flags, *["--smooth"] * arguments.smooth])
+    flags += [f"--{name}" for name in ("smooth", "flags") if getattr(arguments, name)]
+    command = " ".join(["sensorfuse fuse", *map(shell_word, arguments.files), *flags])
     return command if len(command) <= _LONGEST_COMMAND and command.isprintable() else ""
