@@ -1,8 +1,9 @@
-"""Prometheus metrics. Those of single sessions are opt-in, because their number has no bound."""
+"""Prometheus metrics. Those of single sessions are opt-in, but for troubles, because their number has no bound."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import orjson
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
@@ -12,7 +13,7 @@ from sensorfuse_app.sessions.entries import is_result
 from sensorfuse_app.sessions.skips import REASONS
 from sensorfuse_app.sessions.state import SessionState, latest
 from sensorfuse_app.settings import Settings
-from sensorfuse_app.stores.base import Entry
+from sensorfuse_app.stores.base import Entry, Head
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 
@@ -31,6 +32,11 @@ class Metrics:
             self.skipped.labels(reason)
         for code in ("store_unavailable", "damaged", "internal"):
             self.problems.labels(code)
+        self.notifications = Counter(
+            "sensorfuse_notifications", "Attempts at messages.", ["rule", "outcome"], registry=registry
+        )
+        registry.register(troubles := _Troubles())
+        self.troubles = troubles
         self._batches = Counter("sensorfuse_batches", "Batches that were stored.", registry=registry)
         self._notices = Counter("sensorfuse_notices", "Timeouts and changes that were announced.", registry=registry)
         self._requests = Histogram(
@@ -52,11 +58,29 @@ class Metrics:
         (self._batches if is_result(entry) else self._notices).inc()
         if self._sessions:
             statuses = {sensor: state.pipeline.status(sensor) for sensor in state.pipeline.sensors}
-            self._sessions.seen[state.life.id] = _Seen(state.last_row, state.silence.quiet, state.updated, statuses)
+            raised = {one["name"] for one in state.pipeline.troubles if one["kind"] == "alarm"}
+            alarms = {name: name in raised for name in state.spec.alarms}
+            seen = _Seen(state.last_row, state.silence.quiet, state.updated, statuses, alarms)
+            self._sessions.seen[state.life.id] = seen
 
     def forget(self, session_id: str) -> None:
         if self._sessions:
             self._sessions.seen.pop(session_id, None)
+
+
+class _Troubles(Collector):
+    """`heads` come from the store at each scrape, so every replica shows the same, also after a restart."""
+
+    heads: Sequence[Head] = ()
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        labels = ["session", "kind", "name", "sensor"]
+        family = GaugeMetricFamily("sensorfuse_trouble", "1 for each open fault, silence and alarm.", labels=labels)
+        for head in self.heads:
+            for one in orjson.loads(head.health.troubles) if head.health else ():
+                sensor = "" if one["kind"] == "alarm" else one["sensor"]  # an alarm's may change while it lasts
+                family.add_metric([head.life.id, one["kind"], one["name"], sensor], 1)
+        yield family
 
 
 class _Seen(NamedTuple):
@@ -64,6 +88,7 @@ class _Seen(NamedTuple):
     quiet: bool
     updated: float
     statuses: dict[str, str]
+    alarms: dict[str, bool]
 
 
 class _Sessions(Collector):
@@ -81,6 +106,7 @@ class _Sessions(Collector):
                 ("weight", "A sensor's share in it.", "sensor", "channel"),
                 ("status", "1 for the newest row's status.", "status"),
                 ("sensor_status", "1 for a sensor's status.", "sensor", "status"),
+                ("alarm", "1 while it is raised, and otherwise 0.", "alarm"),
                 ("updated_timestamp_seconds", "When the session last changed."),
             )
         }
@@ -93,6 +119,7 @@ class _Sessions(Collector):
 
 def _samples(seen: _Seen) -> Iterator[tuple[str, list[str], float | None]]:
     yield "updated_timestamp_seconds", [], seen.updated
+    yield from (("alarm", [name], raised) for name, raised in seen.alarms.items())
     for sensor, current in seen.statuses.items():
         yield from (("sensor_status", [sensor, status], status == current) for status in SENSOR_STATUSES)
     if row := latest(seen.last_row, seen.quiet):

@@ -85,8 +85,9 @@ class Device:
         return json.loads((self.on(topic) or ["{}"])[-1])
 
 
-def entities(device):
-    return [json.loads(payload) for topic, payload in device.heard if topic.startswith("homeassistant/")]
+def entities(device, platforms=("sensor", "device_tracker")):
+    roots = tuple(f"homeassistant/{platform}/" for platform in platforms)
+    return [json.loads(payload) for topic, payload in device.heard if topic.startswith(roots) and payload]
 
 
 def configured(folder, text, *flags, env=None):

@@ -225,3 +225,27 @@ def test_replicas_know_each_others_results_and_readings(tmp_path, broker):
         device.send("readings/sensor.living_window", {"value": "20.2", "time": time.time()})
         wait_for(lambda: both("used") == 3)
         assert one.get("/v1/sessions/living-room")["steps"] == steps + 1
+
+
+def test_each_alarm_and_each_sensor_has_a_problem_entity(home):
+    server, device = home
+    server.http.post("/v1/sessions", json={"id": "fridge", "alarms": {"too warm": {"above": 8}}})
+    server.post("fridge", {"a": [4.0, 4.1] * 50, "b/1": [4.1, 4.0] * 25 + [None] * 50})
+
+    def found():
+        return {it["name"]: it for it in entities(device, ["binary_sensor"]) if it["device"]["name"] == "fridge"}
+
+    def problems():
+        return {name: device.last(entity["state_topic"])["problem"] for name, entity in found().items()}
+
+    wait_for(lambda: len(found()) == 3)
+    assert problems() == {"alarm too warm": False, "sensor a": False, "sensor b/1": True}
+    alarm = found()["alarm too warm"]
+    assert (alarm["device_class"], alarm["availability"]) == ("problem", [{"topic": STATUS}])
+    server.post("fridge", {"a": [12.0, 12.1] * 10})
+    wait_for(lambda: problems()["alarm too warm"])
+    assert len(device.on(found()["sensor b/1"]["state_topic"])) == 1
+    server.http.patch("/v1/sessions/fridge", json={"alarms": None})
+    wait_for(lambda: device.on(alarm["state_topic"])[-1] == b"")
+    server.http.delete("/v1/sessions/fridge")
+    wait_for(lambda: len({topic for topic, payload in device.heard if "/fridge_" in topic and not payload}) == 3)

@@ -1,4 +1,4 @@
-"""Home Assistant's discovery: each session is a device, each estimate an entity, and a place on Earth a tracker."""
+"""Home Assistant's discovery: a session is a device, with entities for its estimates, its place and its problems."""
 
 import re
 from typing import Any
@@ -20,7 +20,7 @@ class Discovery:
         self._status_topic = status_topic
         self._node = config.prefix if re.fullmatch("[A-Za-z0-9_-]+", config.prefix) else plain(config.prefix)
         self._prefix = config.discovery_prefix
-        self.roots = tuple(self._root(platform) for platform in ("sensor", "device_tracker"))
+        self.roots = tuple(self._root(platform) for platform in ("sensor", "device_tracker", "binary_sensor"))
 
     def sensor(self, session: str, spec: Spec, channel: str, state_topic: str) -> tuple[str, bytes]:
         """A topic for each channel keeps users' names out of the templates, which Home Assistant runs."""
@@ -39,6 +39,16 @@ class Discovery:
     def tracker(self, session: str, state_topic: str) -> tuple[str, bytes]:
         """It has no state of its own: Home Assistant finds the zone from the attributes."""
         return self._entity("device_tracker", session, "location", state_topic, {"source_type": "gps"})
+
+    def problem(self, session: str, kind: str, name: str, state_topic: str) -> tuple[str, bytes]:
+        """For an alarm or a sensor. It stays available without data, which is when it has most to say."""
+        fields = {
+            "state_topic": state_topic,
+            "value_template": "{{ 'ON' if value_json.problem else 'OFF' }}",
+            "device_class": "problem",
+            "availability": [{"topic": self._status_topic}],
+        }
+        return self._entity("binary_sensor", session, f"{kind} {name}", state_topic, fields)
 
     def _entity(self, platform: str, session: str, title: str, topic: str, fields: dict[str, Any]) -> tuple[str, bytes]:
         name, entity_id = plain(f"{session}/{title}"), object_id(OWN, session, title)

@@ -1,4 +1,4 @@
-"""What is published: each session's newest row, its discovery, and that the server is online."""
+"""What is published: each session's newest row and problems, their discovery, and that the server is online."""
 
 import asyncio
 import math
@@ -15,6 +15,7 @@ from sensorfuse.spec import GEOGRAPHIC_AXES
 from sensorfuse_app.inputs.config import Mqtt
 from sensorfuse_app.inputs.delivery import Delivery
 from sensorfuse_app.inputs.mqtt.discovery import Discovery
+from sensorfuse_app.inputs.mqtt.problems import watched
 from sensorfuse_app.inputs.mqtt.topics import level
 from sensorfuse_app.problems import as_problem
 from sensorfuse_app.sessions import quantities
@@ -45,6 +46,8 @@ class Results:
         self._config, self._delivery = config, delivery
         self._discovery = Discovery(config, self.status_topic)
         self._announced: dict[str, dict[str, int]] = {}  # by session and topic, the hash of the discovery message
+        self._problems: dict[str, dict[str, int]] = {}  # likewise, of the last on a problem's topic; 0 if in doubt
+        self._seqs: dict[str, int] = {}  # of each session's last entry that this replica committed
         self._farewells: dict[str, list[Message]] = {}  # of deleted sessions
         self._listed = ""  # the last id that was taken from the store
         if config.publish:
@@ -69,6 +72,7 @@ class Results:
         """The broker may have forgotten what it retained, and what it still has may be out of date."""
         if self._config.publish:
             self._announced, self._listed = {}, ""
+            self._problems = {session: dict.fromkeys(topics, 0) for session, topics in self._problems.items()}
             self._enqueue(_Job.LIST_STORED)
 
     def stop_listing(self) -> None:
@@ -105,8 +109,10 @@ class Results:
         hub = self._delivery.hub
         async with hub.resident.slot(session) as slot:
             # After an outage, the timeout may not have been announced yet.
-            state = await hub.resident.current(slot)
-            return list(self._messages(state, state.is_quiet(time.time(), hub.settings.quiet_after))) if state else []
+            if not (state := await hub.resident.current(slot)):
+                return []
+            quiet = state.is_quiet(time.time(), hub.settings.quiet_after)
+            return [*self._messages(state, quiet), *self._problem_messages(state)]
 
     def _enqueue(self, job: str | _Job) -> None:
         self.waiting[job] = None
@@ -116,13 +122,21 @@ class Results:
         return any(pattern.match(session) is not None for pattern in self._config.publish)
 
     def _note(self, session: str, entry: Entry | None = None) -> None:
-        if self._is_published(session):
-            self._enqueue(session)
+        if not self._is_published(session):
+            return
+        if entry:
+            if self._seqs.get(session) != entry.seq - 1:  # another replica has published since
+                self._problems[session] = dict.fromkeys(self._problems.get(session, ()), 0)
+            self._seqs[session] = entry.seq
+        self._enqueue(session)
 
     def _note_deletion(self, state: SessionState) -> None:
         if self._is_published(session := state.life.id):
             self._farewells.setdefault(session, []).extend(self._messages(state, quiet=True))
-            self._announced.pop(session, None)
+            topics = [*self._problems.get(session, ()), *(topic for topic, _ in self._problem_messages(state))]
+            self._farewells[session] += [(topic, b"") for topic in dict.fromkeys(topics)]
+            for known in (self._announced, self._problems, self._seqs):
+                known.pop(session, None)
             self._enqueue(session)
 
     def _messages(self, state: SessionState, quiet: bool) -> Iterator[Message]:
@@ -143,6 +157,17 @@ class Results:
             if self._config.discovery:
                 yield from self._announce(session, self._discovery.tracker(session, topic))
             yield topic, dumps(location)
+
+    def _problem_messages(self, state: SessionState) -> list[Message]:
+        """Those that have changed. An empty one takes away what the broker retains of an alarm or a sensor."""
+        session, current = state.life.id, {}
+        for kind, name, problem in watched(state):
+            current[topic := f"{self._config.prefix}/{session}/{kind}/{level(name)}"] = dumps(problem)
+            if self._config.discovery:
+                current.update([self._discovery.problem(session, kind, name, topic)])
+        before, self._problems[session] = self._problems.get(session, {}), {it: hash(current[it]) for it in current}
+        changed = [(topic, payload) for topic, payload in current.items() if before.get(topic) != hash(payload)]
+        return changed + [(topic, b"") for topic in before if topic not in current]
 
     def _announce(self, session: str, discovery: Message) -> Iterator[Message]:
         announced = self._announced.setdefault(session, {})
