@@ -8,7 +8,7 @@ ARG PIP_FIND_LINKS
 COPY . /source
 # Older releases of Numba tell a stale kernel by its source's time, which an image's layers round to whole seconds.
 RUN python3 -m venv /opt/sensorfuse \
-    && /opt/sensorfuse/bin/pip install --no-cache-dir --no-compile --disable-pip-version-check "/source[mqtt,nats]" \
+    && /opt/sensorfuse/bin/pip install --no-cache-dir --no-compile --disable-pip-version-check "/source[mqtt,nats,notify]" \
     && find /opt/sensorfuse -path "*/site-packages/sensorfuse/*.py" -exec touch --date=2000-01-01 {} + \
     && /opt/sensorfuse/bin/python -m compileall -q -j 0 -x /tests/ /opt/sensorfuse/lib \
     && install --mode=755 /source/app/container/entrypoint.sh /opt/sensorfuse/entrypoint

@@ -6,6 +6,7 @@ The file is gzip around records, each an 8-byte length and a versioned, checksum
 
 import gzip
 import re
+import time
 import zlib
 from collections.abc import AsyncIterator, Iterator, Sequence
 from pathlib import Path
@@ -18,6 +19,7 @@ from sensorfuse.spec import ID_PATTERN
 from sensorfuse_app.stores.base import Conflict, Entry, Head, Health, Life, Snapshot, Store
 from sensorfuse_app.stores.files import completed
 
+IMPORTED = "imported"  # a note for each session, with the time before which its readings are old data to notifications
 _KIND = "archive record"
 _LONGEST_RECORD = 2**32
 
@@ -100,6 +102,8 @@ async def _write_all(store: Store, records: Iterator[Record], made: list[str]) -
             health, record = Health._make([*record.fields, *record.blobs]), next(records)
         # The first entry goes with the creation, because after retention its seq is not 1.
         first = _entry(record) if record.kind == "entry" else None
+        earlier = await store.note(IMPORTED, life.id)
+        await store.write_note(IMPORTED, life.id, earlier.version if earlier else 0, b"%r" % time.time())
         await store.create(life, spec, first, health)
         made.append(life.id)
         if first:

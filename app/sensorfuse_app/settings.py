@@ -36,7 +36,7 @@ def _port(text: str) -> int:
     return int(text)
 
 
-def _duration(text: str) -> float:
+def duration(text: str) -> float:
     try:
         seconds = float(text[:-1]) * _SECONDS[text[-1]] if text[-1:] in _SECONDS else float(text)
     except ValueError:
@@ -83,11 +83,11 @@ class Settings:
     host: str = _setting("127.0.0.1", "server", str, "ADDRESS", "the address to listen on")
     port: int = _setting(8000, "server", _port, "PORT", "the port to listen on; 0 takes a free one")
     demo: bool = _setting(False, "server", _switch, "", "run a live simulated session")
-    config: Path | None = _setting(None, "server", Path, "FILE", "a TOML file that maps MQTT and line protocol")
+    config: Path | None = _setting(None, "server", Path, "FILE", "a TOML file of specs, inputs and notifications")
     no_auto_create: bool = _setting(False, "server", _switch, "", "refuse batches for sessions that do not exist")
     allow_future: bool = _setting(False, "server", _switch, "", "take readings dated ahead of the server's clock")
     quiet_after: float = _setting(
-        60.0, "server", _duration, "TIME", "the least silence after which a session is announced quiet; 0 is never"
+        60.0, "server", duration, "TIME", "the least silence after which a session is announced quiet; 0 is never"
     )
 
     data: Path = _setting(Path("sensorfuse-data"), "storage", Path, "DIR", "the folder of the SQLite store")
@@ -101,8 +101,8 @@ class Settings:
         None, "storage", _count, "N", "bytes that one copy of JetStream's streams may take, if the account wants a size"
     )
     store_credentials: Path | None = _setting(None, "storage", Path, "FILE", "a NATS user's .creds file")
-    retention: float = _setting(0.0, "storage", _duration, "TIME", "drop history older than this; 0 keeps it all")
-    idle_after: float = _setting(300.0, "storage", _duration, "TIME", "when an unused session leaves memory")
+    retention: float = _setting(0.0, "storage", duration, "TIME", "drop history older than this; 0 keeps it all")
+    idle_after: float = _setting(300.0, "storage", duration, "TIME", "when an unused session leaves memory")
     max_loaded: int = _setting(20_000, "storage", _count, "N", "sessions held in memory")
 
     token: str | None = _setting(None, "access", _token, "TOKEN", "the token that may read and write", secret=True)
@@ -122,12 +122,12 @@ class Settings:
     max_covariates: int = _limit(16, "covariates in a session")
     max_states: int = _limit(64, "states in a model")
     max_horizon: int = _limit(1000, "steps of prediction or smoothing")
-    max_lateness: float = _setting(366 * 86400.0, "limits", _duration, "TIME", "a spec's lateness")
+    max_lateness: float = _setting(366 * 86400.0, "limits", duration, "TIME", "a spec's lateness")
     max_backfill: float = _setting(
-        2 * 86400.0, "limits", _duration, "TIME", "how far behind the newest row a backfill goes"
+        2 * 86400.0, "limits", duration, "TIME", "how far behind the newest row a backfill goes"
     )
     give_way_after: float = _setting(
-        86400.0, "limits", _duration, "TIME", "the silence after which a sensor gives way at --max-sensors"
+        86400.0, "limits", duration, "TIME", "the silence after which a sensor gives way at --max-sensors"
     )
     max_session_memory: int = _limit(256 * MIB, "bytes that one session's state may take")
     max_sessions: int = _limit(1_000_000, "sessions in the store")

@@ -30,6 +30,8 @@ VERSIONS = {
     "catalog": 2,
     "episodes": 1,
     "volume": 1,
+    "news": 1,
+    "ledger": 1,
 }
 _MAGIC = b"SFUS"
 _LEAD = struct.Struct("<4sHI")

@@ -43,7 +43,8 @@ def base_root(debootstrap):
 def wheels():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     extras = project["project"]["optional-dependencies"]
-    needed = project["build-system"]["requires"] + project["project"]["dependencies"] + extras["mqtt"] + extras["nats"]
+    needed = project["build-system"]["requires"] + project["project"]["dependencies"]
+    needed += extras["mqtt"] + extras["nats"] + extras["notify"]
     download = [sys.executable, "-m", "pip", "download", "--only-binary=:all:", f"--python-version={PYTHON}", *needed]
     digest = hashlib.sha256(repr([platform.machine(), PYTHON, needed]).encode()).hexdigest()[:12]
     return _cached(f"wheels-{digest}", lambda folder: run(*download, "--dest", folder))

@@ -14,13 +14,14 @@ from sensorfuse_app.inputs.delivery import Counters, Delivery, Ledger
 from sensorfuse_app.inputs.echoes import Echoes
 from sensorfuse_app.inputs.influx.routes import add_routes
 from sensorfuse_app.inputs.session_tables import apply_tables
+from sensorfuse_app.notify.notifier import notifying
 from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.settings import Settings
 from sensorfuse_app.tasks import cancel
 
 
 def install(app: FastAPI, hub: Hub, settings: Settings) -> AbstractAsyncContextManager[None]:
-    """Add the line protocol routes. The MQTT bridge, if one is configured, runs while the context is entered."""
+    """Add the line protocol routes. The MQTT bridge and notifications, if set, run while the context is entered."""
     config = load(settings)
     counters, collisions = Counters.register(hub.metrics.registry), Collisions()
     echoes = Echoes(config.mqtt.prefix) if config.mqtt and config.mqtt.publish else None
@@ -38,16 +39,19 @@ def install(app: FastAPI, hub: Hub, settings: Settings) -> AbstractAsyncContextM
         from sensorfuse_app.inputs.mqtt.bridge import Bridge
 
         bridge = Bridge(config.mqtt, delivery("mqtt")).running()
-    return _running(hub, config, bridge)
+    return _running(hub, config, bridge, notifying(hub, config.notify))
 
 
 @asynccontextmanager
-async def _running(hub: Hub, config: Config, bridge: AbstractAsyncContextManager[None]) -> AsyncIterator[None]:
+async def _running(
+    hub: Hub, config: Config, bridge: AbstractAsyncContextManager[None], notifier: AbstractAsyncContextManager[None]
+) -> AsyncIterator[None]:
     for spec in config.sessions.values():
         hub.compute.prepare(spec)
-    applying = asyncio.create_task(apply_tables(hub, config))
-    try:
-        async with bridge:
-            yield
-    finally:
-        await cancel(applying)
+    async with notifier:
+        applying = asyncio.create_task(apply_tables(hub, config))
+        try:
+            async with bridge:
+                yield
+        finally:
+            await cancel(applying)

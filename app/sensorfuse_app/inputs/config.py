@@ -1,7 +1,6 @@
-"""The TOML file of `--config`: the specs of sessions, and the rules for line protocol and MQTT."""
+"""The TOML file of `--config`: the specs of sessions, and the rules for line protocol, MQTT and notifications."""
 
 import os
-import re
 import ssl
 import tomllib
 from pathlib import Path
@@ -14,7 +13,8 @@ from pydantic_core import ErrorDetails
 from sensorfuse import SensorfuseError, Spec
 from sensorfuse_app.inputs.mqtt.topics import check_group, check_prefix
 from sensorfuse_app.inputs.patterns import Pattern
-from sensorfuse_app.inputs.rules import AnyPattern, InfluxRule, MqttRule, OneOrMore, Table, from_text
+from sensorfuse_app.inputs.rules import AnyPattern, Expanded, InfluxRule, MqttRule, OneOrMore, Table, expand, from_text
+from sensorfuse_app.notify.rules import Rule
 from sensorfuse_app.sessions.limits import check_spec
 from sensorfuse_app.settings import Settings
 
@@ -36,18 +36,9 @@ class Address(NamedTuple):
     tls: bool
 
 
-def _expand(text: str) -> str:
-    def value(variable: re.Match[str]) -> str:
-        if not (found := os.environ.get(variable[1])):
-            raise ValueError(f"the environment variable {variable[1]} is not set; set it where the server starts")
-        return found
-
-    return re.sub(r"\$\{(\w+)\}", value, text)
-
-
 def _address(text: str) -> Address:
     """No message quotes the URL, in case it holds a password."""
-    text = _expand(text)
+    text = expand(text)
     if "@" in text:
         raise ValueError("must not hold credentials; give them as username and password")
     try:
@@ -61,7 +52,7 @@ def _address(text: str) -> Address:
 
 def _file(given: Any, info: ValidationInfo) -> Path:
     assert info.context is not None
-    path: Path = info.context.config.parent / _expand(str(given))
+    path: Path = info.context.config.parent / expand(str(given))
     if not os.access(path, os.R_OK) or path.is_dir():
         raise ValueError(f"cannot read {path}; give a file's path, absolute or from the config file's folder")
     return path
@@ -78,7 +69,6 @@ def _spec(given: Any, info: ValidationInfo) -> Spec:
     return spec
 
 
-Expanded = Annotated[str, AfterValidator(_expand)]
 File = Annotated[Path, PlainValidator(_file)]
 Prefix = Annotated[str, AfterValidator(check_prefix)]
 
@@ -142,6 +132,7 @@ class Config(Table):
     sessions: dict[AnyPattern, Annotated[Spec, PlainValidator(_spec)]] = Field(default_factory=dict)
     influx: Influx = Field(default_factory=Influx)
     mqtt: Mqtt | None = None
+    notify: list[Rule] = Field(default_factory=list)
 
     def spec(self, session: str) -> Spec | None:
         """What the session starts with, if the file says."""

@@ -1,13 +1,23 @@
 """Rules: what each field of a point or a message is: a sensor's reading, its stated std, or a covariate."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Annotated, Any, NamedTuple, Self, TypeVar
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    field_validator,
+    model_validator,
+)
 
 from sensorfuse.batch import check_name, parse_cell
 from sensorfuse.errors import suggest
@@ -28,6 +38,15 @@ def from_text(build: Callable[[str], Any]) -> PlainValidator:
     return PlainValidator(check)
 
 
+def expand(text: str) -> str:
+    def value(variable: re.Match[str]) -> str:
+        if not (found := os.environ.get(variable[1])):
+            raise ValueError(f"the environment variable {variable[1]} is not set; set it where the server starts")
+        return found
+
+    return re.sub(r"\$\{(\w+)\}", value, text)
+
+
 def _zone(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
@@ -36,6 +55,7 @@ def _zone(name: str) -> ZoneInfo:
 
 
 OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+Expanded = Annotated[str, AfterValidator(expand)]
 AnyPattern = Annotated[Pattern, from_text(Pattern)]
 PathPattern = Annotated[Pattern, from_text(partial(Pattern, separator="."))]
 AnyTemplate = Annotated[Template, from_text(Template)]
@@ -49,9 +69,10 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
-        unknown = [key for key in given if key not in cls.model_fields] if isinstance(given, dict) else []
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        unknown = [key for key in given if key not in known] if isinstance(given, dict) else []
         if unknown:
-            raise ValueError(f"unknown key {unknown[0]!r}; {suggest(unknown[0], cls.model_fields)}")
+            raise ValueError(f"unknown key {unknown[0]!r}; {suggest(unknown[0], known)}")
         return given
 
 

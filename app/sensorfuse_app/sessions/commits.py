@@ -7,9 +7,9 @@ import secrets
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-from sensorfuse import SensorfuseError, Spec
+from sensorfuse import Episode, SensorfuseError, Spec
 from sensorfuse.pipeline import Pipeline
 from sensorfuse_app.metrics import Metrics
 from sensorfuse_app.problems import no_session
@@ -34,6 +34,16 @@ _CONTENDED_SECONDS = 30.0
 _PATIENCE_SECONDS = 15.0
 
 
+class Before(NamedTuple):
+    """A session as it was before an entry."""
+
+    troubles: list[Episode]
+    newest: float | None
+
+
+Herald = Callable[[SessionState, Entry, Before], Awaitable[None]]
+
+
 class Commits:
     """Its callers hold the session's slot."""
 
@@ -45,6 +55,7 @@ class Commits:
         self.feeds = Feeds(store, settings)
         self.metrics = Metrics(settings, loaded=self.resident.__len__, subscribers=self.feeds.__len__)
         self.listeners: list[Listener] = []
+        self.herald: Herald | None = None
 
     async def insist(self, slot: Slot, attempt: Callable[[], Awaitable[T]]) -> T:
         """Try again while other replicas get their appends in first."""
@@ -89,6 +100,7 @@ class Commits:
         """Change the state and log that. The slot is empty meanwhile, so any failure rolls back to what is stored."""
         stored, slot.state = slot.state, None
         undo = await self.compute.run(state.to_bytes) if stored and slot.contended_until > time.monotonic() else None
+        before = self.herald and Before(state.pipeline.troubles, state.newest if state.pipeline.steps else None)
         started = time.perf_counter()
         try:
             entry = await self.compute.run(change, brief=brief, session=slot.id)
@@ -98,6 +110,8 @@ class Commits:
         slot.unsaved_seconds += time.perf_counter() - started
         if key is not None:
             entry = entry._replace(key=key, digest=digest)
+        if self.herald and before:
+            await self.herald(state, entry, before)
         try:
             if stored:
                 await self.store.append(state.life, entry, state.health())

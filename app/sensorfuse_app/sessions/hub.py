@@ -16,7 +16,7 @@ from sensorfuse.engine import Column
 from sensorfuse.spec import ID_PATTERN
 from sensorfuse_app.problems import Problem, no_session
 from sensorfuse_app.sessions import frames, limits
-from sensorfuse_app.sessions.commits import Commits, Listener
+from sensorfuse_app.sessions.commits import Commits, Herald, Listener
 from sensorfuse_app.sessions.entries import Logged
 from sensorfuse_app.sessions.resident import Slot
 from sensorfuse_app.sessions.state import SessionState
@@ -47,6 +47,10 @@ class Hub:
     def listen_for_deletions(self, listener: Callable[[SessionState], None]) -> None:
         """Call it with the last state of each session that this replica deletes, if that can be loaded."""
         self._deletion_listeners.append(listener)
+
+    def herald(self, herald: Herald) -> None:
+        """Await it before each entry is stored, which may then still fail. If it raises, nothing is stored."""
+        self._commits.herald = herald
 
     def screen(self, screen: Screen) -> None:
         """Call it with a session's id and each batch's columns. It may refuse the batch with a `SensorfuseError`."""
