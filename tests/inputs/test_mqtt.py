@@ -103,16 +103,15 @@ def test_the_example_fuses_four_makes_of_sensor_for_home_assistant(tmp_path, bro
 def test_results_do_not_come_back_in_and_names_are_safe_in_topics(greedy):
     server, device = greedy
     channels = ["a/b", "a+b", "#", "{{ 7 * 7 }}", "°\0"]
-    server.post("odd.names", {"x": dict.fromkeys(channels, 1.0)})
-    wait_for(lambda: len({topic for topic, _ in device.heard if topic.startswith("sensorfuse/odd.names/")}) == 5)
+    server.post("odd.names", {"x/#": dict.fromkeys(channels, 1.0)})
+    wait_for(lambda: len({topic for topic, _ in device.heard if topic.startswith("sensorfuse/odd.names/")}) == 6)
     announced = [entity for entity in entities(device) if entity["device"]["name"] == "odd.names"]
     assert sorted(entity["name"] for entity in announced) == sorted(channels)
     assert len({entity["unique_id"] for entity in announced}) == 5
     for topic, _ in device.heard:
         if "odd" in topic:
-            assert re.fullmatch(
-                r"sensorfuse/odd.names/[\w-]+|homeassistant/sensor/sensorfuse/[\w-]+/config", topic, re.A
-            )
+            safe = r"sensorfuse/odd.names/(sensor/)?[\w-]+|homeassistant/(binary_)?sensor/sensorfuse/[\w-]+/config"
+            assert re.fullmatch(safe, topic, re.A)
     device.send("elsewhere", 1)
     assert values(server, "rest", 1) == [("elsewhere", "value", 1)]
 
