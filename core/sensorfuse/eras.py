@@ -17,6 +17,7 @@ from sensorfuse.timeline import Timeline
 
 # Each holds a lateness window, and a burst of changes must not multiply the memory without bound.
 MOST_ERAS = 16
+_SPARSE = 4  # where fewer than one cell in so many has a reading, only those are stored, with their places
 
 
 class Era(NamedTuple):
@@ -45,7 +46,11 @@ def save(spec: Spec, engine: Monitored, timeline: Timeline | None) -> tuple[dict
         fields["extras"] = extras
     arrays = {f"engine.{name}": array for name, array in (timeline.origin if timeline else engine).save().items()}
     if timeline:
-        arrays["window.time"], arrays["window.values"] = timeline.window
+        arrays["window.time"], values = timeline.window
+        present = ~np.isnan(values.ravel())
+        if np.count_nonzero(present) * _SPARSE < values.size:
+            arrays["window.cells"], values = np.flatnonzero(present), values.ravel()[present]
+        arrays["window.values"] = values
     return fields, arrays
 
 
@@ -61,8 +66,12 @@ def load(fields: dict[str, Any], arrays: Arrays, max_backfill: float) -> tuple[S
         return spec, engine, None
     settled_until = fields["settled_until"] if fields["steps"] else -math.inf
     timeline = Timeline(engine, max(spec.lateness, max_backfill), fields["steps"], settled_until)
-    if len(arrays["window.time"]):
-        timeline.insert(arrays["window.time"], arrays["window.values"])
+    time, values = arrays["window.time"], arrays["window.values"]
+    if "window.cells" in arrays:
+        values = np.full((len(time), len(engine.inputs) + len(engine.extras)), np.nan)
+        values.put(arrays["window.cells"], arrays["window.values"])
+    if len(time):
+        timeline.insert(time, values)
         timeline.engine.watch.ended.clear()  # they were told when these rows came
     return spec, timeline.engine, timeline
 

@@ -28,6 +28,7 @@ VERSIONS = {
     "record": 3,  # 1 or 2 if all that it holds is, and it tells no health
     "archive record": 3,  # likewise
     "catalog": 2,
+    "compressed": 3,  # it stands for a batch, a result or a leaf
     "episodes": 1,
     "volume": 1,
     "news": 1,

@@ -1,8 +1,9 @@
 """Order, lateness and repeats: whatever order readings come in, the engine sees them by rising time.
 
 The timeline keeps the rows that a late reading could still revise, and a copy of the engine at every
-`STRIDE`-th of them. A late reading rewinds to the copy before it and runs on from there. The copies lie at fixed
-row numbers, so the state is a function of the readings alone, not of how they were batched.
+`STRIDE`-th of them. A late reading rewinds to the copy before it and runs on from there. Where many sensors take
+turns, a copy would outweigh the readings between two, so fewer are kept. Where they lie follows from the rows,
+so the state is a function of the readings alone, not of how they were batched.
 """
 
 import math
@@ -15,6 +16,7 @@ from sensorfuse.engine import Column, Extra, Output, Rows, leaders
 from sensorfuse.health.monitored import Monitored
 
 STRIDE = 128
+_ROUND_A_STRIDE = 16  # where each sensor has a reading in one of n times this many rows, copies lie n strides apart
 # Whatever `lateness` says, the window keeps at most this much, so that memory stays bounded.
 MOST_ROWS = 2**17
 MOST_CELLS = 2**22
@@ -24,7 +26,7 @@ class Timeline:
     def __init__(self, engine: Monitored, lateness: float, settled: int = 0, settled_until: float = -math.inf) -> None:
         self.engine = engine
         self._lateness = lateness
-        self._checkpoints = [engine.copy()]  # the k-th has run the rows before the window's row k × STRIDE
+        self._checkpoints = {settled: engine.copy()}  # by the rows that each has run
         self._time = np.empty(0)  # the window is the first `_size` rows of these two buffers
         self._values = np.empty((0, len(engine.inputs) + len(engine.extras)))
         self._size = 0
@@ -40,7 +42,7 @@ class Timeline:
     @property
     def origin(self) -> Monitored:
         """The engine as it was before the window's first row."""
-        return self._checkpoints[0]
+        return self._checkpoints[self.settled]
 
     @property
     def steps(self) -> int:
@@ -52,7 +54,7 @@ class Timeline:
         places = {column: place for place, column in enumerate((*engine.inputs, *engine.extras))}
         values = np.full((len(self._values), len(places)), np.nan)
         values[:, [places[column] for column in (*self.engine.inputs, *self.engine.extras)]] = self._values
-        self._checkpoints = [checkpoint.admit(columns, extras) for checkpoint in self._checkpoints]
+        self._checkpoints = {steps: it.admit(columns, extras) for steps, it in self._checkpoints.items()}
         self.engine, self._values, self._most_rows = engine, values, _most_rows(len(places))
 
     def insert(self, time: Vector, values: Matrix) -> tuple[Vector, Output]:
@@ -62,7 +64,7 @@ class Timeline:
         if time.item(0) > self.newest:
             return time, self._append(time, values)
         first = int(np.searchsorted(self._time[: self._size], time[0]))
-        replayed = first % STRIDE
+        replayed = first - self._checkpoint_before(first)
         taken_back = self._rewind(first - replayed)
         time, values = np.concatenate([taken_back.time, time]), np.vstack([taken_back.values, values])
         time, values = merge(time, values, self.engine.inputs, self.engine.extras)
@@ -72,9 +74,25 @@ class Timeline:
     def _rewind(self, start: int) -> Rows:
         """Go back to the checkpoint before this row. Returns the rows from there on, until the next are appended."""
         rows = Rows(self._time[start : self._size], self._values[start : self._size])
-        del self._checkpoints[start // STRIDE + 1 :]
-        self.engine, self._size = self._checkpoints[-1].copy(), start
+        self._checkpoints = {steps: it for steps, it in self._checkpoints.items() if steps <= self.settled + start}
+        self.engine, self._size = self._checkpoints[self.settled + start].copy(), start
         return rows
+
+    def _checkpoint_before(self, row: int) -> int:
+        """The last row of the window up to this one before which the engine is copied."""
+        row -= row % STRIDE
+        while row and not self._is_checkpoint(row):
+            row -= STRIDE
+        return row
+
+    def _is_checkpoint(self, row: int) -> bool:
+        """For a multiple of `STRIDE`. The spacing is a power of two, so any gap ends whatever the rows hold."""
+        if self._values.shape[1] < 2 * _ROUND_A_STRIDE:
+            return True
+        readings = np.count_nonzero(~np.isnan(self._values[row - STRIDE : row]), axis=0)
+        round_rows = STRIDE * int(np.count_nonzero(readings)) // max(1, int(readings.sum()))
+        spacing = 1 << max(0, (round_rows // _ROUND_A_STRIDE).bit_length() - 1)
+        return (self.settled + row) // STRIDE % spacing == 0
 
     def _append(self, time: Vector, values: Matrix) -> Output:
         """Keep and run rows that follow the window's, take the checkpoints still needed, and let settled rows go."""
@@ -86,7 +104,7 @@ class Timeline:
         own_time[...], own_values[...] = time, values
         self._size, self.newest = size, time.item(-1)
         if keep := self._first_needed():
-            del self._checkpoints[: keep // STRIDE]
+            self._checkpoints = {steps: it for steps, it in self._checkpoints.items() if steps >= self.settled + keep}
         if start // STRIDE == size // STRIDE:
             output = self.engine.run(Rows(own_time, own_values), True)
         else:
@@ -105,7 +123,8 @@ class Timeline:
         parts = []
         for stop in range(max(keep, start - start % STRIDE + STRIDE), self._size + 1, STRIDE):
             parts.append(self.engine.run(Rows(self._time[start:stop], self._values[start:stop]), True))
-            self._checkpoints.append(self.engine.copy())
+            if self._is_checkpoint(stop):
+                self._checkpoints[self.settled + stop] = self.engine.copy()
             start = stop
         if start < self._size:
             parts.append(self.engine.run(Rows(self._time[start : self._size], self._values[start : self._size]), True))
@@ -120,7 +139,7 @@ class Timeline:
         if self._time.item(STRIDE - 1) >= oldest and self._size <= self._most_rows:  # quicker than a search
             return 0
         revisable = int(np.searchsorted(self._time[: self._size], oldest))
-        return max(revisable, self._size - self._most_rows) // STRIDE * STRIDE
+        return self._checkpoint_before(max(revisable, self._size - self._most_rows))
 
     def _settle(self, count: int) -> None:
         self.settled += count

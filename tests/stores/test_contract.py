@@ -115,6 +115,16 @@ async def test_large_entries_specs_and_snapshots(store):
     assert await store.snapshots(ROOM) == [Snapshot(2, noise)]
 
 
+async def test_entries_that_compress_read_back_whole_and_in_pages_of_their_real_size(store):
+    repeating = [entry(seq, batch=bytes(50_000), frame=b"0.25," * 500_000, key=f"k{seq}") for seq in range(1, 5)]
+    await store.create(ROOM, b"{}")
+    for one in repeating:
+        assert await store.recall(ROOM, one.key) is None
+        await store.append(ROOM, one)
+    assert await store.read(ROOM, 0, 9) == repeating[:2]
+    assert (await read_all(store, ROOM), await store.recall(ROOM, "k3")) == (repeating, repeating[2])
+
+
 async def test_keys_are_recalled_by_session_after_reopening(settings):
     keyed = entry(5, key="a key: * > .", digest="d")
     async with open_store(settings) as store:

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from random import Random
 
 import pytest
 
@@ -31,7 +32,7 @@ def nats(request, tmp_path):
 
 
 def entry(seq, size=5):
-    return Entry(seq, 1.0, seq, 0.0, None, None, None, b"batch", bytes(size))
+    return Entry(seq, 1.0, seq, 0.0, None, None, None, b"batch", Random(seq).randbytes(size))
 
 
 async def fill(store):

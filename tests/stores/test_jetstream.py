@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from random import Random
 from urllib.parse import quote
 
 import nats.errors
@@ -34,7 +35,7 @@ def use(server, work=None, **settings):
 
 
 def entry(seq, size=5):
-    return Entry(seq, 1.0, seq, 0.0, None, f"key {seq}", "digest", b"batch", bytes(size))
+    return Entry(seq, 1.0, seq, 0.0, None, f"key {seq}", "digest", b"batch", Random(seq).randbytes(size))
 
 
 def test_writes_whose_answers_were_lost_count_once(server, monkeypatch):

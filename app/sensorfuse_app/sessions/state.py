@@ -15,7 +15,7 @@ from sensorfuse.engine import Column
 from sensorfuse.events import Event
 from sensorfuse.pipeline import Past, Pipeline, reporting
 from sensorfuse.result import Skipped
-from sensorfuse_app.sessions import entries, frames
+from sensorfuse_app.sessions import entries, frames, turns
 from sensorfuse_app.sessions.clocks import Clock, Clocks
 from sensorfuse_app.sessions.silence import Silence
 from sensorfuse_app.stores.base import Entry, Health, Life
@@ -64,13 +64,21 @@ class SessionState:
         return self.pipeline.spec
 
     def apply(
-        self, batch: Batch, now: float, quiet_after: float, past: Past | None = None, unplaced: Sequence[Skipped] = ()
+        self,
+        batch: Batch,
+        now: float,
+        quiet_after: float,
+        past: Past | None = None,
+        unplaced: Sequence[Skipped] = (),
+        averaged: bool = False,
     ) -> Entry:
         """Fuse a batch and give the entry to log; or raise `BatchError` and change nothing.
 
         `unplaced` tells of the readings that were taken out of the batch.
         """
         body = self._fuse(batch, now, past, unplaced)
+        if averaged:
+            turns.average_weights(body, batch)
         frame = frames.dumps(body)
         self._keep_last_row(body, frame)
         entry = self._entry(batch.to_bytes(), frame, quiet_after)

@@ -33,6 +33,7 @@ class Unparsed(NamedTuple):
     brief: bool  # whether parsing may run on the event loop
     digest: str | None  # of the request; needed with an idempotency key
     backfill: bool = False  # whether readings older than `lateness` are fused too
+    averaged: bool = False  # whether the weights of sensors that take turns are told by the round
 
 
 class Receipt(NamedTuple):
@@ -65,7 +66,8 @@ class Submissions:
         try:
             batch, unplaced = await self._prepare(slot, given, state)
             past = await backfill.past_for(batch, state, self._store, self._compute, self._settings)
-            work = partial(state.apply, batch, time.time(), self._settings.quiet_after, past, unplaced)
+            averaged = isinstance(given, Unparsed) and given.averaged
+            work = partial(state.apply, batch, time.time(), self._settings.quiet_after, past, unplaced, averaged)
             entry = await self._commits.commit(slot, state, work, self._is_brief(batch, state), key, digest)
         except StoreError:
             raise

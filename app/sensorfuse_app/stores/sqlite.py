@@ -24,6 +24,7 @@ from sensorfuse_app.stores.base import (
     Snapshot,
     StoreError,
 )
+from sensorfuse_app.stores.compression import compressed, expanded
 from sensorfuse_app.stores.database import FILE_NAME, Reader, Work, Writer, existing_file
 
 T = TypeVar("T")
@@ -104,7 +105,7 @@ class SqliteStore:
 
     async def recall(self, life: Life, key: str) -> Entry | None:
         rows = self._reader.look_up(f"{_ENTRIES} AND key = ?", life.id, life.epoch, key)
-        return Entry(*rows[0]) if rows else None
+        return _entry(rows[0]) if rows else None
 
     async def trim(self, life: Life, through: int) -> None:
         while await self._write(partial(_trim, life, through), frees=True):
@@ -205,6 +206,14 @@ def _head(row: Any) -> Head:
     return Head._make([Life(*row[:3]), *row[3:6], Health(*row[6:]) if row[6] else None])
 
 
+def _row(life: Life, entry: Entry) -> tuple[Any, ...]:
+    return (*entry[:-2], compressed(entry.batch), compressed(entry.frame), life.id, life.epoch)
+
+
+def _entry(row: Any) -> Entry:
+    return Entry._make((*row[:-2], expanded(row[-2]), expanded(row[-1])))
+
+
 def _create(life: Life, spec: bytes, first: Entry | None, health: Health | None, db: Connection) -> bool:
     row = (*life, first.seq - 1 if first else 0, life.created)
     added = db.execute(f"INSERT OR IGNORE INTO sessions ({_HEAD}) VALUES (?, ?, ?, ?, 0, ?)", row)
@@ -227,7 +236,7 @@ def _append(life: Life, entry: Entry, health: Health | None, db: Connection) -> 
     )
     if not db.execute(_ADVANCE, advance).rowcount:
         return False
-    db.execute(_INSERT, (*entry, life.id, life.epoch))
+    db.execute(_INSERT, _row(life, entry))
     return True
 
 
@@ -243,7 +252,7 @@ def _rewrite(life: Life, entries: Sequence[Entry], db: Connection) -> None:
     span = (life.id, life.epoch, entries[0].seq, entries[-1].seq)
     kept = {seq for (seq,) in db.execute(f"SELECT seq {which}", span)}
     db.execute(f"DELETE {which}", span)
-    db.executemany(_INSERT, [(*entry, life.id, life.epoch) for entry in entries if entry.seq in kept])
+    db.executemany(_INSERT, [_row(life, entry) for entry in entries if entry.seq in kept])
 
 
 def _delete(session_id: str, db: Connection) -> bool:
@@ -301,7 +310,7 @@ def _read(life: Life, after: int, limit: int, db: Connection) -> list[Entry]:
     entries, size = [], 0
     with closing(db.execute(f"{_ENTRIES} AND seq > ? ORDER BY seq LIMIT ?", (*life[:2], after, limit))) as rows:
         for row in rows:
-            entries.append(entry := Entry(*row))
+            entries.append(entry := _entry(row))
             if (size := size + len(entry.batch) + len(entry.frame)) > PAGE_BYTES:
                 break
     return entries

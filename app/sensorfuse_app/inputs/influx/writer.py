@@ -7,6 +7,7 @@ whatever is the server's fault is a 5xx. For the same reason, what a sender has 
 import asyncio
 import hashlib
 import time
+from bisect import bisect_right
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -27,11 +28,12 @@ from sensorfuse_app.inputs.influx.layout import AUTO, MOST_NAMED, PRECISIONS, Po
 from sensorfuse_app.inputs.influx.protocol import BadLine
 from sensorfuse_app.inputs.laggards import Laggards
 from sensorfuse_app.problems import Problem, as_problem
-from sensorfuse_app.sessions import limits
+from sensorfuse_app.sessions import limits, turns
 from sensorfuse_app.sessions.submission import Receipt, Unparsed
 
 _RETRY_SECONDS = 300.0  # after this, the same body counts as new
 _MOST_UNANSWERED = 10_000
+_PIECE_CELLS = 2**17  # fusing and storing take some 200 bytes of memory a cell
 _MOST_SENDERS = 10_000  # of one request that are checked for collisions, which happens on the event loop
 
 
@@ -47,6 +49,7 @@ class _Request(NamedTuple):
     key: str | None
     digest: str
     backfill: bool
+    later_parts: int = 0
 
 
 class Writer:
@@ -114,7 +117,10 @@ class Writer:
         notes = [problem.detail for problem in problems[:1]]
         if readings:
             backfill = self._laggards.deserve_backfill(session, await run(partial(spans, readings)), time.time())
-            notes += await self._deliver(session, readings, _Request(key, digest, backfill))
+            request, pieces = _Request(key, digest, backfill), await run(partial(_pieces, readings))
+            if len(pieces) > 1:
+                return notes + await self._deliver_parts(session, pieces, request)
+            notes += await self._deliver(session, readings, request)
         return notes
 
     async def _deliver(self, session: str, readings: list[Reading], request: _Request) -> list[str]:
@@ -136,9 +142,14 @@ class Writer:
         if refused := len(readings) - sum(map(len, parts)):
             self._delivery.refused(session, refused, problem)
             notes.append(problem.detail)
+        return list(dict.fromkeys(notes + await self._deliver_parts(session, parts, request)))
+
+    async def _deliver_parts(self, session: str, parts: list[list[Reading]], request: _Request) -> list[str]:
+        notes = []
         for number, part in enumerate(parts):
+            later = request.later_parts + len(parts) - 1 - number
             key = request.key and _digest(request.key.encode(), b"%d" % number)
-            notes += await self._deliver(session, part, request._replace(key=key))
+            notes += await self._deliver(session, part, request._replace(key=key, later_parts=later))
         return list(dict.fromkeys(notes))
 
     async def _of_known_sensors(self, session: str, readings: list[Reading]) -> list[Reading]:
@@ -155,21 +166,21 @@ class Writer:
         hub, brief = self._delivery.hub, len(readings) <= BRIEF_READINGS
         batch = await hub.compute.run(partial(to_batch, readings, hub.settings), brief=brief)
         if request.key is None:
-            return await self._submit_unkeyed(session, batch, brief, request.backfill)
+            return await self._submit_unkeyed(session, batch, brief, request)
         # The digest is the request's, since the batch may hold this attempt's time of arrival.
-        given = Unparsed(lambda _: batch, True, request.digest, request.backfill)
+        given = Unparsed(lambda _: batch, True, request.digest, request.backfill, averaged=True)
         return await hub.submit(session, given, spec=self._delivery.config.spec(session), key=request.key)
 
-    async def _submit_unkeyed(self, session: str, batch: Batch, brief: bool, backfill: bool) -> Receipt:
+    async def _submit_unkeyed(self, session: str, batch: Batch, brief: bool, request: _Request) -> Receipt:
         """The readings are their own key, so that a retry is answered as the first attempt was, and not as late."""
         hub = self._delivery.hub
         digest = await hub.compute.run(lambda: _digest(batch.to_bytes()), brief=brief)
-        submit = partial(hub.submit, session, Unparsed(lambda _: batch, True, digest, backfill))
+        submit = partial(hub.submit, session, Unparsed(lambda _: batch, True, digest, request.backfill, averaged=True))
         receipt = await submit(spec=self._delivery.config.spec(session), key=f"influx-{digest}")
         if receipt.replayed:
             if {"future", "limit"} & set(self._delivery.skipped(receipt)):
                 return await submit()  # their time may have come, or a place be free
-            if (head := await hub.store.head(session)) and head.seq > receipt.entry.seq:
+            if (head := await hub.store.head(session)) and head.seq > receipt.entry.seq + request.later_parts:
                 await submit()  # a value may have been replaced since, and the last write wins
         return receipt
 
@@ -199,6 +210,18 @@ class Writer:
 def _converted(readings: list[Reading], spec: Spec) -> tuple[list[Reading], list[Problem]]:
     outcomes = [converted(reading, spec) for reading in readings]
     return [it for it in outcomes if isinstance(it, Reading)], [it for it in outcomes if isinstance(it, Problem)]
+
+
+def _pieces(readings: list[Reading]) -> list[list[Reading]]:
+    """Where many series take turns, a table of them all would be far larger than the request. The earliest first."""
+    times, columns = sorted({one.time for one in readings}), len({one.place for one in readings})
+    if (rows := turns.round_rows(len(times), columns, len(readings))) < turns.LONG_ROUND:
+        return [readings]
+    starts = times[:: rows * max(1, _PIECE_CELLS // (rows * columns))]
+    pieces: list[list[Reading]] = [[] for _ in starts]
+    for one in readings:
+        pieces[bisect_right(starts, one.time) - 1].append(one)
+    return pieces
 
 
 def _halves(readings: list[Reading]) -> list[list[Reading]]:

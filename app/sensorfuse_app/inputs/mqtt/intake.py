@@ -182,7 +182,7 @@ class Intake:
         readings = [reading for share in shares for reading in share]
         # A write that failed may have happened. The readings keep their times, so none is used twice.
         backfill = self._durable and self._laggards.deserve_backfill(session, spans(readings), time.time())
-        given = Unparsed(lambda _: to_batch(readings, hub.settings), True, None, backfill)
+        given = Unparsed(lambda _: to_batch(readings, hub.settings), True, None, backfill, averaged=True)
         outcome = await self._insist(partial(hub.submit, session, given, spec=spec))
         if not isinstance(outcome, Problem):
             self._delivery.account(len(readings), outcome)

@@ -15,6 +15,7 @@ from sensorfuse_app.sessions.history.episodes import Ended, Index, Page
 from sensorfuse_app.sessions.history.summary import FIRST, LAST, LAST_SEQ, ROWS, is_summarised, summarise
 from sensorfuse_app.sessions.history.table import Table, join
 from sensorfuse_app.stores.base import Life, Store
+from sensorfuse_app.stores.compression import compressed, expanded
 
 LEAF_ROWS = 128  # a bucket's edge costs one leaf's rows, and each leaf costs a summary and a write
 VOLUME_LEAVES = 256  # the last volume is written again with each new leaf, and a long range reads every volume
@@ -132,7 +133,7 @@ def to_leaves(table: Table, spec: Spec) -> tuple[list[bytes], Table]:
     """With their summaries. A leaf is bare numbers, row by row, and a checksum: its volume names the columns."""
     starts = np.arange(0, table.rows, LEAF_ROWS)
     leaves = (table.cells[:, start : start + LEAF_ROWS].T.astype("<f8").tobytes() for start in starts)
-    return [leaf + _checksum(leaf) for leaf in leaves], summarise(table, starts, spec)
+    return [compressed(leaf + _checksum(leaf)) for leaf in leaves], summarise(table, starts, spec)
 
 
 def from_leaves(layouts: Sequence[tuple[Path, ...]], leaves: Sequence[bytes], *, summarised: bool = False) -> Table:
@@ -151,6 +152,10 @@ def _checksum(data: bytes | memoryview) -> bytes:
 
 
 def _checked(leaf: bytes) -> memoryview:
+    try:
+        leaf = expanded(leaf)
+    except SnapshotError:
+        raise Gone from None
     if _checksum(data := memoryview(leaf)[:-_CHECKSUM_BYTES]) != leaf[-_CHECKSUM_BYTES:]:
         raise Gone
     return data

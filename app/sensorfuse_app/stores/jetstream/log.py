@@ -1,5 +1,6 @@
 """Sessions' records in the log stream. JetStream addresses them by position in the whole stream, not by seq."""
 
+import asyncio
 from collections import OrderedDict
 from contextlib import suppress
 from typing import TypeVar
@@ -7,6 +8,7 @@ from typing import TypeVar
 import nats.errors
 
 from sensorfuse_app.stores.base import Conflict, Entry, Health, Life, StoreFull
+from sensorfuse_app.stores.compression import SHORTEST, compressed, expanded
 from sensorfuse_app.stores.jetstream.layout import LOG, PARTS, Record, part, subject
 from sensorfuse_app.stores.jetstream.streams import Streams
 
@@ -33,10 +35,11 @@ class Log:
         return (await self.bisect(tail, "seq", seq + 1) or tail).position
 
     async def follow(self, tail: Record, entry: Entry, health: Health | None) -> None:
-        """Append after `tail`. A large entry is stored in parts first, so that the append stays one message."""
+        """Append after `tail`. A large or compressed entry is stored in parts first, so the append is one message."""
         record = tail._replace(entry=entry, parts=[], split=len(entry.batch), health=health)
-        if len(entry.batch) + len(entry.frame) > self._streams.part_size:
-            parts = await self._streams.put(PARTS, part(tail.life, "entry", entry.seq), entry.batch + entry.frame)
+        data = await stored_form(entry)
+        if len(data) > self._streams.part_size or len(data) < len(entry.batch) + len(entry.frame):
+            parts = await self._streams.put(PARTS, part(tail.life, "entry", entry.seq), data)
             record = record.bare()._replace(parts=parts)
         try:
             await self.write(record)
@@ -126,8 +129,15 @@ class Log:
     async def whole(self, record: Record) -> Entry | None:
         if not record.parts:
             return record.entry
-        data = await self._streams.fetch(PARTS, record.parts)
-        return record.entry._replace(batch=data[: record.split], frame=data[record.split :]) if data else None
+        if not (data := await self._streams.fetch(PARTS, record.parts)):
+            return None
+        data = await asyncio.to_thread(expanded, data)
+        return record.entry._replace(batch=data[: record.split], frame=data[record.split :])
+
+
+async def stored_form(entry: Entry) -> bytes:
+    data = entry.batch + entry.frame
+    return data if len(data) < SHORTEST else await asyncio.to_thread(compressed, data)
 
 
 def _remember(cache: OrderedDict[K, V], key: K, value: V) -> None:

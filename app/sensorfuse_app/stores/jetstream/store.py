@@ -42,7 +42,7 @@ from sensorfuse_app.stores.jetstream.layout import (
     set_up,
     subject,
 )
-from sensorfuse_app.stores.jetstream.log import Log
+from sensorfuse_app.stores.jetstream.log import Log, stored_form
 from sensorfuse_app.stores.jetstream.shelf import Shelf
 from sensorfuse_app.stores.jetstream.snapshots import Snapshots
 from sensorfuse_app.stores.jetstream.streams import NO_MESSAGE, Streams
@@ -223,7 +223,7 @@ class JetStreamStore:
         """Whether the entries up to this seq take so many bytes."""
         seq = 0
         while size > 0 and seq < through and (entries := await self.read(life, seq, _PAGE)):
-            size -= sum(len(entry.batch) + len(entry.frame) for entry in entries if entry.seq <= through)
+            size -= sum([len(await stored_form(entry)) for entry in entries if entry.seq <= through])
             seq = entries[-1].seq
         return size <= 0
 
