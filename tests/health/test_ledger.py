@@ -3,6 +3,7 @@
 import asyncio
 
 import numpy as np
+import pytest
 
 from sensorfuse import Spec
 from sensorfuse.batch import parse_batch
@@ -82,6 +83,25 @@ def test_sensors_that_time_out_one_by_one_make_one_message_and_a_dead_one_holds_
     assert session.ledger.outbox[-1][1]["text"].endswith("Still silent: sensor c.")
 
 
+@pytest.mark.parametrize("hold", [0, "1h"])
+def test_slow_sensors_behind_one_gateway_go_and_return_in_one_message_each(hold):
+    session = Simulated({"sensors": {name: {"timeout": 900} for name in "abc"}}, **{"for": hold})
+    for row in [*range(20), *range(50, 55)]:
+        for phase, name in enumerate("abc"):
+            session.send({name: 4 + 0.01 * (row % 3)}, START + 300 * row + 110 * phase)
+    assert session.wait(START + 300 * 55) == [
+        (300 * 19 + 220 + (3600 if hold else 900) + 1, "sensors a, b and c are silent"),
+        (300 * 50 + 220 + 1, "the silence of sensors a, b and c has ended"),
+    ]
+
+
+def test_a_lone_silence_waits_for_no_sensor_that_has_been_heard_since():
+    readings, session = probes(100), Simulated({})
+    readings["a"][50:] = np.nan
+    session.send(cut(readings, slice(None)), minutes(100))
+    assert session.wait(START + 60 * 99 + 30) == [(60 * 99 + 1, "sensor a is silent")]
+
+
 def test_an_upload_tells_of_the_last_hour_and_a_backfill_only_of_what_is_open():
     session = Simulated(HIGH, kinds="alarm")
     session.send({"a": [9, 1]}, [START, START + 10])
@@ -96,6 +116,12 @@ def test_an_upload_tells_of_the_last_hour_and_a_backfill_only_of_what_is_open():
     session.send({"a": [1, 1, 1]}, START + np.array([9200, 9300, 9600]), START + 9800, since=0.0)
     assert session.wait(START + 9900)[3:] == [(9801, "high has ended")]
     assert "readings that came later" in session.ledger.outbox[-1][1]["text"]
+
+
+def test_a_reading_is_not_old_because_a_long_period_rounds_its_time_down():
+    session, noon = Simulated(HIGH | {"period": 86400}, kinds="alarm"), START // 86400 * 86400 + 40_000
+    session.send({"a": 9}, noon)
+    assert [title for _, title in session.wait(noon + 10)] == ["high"]
 
 
 def test_a_trouble_from_old_data_is_told_once_live_data_shows_it_and_ends_with_its_session():

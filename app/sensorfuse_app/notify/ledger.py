@@ -16,9 +16,9 @@ from sensorfuse_app.notify.rules import Rule
 from sensorfuse_app.wording import Wording
 
 _SETTLING = 1.0  # seconds, in which another sensor's reading for the same row may yet revise it
-# Sensors that lose their link together time out one by one, as they had reported. So a silence waits for others, for
-# this share of the time that it took to show.
-_GATHERING, _LONGEST_GATHERING = 0.25, 60.0
+# Sensors that lose their link together time out one by one, as they had reported, and return likewise. They count as
+# together if their last readings lie within this share of the time that a silence took to show.
+_WINDOW_SHARE, _LONGEST_WINDOW = 0.5, 600.0
 
 
 @dataclass
@@ -28,8 +28,9 @@ class Case:
     id: str
     rule: str
     episode: Episode
+    since: float
     ripe: float  # when it has lasted long enough
-    gathering: float
+    window: float  # the longest that a silence waits for those that began within so long of it
     told: bool = False
     over: float | None = None
 
@@ -44,6 +45,7 @@ class Ledger:
     epoch: str = ""
     seq: int = 0  # of the last news
     wording: Wording = field(default_factory=lambda: Wording("UTC", False, {}, {}))
+    heard: dict[str, float] = field(default_factory=dict)  # as in the last news
     cases: list[Case] = field(default_factory=list)
     outbox: list[tuple[str, dict[str, Any]]] = field(default_factory=list)  # a rule's key, and the message
 
@@ -66,13 +68,11 @@ class Ledger:
         if news.epoch == self.epoch and news.seq <= self.seq:
             return
         self.send_due(news.received)
-        self.epoch, self.seq = news.epoch, news.seq
+        self.epoch, self.seq, self.heard = news.epoch, news.seq, news.heard
         self.wording = news.wording._replace(units=self.wording.units | news.wording.units)
         for key, rule in rules.items():
             if rule.covers(self.session):
                 self._follow(key, rule, news)
-        for case in self.cases:
-            case.gathering = _SETTLING if news.quiet and not case.told else case.gathering  # nobody is left to wait for
 
     def close(self, now: float) -> None:
         """The session was deleted."""
@@ -112,11 +112,9 @@ class Ledger:
         for one in left:
             if one["kind"] in rule.kinds and news.is_fresh(one):
                 since = news.clock(one["start"])
-                gathering = min(_GATHERING * (news.received - since), _LONGEST_GATHERING) * (one["kind"] == "silence")
+                window = min(_WINDOW_SHARE * max(news.received - since, 0.0), _LONGEST_WINDOW)
                 name = _digest(news.epoch, news.seq, subject(one), one["start"])
-                self.cases.append(
-                    Case(name, key, one, max(since + rule.hold, news.received), max(gathering, _SETTLING))
-                )
+                self.cases.append(Case(name, key, one, since, max(since + rule.hold, news.received), window))
                 self._settle(self.cases[-1], one, rule, news)
 
     def _settle(self, case: Case, now: Episode | None, rule: Rule, news: News) -> None:
@@ -141,10 +139,13 @@ class Ledger:
         return case.ripe if not case.told else math.inf if case.over is None else case.over
 
     def _due(self, case: Case) -> float:
-        if case.over is None:
-            return self._ripe(case) + case.gathering
-        awaited = case.is_silence and any(other.over is None for other in self._silences(case.rule))
-        return self._ripe(case) + (case.gathering if awaited else _SETTLING)
+        ripe = self._ripe(case)
+        if case.is_silence and ripe < math.inf:
+            others = [(it.since, self._ripe(it)) for it in self._silences(case.rule) if it.told == case.told]
+            others += [] if case.told else [(heard, math.inf) for heard in self.heard.values()]  # may yet time out
+            last = max(then for since, then in others if abs(since - case.since) <= case.window)
+            ripe = min(last, ripe + case.window)
+        return ripe + _SETTLING
 
     def _post(self, event: str, group: list[Case], time: float, words: messages.Words) -> None:
         name = _digest(group[0].rule, event, [case.id for case in group])

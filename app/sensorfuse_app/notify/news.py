@@ -29,7 +29,7 @@ class News(NamedTuple):
     last_reading: float  # the server's time, and the session's
     newest: float
     newest_before: float | None
-    quiet: bool
+    heard: dict[str, float]  # the server's time of the last reading of each sensor that is not silent
     wording: Wording
 
     @classmethod
@@ -76,14 +76,16 @@ class Herald:
             return
         timed, last_reading = bool(state.pipeline.timed), state.silence.last or entry.received
         dated = timed and are_dates(entry.newest, entry.newest)
-        live = state.spec.live and (not dated or is_live(entry.newest, last_reading))
+        live = is_live(state.spec, entry.newest, last_reading) if dated else state.spec.live
         episodes = [one for one in episodes if one["kind"] != "change"]
         troubles = set(map(subject, still_open(episodes)))
         unnoted = live and troubles and self._noted.get(session, entry.seq) >= entry.seq
         changed = ended(episodes) or troubles != set(map(subject, before.troubles))
         if unnoted or (changed and (live or before.troubles)):
             wording = Wording.of(state.spec, timed, [one["channel"] for one in episodes if one["channel"]])
-            known = (last_reading, entry.newest, before.newest, state.silence.quiet, wording)
+            silent = {one["sensor"] for one in still_open(episodes) if one["kind"] == "silence"}
+            heard = {sensor: at for sensor, at in state.silence.heard.items() if sensor not in silent}
+            known = (last_reading, entry.newest, before.newest, heard, wording)
             news = News(state.life.epoch, entry.seq, entry.received, time.time(), episodes, live, *known)
             news = news._replace(episodes=[it for it in episodes if _may_matter(it, news, before)])
             await self._store.write_note(KIND, f"{session}.{entry.seq}.{secrets.token_hex(4)}", 0, news.to_bytes())

@@ -92,6 +92,7 @@ def _apprise(url: str) -> Any:
     import apprise
 
     logging.getLogger("apprise").disabled = True  # it quotes URLs, and what their servers answer
+    logging.getLogger("urllib3").setLevel(logging.ERROR)  # and so do this one's warnings
     services = apprise.Apprise(asset=apprise.AppriseAsset(app_id="sensorfuse", app_desc="sensorfuse", async_mode=False))
     services.add([url])  # a bare text would be split at commas
     return services

@@ -30,7 +30,7 @@ async def _report(hub: Hub, session: dict[str, Any], span: Span, view: View) -> 
     timed, newest = session["timed"] is not False, session["latest"]["time"] if session["latest"] else 0.0
     start, end = span(view.spec, timed)
     oldest = (await view.between(-math.inf, math.inf, 1, readings=False)).rows.line(TIME)
-    live = timed and view.spec.live and is_live(newest, session["last_reading"] or math.inf)
+    live = timed and is_live(view.spec, newest, session["last_reading"] or math.inf)
     first = max(start, oldest[0] if len(oldest) else newest)
     tally = Tally(view.spec, float(first), float(max(first, min(end, max(newest, time.time()) if live else newest))))
     following: float | None = start

@@ -10,9 +10,9 @@ _PATIENCE = 5  # a session is quiet after this many of its own long gaps between
 _FADING = 0.9  # a long gap is forgotten batch by batch, so one outage does not set the rhythm for good
 
 
-def is_live(newest: float, last_reading: float) -> bool:
+def is_live(spec: Spec, newest: float, last_reading: float) -> bool:
     """Whether a timed session's newest row was recent when its last reading came. Imported data is not."""
-    return last_reading - newest < RECENT_SECONDS
+    return spec.live and last_reading - newest < RECENT_SECONDS + (spec.period or 0.0) / 2
 
 
 @dataclass(slots=True)
