@@ -23,6 +23,7 @@ from sensorfuse_app.tasks import cancel
 def install(app: FastAPI, hub: Hub, settings: Settings) -> AbstractAsyncContextManager[None]:
     """Add the line protocol routes. The MQTT bridge and notifications, if set, run while the context is entered."""
     config = load(settings)
+    hub.use_presets(config.spec)
     counters, collisions = Counters.register(hub.metrics.registry), Collisions()
     echoes = Echoes(config.mqtt.prefix) if config.mqtt and config.mqtt.publish else None
     if echoes:

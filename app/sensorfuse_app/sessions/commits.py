@@ -56,6 +56,7 @@ class Commits:
         self.metrics = Metrics(settings, loaded=self.resident.__len__, subscribers=self.feeds.__len__)
         self.listeners: list[Listener] = []
         self.herald: Herald | None = None
+        self.preset: Callable[[str], Spec | None] = lambda session_id: None
 
     async def insist(self, slot: Slot, attempt: Callable[[], Awaitable[T]]) -> T:
         """Try again while other replicas get their appends in first."""
@@ -74,7 +75,7 @@ class Commits:
         """A new session, as yet in memory only."""
         if spec is None and self.settings.no_auto_create:
             raise no_session(session_id)
-        spec = (spec or _EMPTY_SPEC).model_copy(update={"id": session_id})
+        spec = (spec or self.preset(session_id) or _EMPTY_SPEC).model_copy(update={"id": session_id})
         limits.check_spec(spec, self.settings)
         count = await self.store.count() + 1
         limits.require(self.settings, "max_sessions", count, "id: {} sessions with this one", "delete some", 429)

@@ -52,6 +52,13 @@ class Hub:
         """Await it before each entry is stored, which may then still fail. If it raises, nothing is stored."""
         self._commits.herald = herald
 
+    def use_presets(self, lookup: Callable[[str], Spec | None]) -> None:
+        """Ask it, by id, for the spec of a session that a batch starts."""
+        self._commits.preset = lookup
+
+    def preset(self, session_id: str) -> Spec | None:
+        return self._commits.preset(session_id)
+
     def screen(self, screen: Screen) -> None:
         """Call it with a session's id and each batch's columns. It may refuse the batch with a `SensorfuseError`."""
         self._submissions.screens.append(screen)
@@ -61,7 +68,7 @@ class Hub:
     ) -> Receipt:
         """Fuse a batch durably; or raise a `SensorfuseError`, which `as_problem` explains.
 
-        A session that does not exist starts with `spec`, or with the empty spec if the settings allow that.
+        A session that does not exist starts with `spec`; or, if the settings allow that, with its preset or none.
         """
         check_id(session_id)
         digest = None

@@ -35,7 +35,7 @@ async def preview(
         state = await hub.resident.current(slot)
         if state and spec is not None:
             raise Problem(409, "spec_conflict", f"spec: session {session_id!r} exists, and has its own; leave it out")
-        state = state or await _unborn(hub, session_id, spec or Spec())
+        state = state or await _unborn(hub, session_id, spec or hub.preset(session_id) or Spec())
         given = await hub.compute.run(partial(parse, state.spec))
         batch = await hub.compute.run(partial(_admitted, given, state, hub, backfills))
         past = await backfill.past_for(batch, state, hub.store, hub.compute, hub.settings)
