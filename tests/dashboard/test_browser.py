@@ -205,6 +205,8 @@ def test_a_guarded_server_from_empty_through_a_crash(visit, tmp_path):
         expect(page.locator("#row-time")).to_contain_text("step 0")
         page.reload()
         expect(page.locator("#connection")).to_have_text("live")
+        button(page, "Report").click()
+        assert "Sensor report: room" in downloaded(page, "Save report")
 
         server.process.send_signal(signal.SIGSTOP)  # it hangs, and its sockets stay open
         expect(page.locator("#connection")).to_have_text("reconnecting")

@@ -1,11 +1,13 @@
-"""The list of sessions, and a session's episodes and alarms."""
+"""The list of sessions, and a session's episodes, alarms and report."""
 
 import re
+import time
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.support import BAD, MARKUP, PHONE, START, button, noisy, pixels
+from tests.dashboard.support import BAD, MARKUP, PHONE, START, button, downloaded, noisy, pixels
 from tests.servers import wait_for
 
 
@@ -36,18 +38,24 @@ def test_troubles_come_first_and_every_session_is_in_reach(visit, server, sessio
     button(page, "Show more").tap()
     page.get_by_role("link", name=idle[-1]).tap()
     expect(page.get_by_role("heading", level=1)).to_have_text(idle[-1])
-    page.go_back()
+    page.locator("#back").tap()
+    expect(page.locator("#fleet-lines th")).to_have_count(104)
+    expect(page.get_by_role("searchbox")).to_have_value(session.upper())
     page.get_by_role("searchbox").fill(f"idle100-{session}")
     expect(page.locator("#fleet-lines th")).to_have_text([idle[-1]])
 
 
 def test_a_sessions_age_is_that_of_its_last_reading(visit, server, session):
-    server.http.post("/v1/sessions", json={"id": session})
-    server.http.patch(f"/v1/sessions/{session}", json={"lateness": 5})
-    age = visit(server, f"search={session}").locator("#fleet-lines .number").first
+    server.http.post("/v1/sessions", json={"id": session, "sensors": {"a": {"timeout": 0.05}}})
+    page = visit(server, f"search={session}")
+    age = page.locator("#fleet-lines .number").first
     expect(age).to_have_text("–")
     server.post(session, {"a": 1.0})
-    expect(age).to_have_text("just now")
+    posted = time.time()
+    wait_for(lambda: server.get(f"/v1/sessions/{session}")["troubles"])
+    server.http.patch(f"/v1/sessions/{session}", json={"lateness": 5})
+    page.clock.set_fixed_time(posted + 150.002)  # what came any later would be rounded down to 2 min
+    expect(age).to_have_text("3 min ago")
 
 
 def test_an_episode_is_a_span_and_a_line_that_zooms_to_it(visit, server, session):
@@ -66,6 +74,38 @@ def test_an_episode_is_a_span_and_a_line_that_zooms_to_it(visit, server, session
     expect(page).to_have_url(re.compile("&to="))
     start, end = map(float, re.search(r"from=([\d.]+)&to=([\d.]+)", page.url).groups())
     assert (start + end) / 2 == pytest.approx((fault["start"] + fault["end"]) / 2, abs=0.1)
+
+
+def test_an_open_episode_is_listed_behind_any_number_of_newer_ones(visit, server, session):
+    alarms = {"old": {"above": 0, "channel": "rh"}, "new": {"above": 0, "channel": "t", "of": "any", "hysteresis": 0}}
+    server.http.post("/v1/sessions", json={"id": session, "alarms": alarms}).raise_for_status()
+    server.post(
+        session, {"a": {"rh": noisy(1000, a=0.1)["a"], "t": np.random.default_rng(0).normal(size=1000).tolist()}}
+    )
+    assert len(server.get(f"/v1/sessions/{session}/episodes")["episodes"]) > 201
+    page = visit(server, f"session={session}")
+    expect(page.locator("#episodes-note")).to_contain_text("the newest 200")
+    expect(page.locator("#episode-lines tr").filter(has_text="old")).to_contain_text("ongoing")
+    expect(page.locator("#alarms")).to_contain_text("old on rh")
+
+
+def test_the_report_is_saved_for_the_zoom_a_recent_span_or_the_fleet(visit, server, session):
+    def report(span):
+        button(page, "Report").click()
+        expect(page.locator("#report-span")).to_have_value(span)
+        return downloaded(page, "Save report")
+
+    now = int(time.time())
+    server.post(session, {"a": [4.0, 4.2, 4.1, 4.3]}, time=[START, START + 1, START + 2, now])
+    page = visit(server, f"session={session}&from={START}&to={START + 10}")
+    assert ", 3 rows<" in report("The zoomed span")
+    button(page, "Reset zoom").click()
+    assert ", 1 row<" in report("The last 24 hours")
+    page.goto(f"{server.url}/#search={session}")
+    expect(page.locator("#session")).to_be_hidden()
+    fleet = report("The last 24 hours")
+    assert session in fleet
+    assert "simulated-demo" not in fleet
 
 
 def test_an_alarm_is_set_in_a_form_drawn_raised_and_removed(visit, server, session):
@@ -89,6 +129,7 @@ def test_an_alarm_is_set_in_a_form_drawn_raised_and_removed(visit, server, sessi
         session, {"a": [9 + row / 100 for row in range(40)]}, time=[START + 180 + 60 * row for row in range(40)]
     )
     expect(page.locator("#alarms")).to_contain_text("Alarm: too warm at a, since Nov 15")
+    expect(page.locator("#row-status")).to_have_text("alarm")
     expect(page.locator("#episode-lines tr").filter(has_text="too warm")).to_contain_text("ongoing")
     button(page, "Set alarms").click()
     page.get_by_role("group", name="too warm").get_by_role("button", name="Remove").click()

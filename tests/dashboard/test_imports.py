@@ -127,9 +127,15 @@ def test_a_backfill_in_local_time_fills_the_gap_and_replaces_only_if_told(visit,
     assert stored == [20, *[21] * 6, *[20] * (len(times) - 1)]
     assert server.get(f"/v1/sessions/{session}")["spec"]["timezone"] == "Asia/Tokyo"
 
-    backfill(page, "mended.csv", table(gap[:2], a=[21, 22]))
-    expect_counts(page, 0, 1, 1, 0)
+    backfill(page, "mended.csv", table([*gap[:2], gap[1] + 1], a=[21, 22, 23]))
+    expect_counts(page, 1, 1, 1, 0)
     page.get_by_label("Replace 1 stored reading").check()
+    seq = server.post(session, {"a": 20.0}, time=gap[1] + 1, backfill=True)["seq"]
+    page.locator("#upload-submit").click()
+    expect(page.get_by_role("alert")).to_contain_text("readings have come since the preview")
+    assert server.get(f"/v1/sessions/{session}")["seq"] == seq
+    button(page, "Try again").click()
+    page.get_by_label("Replace 2 stored readings").check()
     store(page)
     assert server.get(f"/v1/sessions/{session}/estimates", readings=True)["readings"]["a"]["value"][2] == 22
 

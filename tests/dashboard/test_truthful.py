@@ -1,5 +1,6 @@
 """What the page says is so, and stays so after a reload."""
 
+import json
 import re
 import time
 
@@ -15,10 +16,12 @@ from tests.dashboard.support import (
     colour,
     downloaded,
     drag,
+    drop,
     noisy,
     number,
     pixels,
     point,
+    store,
 )
 from tests.servers import wait_for
 
@@ -35,6 +38,21 @@ def test_readings_that_were_all_skipped_are_not_called_none(visit, server, sessi
     server.post(session, {"a": [1.0, 2.0]}, time=[time.time() + 3600, time.time() + 7200])
     absent = visit(server, f"session={session}").locator("#absent")
     expect(absent).to_contain_text("none could be used. Skipped: 2 readings of a dated in the future")
+
+
+def test_a_fused_file_keeps_the_statuses_of_its_last_row(visit, server, session):
+    spec = {"sensors": {name: {"timeout": 0.05} for name in "abc"}}
+    readings = noisy(200, a=0.1, b=0.1, c=0.1) | {"time": [START + row / 100 for row in range(200)]}
+    readings["c"][150:] = [85.0] * 50
+    text = "".join(",".join(map(str, row)) + "\n" for row in [readings, *zip(*readings.values(), strict=True)])
+    page = visit(server, "session=none")
+    drop(page, ("failing.csv", text), ("spec.json", json.dumps(spec)))
+    store(page)
+    server.http.post("/v1/sessions", json={"id": session, **spec})
+    server.post(session, {"a": 1.0})
+    wait_for(lambda: server.get(f"/v1/sessions/{session}")["troubles"])  # a live session has fallen silent since
+    page.reload()
+    expect(page.locator("#sensors .status")).to_have_text(["ok", "ok", "stuck"])
 
 
 def test_sensors_that_post_separately_each_show_their_last_reading(visit, server, session):
@@ -122,3 +140,12 @@ def test_a_link_holds_the_zoom_the_zone_and_the_colours(visit, server, session):
     expect(other.locator("#row-time")).to_have_text("Nov 15, 2023, 07:13:50")
     assert [colour(other, name) for name in "bmz"] == colours
     assert len(set(colours)) == 3
+
+
+def test_it_says_while_the_server_compiles(visit, server):
+    """The kernels are on disk here, and compiling them takes minutes, so the answer is made up."""
+    page = visit(server)
+    page.route("**/readyz", lambda route: route.fulfill(json={"status": "ok", "compiling": ["auto", "motion"]}))
+    expect(page.locator("#compiling")).to_contain_text("The server is compiling its auto and motion models")
+    page.unroute("**/readyz")
+    expect(page.locator("#compiling")).to_be_hidden()

@@ -7,6 +7,7 @@ import { byId, say } from "./dom.js";
 import { download, downloadSmoothed } from "./download.js";
 import { choose } from "./drop.js";
 import { backfill } from "./imports.js";
+import { reportOnSession } from "./report.js";
 import { reportedIn } from "./reported.js";
 import { shown } from "./session-view.js";
 import { editSpec } from "./spec-editor.js";
@@ -17,6 +18,7 @@ export function connectActions(onDeleted) {
   for (const id of ["edit-spec", "set-alarms"]) onClick(id, ({ feed }) => editSpec(feed.session, reportedIn(feed)));
   onClick("backfill", ({ feed }) => choose(([file]) => backfill(feed.session, file)));
   onClick("save-calibration", ({ feed }) => saveCalibration(feed.session));
+  onClick("session-report", ({ feed, zoom }) => reportOnSession(feed, zoom));
   onClick("download", async ({ feed, smoothing }) => {
     if (smoothing && !smoothing.error) downloadSmoothed(feed.id, await smoothing.finished());
     else await download(feed.id);

@@ -3,10 +3,12 @@
 import { withAccess } from "./access.js";
 import { byId, element, numberCell, setChildren, setStatus, setText } from "./dom.js";
 import { duration, MISSING, rounded, signed, stepText, timeText } from "./format.js";
+import { medianStep } from "./gaps.js";
 import { first, paced } from "./pace.js";
 import { amendRoute } from "./route.js";
 
 const MOST = 200;
+const MARGIN_ROWS = 30;
 const REFRESH_SECONDS = 1;
 const CHANGES = { spec: "spec changed", reset: "reset", remove: "removed" };
 
@@ -48,14 +50,23 @@ export class Episodes {
 export const newestIn = (episodes, [from, to] = [-Infinity, Infinity]) =>
   episodes.filter(({ start, end }) => start < to && (end ?? Infinity) >= from).slice(-MOST);
 
-/** Those that are open, and then the newest, come first. `view` has `timed`, `zone`, `zoom` and the `newest` row's time. */
+/** With the open `troubles` that newer episodes have pushed out of it. */
+export function withOpen(list, troubles) {
+  if (!(list?.length >= MOST)) return list;
+  const listed = new Set(list.map(keyOf));
+  return [...troubles.filter((it) => it.start <= list[0].start && !listed.has(keyOf(it))), ...list];
+}
+
+const keyOf = ({ kind, name, sensor, channel, start }) => JSON.stringify([kind, name, sensor, channel, start]);
+
+/** Those that are open, and then the newest, come first. `view` has `timed`, `zone`, `zoom` and the newest rows' `time`. */
 export function showEpisodes(episodes, view) {
   const ordered = (episodes ?? []).toReversed().sort((a, b) => (b.end === null) - (a.end === null));
-  const byKey = new Map(ordered.map((it) => [JSON.stringify([it.kind, it.name, it.sensor, it.start]), it]));
+  const byKey = new Map(ordered.map((it) => [keyOf(it), it]));
   const lines = setChildren(byId("episode-lines"), [...byKey.keys()], emptyLine);
   [...byKey.values()].forEach((episode, place) => fill(lines[place].cells, episode, view));
   const where = view.zoom ? " in this span" : "";
-  const cut = episodes?.length >= MOST ? `These are the newest ${MOST}${where}. Zoom in for earlier ones.` : "";
+  const cut = episodes?.length >= MOST ? `These are the newest ${MOST}${where}, and all that are open. Zoom in for earlier ones.` : "";
   byId("episode-table").hidden = !ordered.length;
   byId("episode-table").classList.toggle(
     "one-channel",
@@ -70,20 +81,20 @@ function emptyLine() {
   return element("tr", {}, about, element("td"), start, numberCell("Lasted"), numberCell("Peak"));
 }
 
-function fill(cells, { kind, name, sensor, channel, start, end, peak }, { timed, zone, newest }) {
+function fill(cells, { kind, name, sensor, channel, start, end, peak }, { timed, zone, time }) {
   const [title, whose] = cells[0].children;
   setStatus(title, kind === "change" ? CHANGES[name] : name, { alarm: "bad", change: "" }[kind] ?? "warn");
   setText(whose, [kind === "alarm" && "alarm", sensor].filter(Boolean).join(" · "));
   setText(cells[1], channel ?? "");
   setText(cells[2].firstChild, timed ? timeText(start, "event", zone) : stepText(start));
-  cells[2].firstChild.onclick = () => zoomTo(start, end ?? Math.max(start, newest));
+  cells[2].firstChild.onclick = () => zoomTo(start, end ?? Math.max(start, time.at(-1)), time);
   setText(cells[3], kind === "change" ? MISSING : end === null ? "ongoing" : duration(end - start, timed));
   setText(cells[4], (kind === "fault" ? signed : rounded)(peak, Math.abs(peak) / 100));
 }
 
-/** With as much again on each side, to show what is usual. */
-function zoomTo(start, end) {
-  const margin = Math.max(end - start, 30);
+/** With as much again on each side, and some rows at least, to show what is usual. */
+function zoomTo(start, end, time) {
+  const margin = Math.max(end - start, MARGIN_ROWS * (medianStep(time) ?? 1));
   amendRoute({ zoom: [start - margin, end + margin] });
   byId("plots").scrollIntoView({ block: "nearest" });
 }

@@ -4,6 +4,7 @@ import { explain, SERVER, withAccess } from "./access.js";
 import { byId, element, setChildren, setStatus, setText } from "./dom.js";
 import { ago, count, MISSING } from "./format.js";
 import { first, paced } from "./pace.js";
+import { reportOnFleet } from "./report.js";
 import { amendRoute, link } from "./route.js";
 import { gravity, TROUBLES, troubleTexts } from "./troubles.js";
 
@@ -16,10 +17,12 @@ let lines = LINES;
 
 /** Shows it, unless the route is a session's. */
 export function showFleet(next) {
-  if (next.search !== route?.search) lines = LINES;
   route = next;
+  if (route.session) return (byId("fleet").hidden = byId("welcome").hidden = true);
+  const back = link({ search: route.search }); // from a session, to the same list
+  if (back !== byId("back").getAttribute("href")) lines = LINES;
+  byId("back").href = back;
   if (document.activeElement !== byId("search")) byId("search").value = route.search;
-  if (route.session) byId("fleet").hidden = byId("welcome").hidden = true;
   refresh();
 }
 
@@ -31,6 +34,7 @@ const refresh = paced(async () => {
     const found = document.hidden ? undefined : await withAccess((client) => load(client, search));
     if (found && !route.session && route.search === search) show(found, search);
   } catch (error) {
+    if (!route.session) [byId("fleet").hidden, byId("welcome").hidden] = [false, true];
     setText(byId("fleet-note"), `The list could not be renewed: ${explain(error)}`);
   }
   timer = setTimeout(refresh, Math.max(1000 * REFRESH_SECONDS, (performance.now() - started) / (1 / IDLE_SHARE - 1)));
@@ -96,6 +100,7 @@ function showFirstRequest() {
 }
 
 byId("search").oninput = ({ target }) => amendRoute({ search: target.value.trim() });
+byId("fleet-report").onclick = () => reportOnFleet(route.search);
 byId("show-more").onclick = () => {
   lines += LINES;
   refresh();

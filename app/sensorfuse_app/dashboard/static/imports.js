@@ -9,6 +9,7 @@ import { ALL, SMOOTHED, WINDOWS } from "./route.js";
 import { upload } from "./upload.js";
 import { BROWSER_ZONE, zoneOf, zoneToKeep } from "./zones.js";
 
+const OUTDATED = "Nothing was stored: readings have come since the preview, and this file would replace them.";
 const ON_EARTH = { model: { kind: "motion", geographic: true }, outputs: { covariance: true } };
 
 /** `onFused` gets the new session's route and a sentence about it. */
@@ -50,15 +51,19 @@ export function fuseAnew(file, specFile, onFused) {
 
 export function backfill(session, file) {
   const key = idFor(file); // one for all attempts: if an answer was lost, the rows must not be added twice
+  const preview = (client, reading, signal) =>
+    client.previewTable(session.id, file, { ...reading, backfill: true, signal });
   upload(file, {
     title: `Backfill ${session.id} from ${file.name}`,
     initial: { timezone: zoneOf(session.spec), keepZone: !session.spec.timezone },
     session,
     async preview(client, { reading }, signal) {
-      const found = await client.previewTable(session.id, file, { ...reading, backfill: true, signal });
-      return { ...found, spec: session.spec };
+      return { ...(await preview(client, reading, signal)), spec: session.spec };
     },
-    async store(client, { reading, keepZone }, found) {
+    async store(client, { reading, keepZone }, agreed) {
+      // The preview may have stood open while a sensor sent what it had buffered.
+      const found = await preview(client, reading);
+      if (totals(found).replacing > totals(agreed).replacing) throw new Error(OUTDATED);
       const { skipped } = await client.sendTable(session.id, file, { ...reading, key, backfill: true });
       const { new: added, replacing } = totals(found);
       const done = `${file.name} added ${count(added, "reading")} and replaced ${replacing.toLocaleString("en")}.`;

@@ -34,12 +34,13 @@ export function paintEpisodes(context, x, y, episodes, sensors = []) {
     context.fill();
   }
   context.globalAlpha = 1;
+  const barred = sensors.filter(({ name }) => episodes.some((it) => it.sensor === name && it.kind !== "change"));
   for (const episode of episodes) {
-    const [[left, width], place] = [across(episode), sensors.findIndex(({ name }) => name === episode.sensor)];
+    const [[left, width], place] = [across(episode), barred.findIndex(({ name }) => name === episode.sensor)];
     if (episode.kind === "change") dashed(context, "--quiet", [x(episode.start), y(0)], [x(episode.start), y(1)]);
     else if (place >= 0) {
-      context.fillStyle = sensors[place].colour;
-      context.fillRect(left, y(0) - 4 * ratio * (1 + (place % LANES)), width, 3 * ratio);
+      context.fillStyle = barred[place].colour;
+      context.fillRect(left, y(0) - 4 * ratio * (place % LANES), width, 3 * ratio);
     }
   }
   context.restore();
@@ -59,7 +60,8 @@ export function paintLimits(context, left, y, limits) {
   for (const { share, label } of limits.toSorted((a, b) => b.share - a.share)) {
     const arrow = share > 1 ? "↑ " : share < 0 ? "↓ " : "";
     if (!arrow) dashed(context, "--bad", [left, y(share)], [context.canvas.width, y(share)]);
-    const at = Math.max(free, Math.min(y(share), y(0)) - 9 * ratio);
+    const [above, below] = [Math.min(y(share), y(0)) - 9 * ratio, y(share) + 9 * ratio];
+    const at = above >= free ? above : Math.max(free, Math.min(below, y(0)));
     Object.assign(context, { strokeStyle: themed("--card"), lineWidth: 3 * ratio });
     context.strokeText(arrow + label, left + 4 * ratio, at);
     context.fillText(arrow + label, left + 4 * ratio, at);

@@ -1,4 +1,4 @@
-// Whether the server answers. A stream that is quiet looks just like one whose server hangs, so the page asks.
+// Whether the server answers, and is ready. A quiet stream looks just like one whose server hangs, so the page asks.
 
 import { SERVER } from "./access.js";
 import { byId, setText } from "./dom.js";
@@ -14,6 +14,7 @@ export async function watchServer(onChange) {
     if (!document.hidden) {
       const readiness = await ask();
       setText(byId("offline"), readiness ? troubleText(readiness) : "The server does not answer. Trying again…");
+      setText(byId("compiling"), compilingText(readiness?.compiling));
       if (answering !== Boolean(readiness)) onChange((answering = Boolean(readiness)));
     }
     await sleep(EVERY_SECONDS);
@@ -31,4 +32,10 @@ async function ask() {
 
 function troubleText({ code, detail }) {
   return code ? `The server cannot store readings: ${detail}` : "";
+}
+
+function compilingText(kinds) {
+  if (!kinds?.length) return "";
+  const models = `${new Intl.ListFormat("en").format(kinds)} model${kinds.length > 1 ? "s" : ""}`;
+  return `The server is compiling its ${models}. That can take a few minutes, and sessions of that kind wait for it.`;
 }

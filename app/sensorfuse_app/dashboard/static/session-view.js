@@ -4,9 +4,10 @@ import { explain } from "./access.js";
 import { isCalibrated } from "./calibration.js";
 import { editSensor } from "./changes.js";
 import { byId, say, setOptions, setStatus, setText } from "./dom.js";
-import { Episodes, newestIn, showEpisodes } from "./episodes.js";
+import { Episodes, newestIn, showEpisodes, withOpen } from "./episodes.js";
 import { Feed } from "./feed.js";
 import { count, rounded, skippedText, stepText, timeText, Z95 } from "./format.js";
+import { medianStep } from "./gaps.js";
 import { axesOf, unitOf } from "./motion.js";
 import { limitsOn } from "./overlays.js";
 import { Overview } from "./overview.js";
@@ -77,7 +78,7 @@ function draw() {
   const here = (it) => (it.channel ?? name) === name || (it.kind === "fault" && !channelsAreApart(session.spec));
   const overlays = { episodes: listed?.filter(here) ?? [], limits: limitsOn(session.spec, name) };
   plots.draw(plotted, channel, bearing, { ...axis, ...overlays });
-  showEpisodes(listed, { ...axis, zoom: plots.zoom, newest: rows.time.at(-1) });
+  showEpisodes(listed, { ...axis, zoom: plots.zoom, time: rows.time });
   byId("readings-key").hidden = Boolean(channel.min);
   byId("prediction-key").hidden = !channel.prediction;
   setText(byId("band-key"), channel.min ? "Least to greatest" : "95% band");
@@ -144,9 +145,9 @@ function shownSession() {
 }
 
 function shownEpisodes() {
-  if (smoothing?.result) return newestIn(smoothing.result.episodes, plots.zoom);
-  episodes.show(plots.zoom);
-  return episodes.list;
+  if (!smoothing?.result) episodes.show(plots.zoom);
+  const list = smoothing?.result ? newestIn(smoothing.result.episodes, plots.zoom) : episodes.list;
+  return withOpen(list, shownSession().troubles);
 }
 
 function showAlarms() {
@@ -164,8 +165,7 @@ function plottedRows() {
 function secondsAhead({ time }) {
   const { outputs, period } = feed.session.spec;
   if (!outputs?.predict) return 0;
-  const gaps = time.slice(1).map((moment, row) => moment - time[row]);
-  return outputs.predict * (isTimed() ? (period ?? gaps.sort((a, b) => a - b)[gaps.length >> 1] ?? 0) : 1);
+  return outputs.predict * (isTimed() ? (period ?? medianStep(time) ?? 0) : 1);
 }
 
 function showControls() {
@@ -194,7 +194,9 @@ function showRow() {
   // A timeout changes the newest row's status without a new row.
   const newest = rows === feed.rows && row === rows.time.length - 1;
   const status = newest && session.latest?.time === rows.time[row] ? session.latest.status : rows.status[row];
-  setStatus(byId("row-status"), newest ? channelStatus(status, [...statuses.values()], session.spec, rows) : status);
+  const own = newest ? channelStatus(status, [...statuses.values()], session.spec, rows) : status;
+  const raised = newest && session.troubles.some((it) => it.kind === "alarm" && (it.channel ?? name) === name);
+  setStatus(byId("row-status"), raised && own === "ok" ? "alarm" : own);
   const clock = timeText(rows.received[row] ?? rows.time[row], "full", route.zone);
   const moment = isTimed() ? clock : `${stepText(rows.time[row])}, received ${clock}`;
   const when = channel.min ? `Mean from ${moment}` : moment;

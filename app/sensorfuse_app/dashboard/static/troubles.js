@@ -1,6 +1,6 @@
 // Open episodes, in a few words.
 
-import { timeText } from "./format.js";
+import { inOrder, timeText } from "./format.js";
 
 /** The gravest first. */
 export const TROUBLES = ["alarm", "fault", "silence"];
@@ -16,9 +16,10 @@ export function troubleTexts(troubles, zone) {
   const [alarms, faults, silences] = TROUBLES.map((kind) => troubles.filter((it) => it.kind === kind));
   const since = ({ start }) => (start > FIRST_DATE ? `, since ${timeText(start, "moment", zone)}` : "");
   const on = ({ channel }) => (channel && channel !== "value" ? ` on ${channel}` : "");
-  const silent = silences.length > 3 ? `${silences.length} sensors` : silences.map((it) => it.sensor).join(", ");
+  const names = inOrder(silences.map((it) => it.sensor));
+  const silent = names.length > 3 ? `${names.length} sensors` : names.join(", ");
   const texts = [
-    ...alarms.map((it) => `${it.name}${it.sensor ? ` at ${it.sensor}` : ""}${since(it)}`),
+    ...alarms.map((it) => `${it.name}${it.sensor ? ` at ${it.sensor}` : ""}${on(it)}${since(it)}`),
     ...faults.map((it) => `${it.sensor} ${it.name}${on(it)}${since(it)}`),
     ...silences.slice(-1).map((it) => `${silent} silent${since(it)}`),
   ];
