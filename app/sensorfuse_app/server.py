@@ -136,9 +136,8 @@ def _welcome(url: str, settings: Settings, made_token: bool) -> str:
         lines += [f"  Token:  {settings.token}", "          (made and kept by the server; --token sets your own)"]
     lines.append(f"  Open:   {url}/" + (f"  (the session {demo.SESSION} is simulated, live)" if settings.demo else ""))
     lines.append(f"  API:    {url}/docs")
-    lines.append(
-        f"""  Try:    curl {url}/v1/sessions/room/measurements{header} -d '{{"readings": {{"a": 20.1, "b": 20.6}}}}'"""
-    )
+    batch = '{"time": "now", "readings": {"a": 20.1, "b": 20.6}}'
+    lines.append(f"  Try:    curl {url}/v1/sessions/room/measurements{header} -d '{batch}'")
     return "\n".join(lines) + "\n"
 
 

@@ -73,7 +73,7 @@ def test_the_demo_runs_its_curl_line_works_and_sessions_have_metrics(tmp_path, p
 
         _, *arguments = shlex.split(server.stdout.split("Try:")[1])
         subprocess.run([program("curl"), "-fs", *arguments], check=True, env=environment(NO_PROXY="*"))
-        result = server.post("room", {"a": 20.2, 'b"\n': 20.4})
+        result = server.post("room", {"a": 20.2, 'b"\n': 20.4}, time="now")
         assert result["seq"] == 2
         for series, value in {
             'sensorfuse_estimate{channel="value",session="room"}': result["estimate"]["value"][0],
