@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from benchmarks import growth, history, library, motion, service
+from benchmarks import fleet, growth, history, library, motion, service
 from benchmarks.method import FULL, QUICK, Disagreement, Size, cores, pinned
 from benchmarks.report import Line, hardware, tables
 
@@ -23,6 +23,8 @@ BENCHMARKS: dict[str, Callable[[Size], Iterator[Line]]] = {
     "stores": service.stores,
     "subscribers": service.subscribers,
     "sessions": service.sessions,
+    "troubles": fleet.page_of_troubles,
+    "receiver": fleet.hanging_receiver,
     "start": service.start,
     "growth": growth.tenfold,
     "sensors": growth.measurement_fusion,

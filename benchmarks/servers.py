@@ -33,13 +33,13 @@ def processor_seconds(pids: Iterable[int]) -> float:
 
 
 @contextmanager
-def jetstream(nodes: int) -> Iterator[tuple[Server, list[int]]]:
+def jetstream(nodes: int, **variables: str) -> Iterator[tuple[Server, list[int]]]:
     """A server on NATS, and the NATS processes. They share the load's core, and sync each write as advised."""
     from tests.stores.nats_servers import Nats
 
     with TemporaryDirectory(prefix="sensorfuse-benchmark-") as folder, pinned(cores.load):
         nats = Nats(Path(folder), nodes, jetstream="sync_interval: always")
-        with nats, sensorfuse(SENSORFUSE_STORE=nats.url) as server:
+        with nats, sensorfuse(SENSORFUSE_STORE=nats.url, **variables) as server:
             yield server, [process.pid for process in nats.processes.values()]
 
 
