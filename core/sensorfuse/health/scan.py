@@ -5,7 +5,7 @@ import math
 from sensorfuse.arrays import Codes, Matrix, Vector
 from sensorfuse.compiled import entry, tiny
 from sensorfuse.records import Record, Records
-from sensorfuse.status import OK, OUTLYING, ROW_DISAGREEMENT, ROW_NO_DATA, ROW_OK, ROW_WARMING_UP, SILENT, STUCK, UNSEEN
+from sensorfuse.status import OUTLYING, ROW_DISAGREEMENT, ROW_NO_DATA, ROW_WARMING_UP, SILENT, STUCK
 
 PASS, NOT_EVALUATED, SUSPECT, FAIL, MISSING = 1, 2, 3, 4, 9  # QARTOD's flags
 UNCHANGED, CHANGED, ENDED = range(3)  # what rows did to the episodes
@@ -133,23 +133,6 @@ def scan(
         if news == ENDED:
             return row + 1, news
     return len(time), news
-
-
-@entry
-def uneventful_gap(sensors: Records[Sensor], status: Codes, timed: bool, rows: int) -> float:
-    """In so many more rows with the status of this one, no episode can begin unless two lie further apart than this."""
-    gap = math.inf if status[0, 0] == ROW_OK else 0.0
-    for place in range(len(sensors)):
-        sensor, code = sensors[place], status[1 + place, 0]
-        if code == UNSEEN and not sensor.seen:
-            continue
-        if code != OK or not sensor.intervals:
-            return 0.0
-        if timed and sensor.rules.timeout:
-            gap = min(gap, sensor.rules.timeout)
-        elif sensor.rules.regular:  # its usual interval can shrink only so fast
-            gap = min(gap, _PATIENCE * sensor.interval * (1 - 1 / sensor.intervals) ** rows)
-    return gap
 
 
 @tiny

@@ -11,14 +11,10 @@ from sensorfuse.engine import Output, Rows
 from sensorfuse.health import rules
 from sensorfuse.health.episodes import Episode, episode, in_order
 from sensorfuse.health.rules import Layout
-from sensorfuse.health.scan import ENDED, NOWHERE, scan, uneventful_gap
+from sensorfuse.health.scan import ENDED, NOWHERE, scan
 from sensorfuse.records import duplicate, fields
 from sensorfuse.spec import Spec
 from sensorfuse.status import SENSOR_STATUSES, SILENT
-
-# Calling the scan costs a tenth of fusing a lone row, and far more than it takes. So while nothing can come of such
-# rows, this many are kept as bytes and scanned together.
-_DEFERRED_ROWS = 64
 
 
 class Watch:
@@ -32,41 +28,14 @@ class Watch:
         self._inputs, self._sensors = rules.blank_inputs(spec, layout), rules.blank_sensors(spec, layout)
         self._alarms, self._alarm_names = rules.blank_alarms(spec, layout), sorted(spec.alarms)
         self._open: list[Episode] | None = []  # None when they have to be read again
-        self._deferred: list[bytes] = []  # of each row, its time, its values and its outputs
-        self._calm: bytes | None = None  # the status that a row must have to wait, within `_gap` of the `_latest`
-        self._gap, self._latest, self._timed = 0.0, 0.0, False
 
     def observe(self, rows: Rows, output: Output, timed: bool) -> Output:
         """The output, with the flags if the spec asks for them."""
-        (time, values), (table, status) = rows, output
-        if status.tobytes() == self._calm and (now := time.item()) - self._latest < self._gap:
-            self._latest = now
-            self._deferred += time.tobytes(), values.tobytes(), table.tobytes()
-            if len(self._deferred) == 3 * _DEFERRED_ROWS:
-                self._catch_up()
-            return output
-        self._catch_up()
-        output = self._scan(rows, output, timed)
-        if len(time) == 1 and self._open == [] and not (self._flags or self._alarm_names):
-            self._gap = uneventful_gap(self._sensors, status, timed, _DEFERRED_ROWS)
-            self._calm, self._latest, self._timed = status.tobytes(), time.item(), timed
-        return output
-
-    def _catch_up(self) -> None:
-        deferred, calm, self._calm = self._deferred, self._calm, None
-        if calm and (count := len(deferred) // 3):
-            time, values, table = (np.frombuffer(bytearray().join(deferred[at::3])) for at in range(3))
-            status = np.frombuffer(calm, np.int8)[:, None].repeat(count, axis=1)
-            output = Output(table.reshape(count, -1).T.copy(), status)
-            self._deferred = []
-            self._scan(Rows(time, values.reshape(count, -1)), output, self._timed)
-
-    def _scan(self, rows: Rows, output: Output, timed: bool) -> Output:
-        (time, values), (table, status), row = rows, output, 0
+        time, table, status, row = rows.time, output.table, output.status, 0
         if self._flags:
             output = Output(table := np.vstack([table, np.empty((self._flags, len(time)))]), status)
         while True:
-            row, news = scan(self._inputs, self._sensors, self._alarms, time, values, table, status, timed, row)
+            row, news = scan(self._inputs, self._sensors, self._alarms, time, rows.values, table, status, timed, row)
             if news:
                 self._open = None
             if news != ENDED:
@@ -92,13 +61,11 @@ class Watch:
 
     def heard(self, sensor: str) -> float | None:
         """The time of its last reading."""
-        self._catch_up()
         record = self._sensors[self.layout.sensors.index(sensor)]
         return float(record["heard"]) if record["seen"] else None
 
     def carried(self, spec: Spec, layout: Layout, forgotten: str = "") -> Self:
         """For a changed engine. An episode goes on if its sensor is still watched, or its alarm is the same."""
-        self._catch_up()
         new, old = type(self)(spec, layout), self.layout
         excluded = {name for name, sensor in spec.sensors.items() if sensor.exclude} | {forgotten}
         columns = [column for column in old.inputs if column[0] not in excluded]
@@ -127,14 +94,12 @@ class Watch:
         self._open = None
 
     def copy(self) -> Self:
-        self._catch_up()
         twin = copy.copy(self)
         twin._inputs, twin._sensors, twin._alarms = map(duplicate, (self._inputs, self._sensors, self._alarms))
-        twin.ended, twin._deferred = [], []
+        twin.ended = []
         return twin
 
     def save(self) -> Arrays:
-        self._catch_up()
         parts = {"inputs": self._inputs, "sensors": self._sensors} | (
             {"alarms": self._alarms} if self.spec.alarms else {}
         )
