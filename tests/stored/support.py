@@ -37,9 +37,14 @@ def check_learned(learned, then, spec, levels, relearned_over=()):
     if "noise" in then["model"]:
         assert np.diag(learned["model"]["noise"]) == pytest.approx(np.diag(then["model"]["noise"]), rel=0.25)
     for name, old in then["sensors"].items():
-        new, noise = learned["sensors"][name], np.diag(old["noise"])
+        new = learned["sensors"][name]
         assert new.get("channels") == old.get("channels"), name
+        if "noise" not in old:  # it states its own
+            continue
+        noise = np.diag(old["noise"])
         assert np.diag(new["noise"]) == pytest.approx(noise, rel=0.25), name
+        if then["model"]["kind"] == "motion":  # which learns no gain, and no offset of a position or a range
+            continue
         if not relearned_over:
             assert np.ravel(new["gain"]) == pytest.approx(np.ravel(old["gain"]), abs=0.01), name
         for place, channel in enumerate(old.get("channels", ["value"])):

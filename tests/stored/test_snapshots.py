@@ -6,30 +6,31 @@ import pytest
 from sensorfuse import Fuser, Spec
 from tests.stored.support import STORED, check_continuation, check_learned, check_no_step, statuses
 
-FOLDER = STORED / "snapshots"
-TIMED = ["timed", "in-turn", "young"]
+
+def in_both(*scenes):
+    return [f"{folder}/{scene}" for folder in ("snapshots", "snapshots-2") for scene in scenes]
+
+
+def in_second(*scenes):
+    return [f"snapshots-2/{scene}" for scene in scenes]
+
+
+TIMED = in_both("timed", "in-turn", "young")
 TRAINED = [
     *TIMED,
-    "offsets",
-    "reference-left",
-    "reference-present",
-    "stuck",
-    "drifting",
-    "joined-late",
-    "angle",
-    "outputs",
-    "arma-guard",
-    "state-space-guard",
+    *in_both("offsets", "reference-left", "reference-present", "stuck", "drifting", "joined-late", "angle", "outputs"),
+    *in_both("arma-guard", "state-space-guard"),
+    *in_second("covariate", "lagging", "on-change", "ceiling", "twelve", "motion-ranges", "motion-geographic"),
 ]
-NAMES = [*TRAINED, "warming-up"]
+NAMES = [*TRAINED, *in_both("warming-up")]
 
 
 def opened(name):
-    return Fuser.from_bytes((FOLDER / f"{name}.bin").read_bytes()), json.loads((FOLDER / f"{name}.json").read_text())
+    return Fuser.from_bytes((STORED / f"{name}.bin").read_bytes()), json.loads((STORED / f"{name}.json").read_text())
 
 
 def test_every_snapshot_is_tried():
-    assert {path.stem for path in FOLDER.glob("*.bin")} == set(NAMES)
+    assert {f"{path.parent.name}/{path.stem}" for path in STORED.glob("snapshots*/*.bin")} == set(NAMES)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -45,13 +46,29 @@ def test_what_was_learned_is_kept(name):
     """Not while warming up: what five rows suggest is one estimator's guess, and no knowledge."""
     fuser, then = opened(name)
     last, ends = then["last"]["estimate"], ()
-    if name == "young":  # all its rows are in the window, and so are replayed
+    if name == "snapshots/young":  # all its rows are in the window, and so are replayed
         reach = 3 * then["learned"]["model"]["signal"]["value"]["std"]
         ends = (last["value"] - reach, last["value"] + reach)
     check_learned(fuser.learned, then["learned"], then["spec"], last, ends)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "joined-late"])
+@pytest.mark.parametrize(
+    ("scene", "sensor", "setting"),
+    [
+        ("covariate", "a", "effects"),
+        ("lagging", "b", "lag"),
+        ("on-change", "b", "reports"),
+        ("ceiling", "a", "range"),
+        ("motion-geographic", "phone", "std_scale"),
+    ],
+)
+def test_a_sensor_keeps_its_peculiarity(scene, sensor, setting):
+    fuser, then = opened(f"snapshots-2/{scene}")
+    new, old = (it["sensors"][sensor][setting] for it in (fuser.learned, then["learned"]))
+    assert new == (old if setting == "reports" else pytest.approx(old, rel=0.01))
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "snapshots/joined-late"])
 def test_it_continues_without_a_step(name):
     fuser, then = opened(name)
     result = fuser.update(**then["continuation"]["batch"])
@@ -61,8 +78,8 @@ def test_it_continues_without_a_step(name):
 
 def test_the_level_glides_to_the_middle_of_all_sensors_with_one_that_joined_late():
     """It had no say then. How far the level has moved shows in what the first three are expected to read."""
-    fuser, then = opened("joined-late")
-    continuation, stepper, glide = then["continuation"], opened("joined-late")[0], []
+    fuser, then = opened("snapshots/joined-late")
+    continuation, stepper, glide = then["continuation"], opened("snapshots/joined-late")[0], []
     readings = continuation["batch"]["readings"]
     for row in range(len(readings["late"])):
         estimate = stepper.update({name: values[row : row + 1] for name, values in readings.items()}).estimate["value"]
@@ -94,8 +111,9 @@ def test_a_late_reading_still_revises_the_window(name):
     check_no_step(result.to_dict(), then["late"]["answer"], then["spec"])
 
 
-def test_the_other_outputs_continue_without_a_step():
-    fuser, then = opened("outputs")
+@pytest.mark.parametrize("name", in_both("outputs"))
+def test_the_other_outputs_continue_without_a_step(name):
+    fuser, then = opened(name)
     result, old = fuser.update(**then["continuation"]["batch"]), then["continuation"]["answer"]
     check_no_step(result.prediction, old["prediction"], then["spec"])
     check_no_step(result.smoothed, old["smoothed"], then["spec"])
@@ -103,7 +121,8 @@ def test_the_other_outputs_continue_without_a_step():
         check_no_step(result.local[sensor], local, then["spec"])
 
 
-def test_the_rows_so_far_count_towards_warming_up():
-    fuser, then = opened("warming-up")
+@pytest.mark.parametrize("name", in_both("warming-up"))
+def test_the_rows_so_far_count_towards_warming_up(name):
+    fuser, then = opened(name)
     batch = then["continuation"]["batch"]
     assert fuser.update(**batch).status.count("warming_up") < Fuser().update(**batch).status.count("warming_up")
