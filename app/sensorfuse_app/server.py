@@ -149,4 +149,5 @@ async def _watch_warm_up(hub: Hub) -> None:
             log.info("a first start compiles the numerical kernels, in up to a minute; until then answers are slow")
     if waited >= _USUAL_WARM_UP_SECONDS:
         log.info("the kernels are ready")
+    gc.set_threshold(10_000)  # by default, the requests under way would be scanned again and again
     gc.freeze()  # the modules' many objects never die, and scanning them is most of a full collection's pause

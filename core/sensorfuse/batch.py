@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Number
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +21,8 @@ _STARTS_AS_NUMBER = re.compile(r"[+\-−]?[.,]?\d")
 _MAPPINGS = (dict, Mapping)  # the abstract class alone is slow to test for
 _PLAIN_CELLS = {float, int, type(None)}
 _BOUNDS = ("clock", "until", "since")
+_STORED = np.dtype("<f8")
+_MOST_KEPT_COLUMNS = 32
 FIELDS = {"control": "control", "std": "std", "covariate": "covariates"}
 _CONTROLS, _COVARIATES = '{"u0": [0.5, 0.6]}', '{"rh": [81, 83]}'
 
@@ -36,12 +39,12 @@ class Batch(NamedTuple):
     since: float | None = None  # rows from this time on are backfilled: taken although older than `lateness`
 
     def to_bytes(self) -> bytes:
-        arrays = {"values": self.values} if self.time is None else {"values": self.values, "time": self.time}
-        controls = named(self.extras, "control")
-        if self.until is None and self.since is None and len(controls) == len(self.extras):
-            fields = {"columns": self.columns, "controls": controls, "clock": self.clock}
-            return snapshot.pack("batch", fields, arrays, version=1)
-        return snapshot.pack("batch", {name: getattr(self, name) for name in ("columns", "extras", *_BOUNDS)}, arrays)
+        columns, values, time, extras, *bounds = self
+        data = values.astype(_STORED, copy=False).tobytes()
+        if time is not None:
+            data += time.astype(_STORED, copy=False).tobytes()
+        header = _kept_header if len(columns) + len(extras) <= _MOST_KEPT_COLUMNS else _header
+        return header(columns, extras, len(values), time is not None, *bounds).before(data)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -50,6 +53,21 @@ class Batch(NamedTuple):
         listed = fields.get("extras") or [("control", name) for name in fields.get("controls", ())]
         extras = tuple(Extra(*extra) for extra in listed)
         return cls(columns, arrays["values"], arrays.get("time"), extras, *map(fields.get, _BOUNDS))
+
+
+def _header(
+    columns: tuple[Column, ...], extras: tuple[Extra, ...], rows: int, timed: bool, *bounds: float | None
+) -> snapshot.Header:
+    index: snapshot.Index = [("values", _STORED.str, (rows, len(columns) + len(extras)))]
+    index += [("time", _STORED.str, (rows,))] * timed
+    controls, (clock, until, since) = named(extras, "control"), bounds
+    if until is None and since is None and len(controls) == len(extras):
+        return snapshot.Header("batch", {"columns": columns, "controls": controls, "clock": clock}, index, version=1)
+    fields = {"columns": columns, "extras": extras} | dict(zip(_BOUNDS, bounds, strict=True))
+    return snapshot.Header("batch", fields, index)
+
+
+_kept_header = lru_cache(1024)(_header)  # a stream's batches mostly have the same
 
 
 def parse_batch(

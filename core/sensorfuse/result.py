@@ -196,6 +196,21 @@ def _lines(paths: tuple[OutputPath, ...], section: str) -> list[tuple[str, int]]
     return [(path[1], line) for line, path in enumerate(paths) if path[0] == section]
 
 
+def as_lists(result: Result) -> dict[str, Any]:
+    """`to_dict` with lists as the columns, which for a few rows are quicker to make and to write as JSON."""
+    time, (table, status) = result._time, result._output
+    tree: dict[str, Any] = {"time": [*time] if isinstance(time, range) else time.tolist()}
+    tree["estimate"], tree["std"], tree["weights"] = {}, {}, {}
+    for path, column in zip(result._paths, table.tolist(), strict=True):
+        branch = tree
+        for key in path[:-1]:
+            branch = branch.setdefault(key, {})
+        branch[path[-1]] = [*map(int, column)] if path[0] == "flags" else column
+    tree["status"] = [*map(ROW_STATUSES.__getitem__, status.tobytes()[: len(time)])]
+    tree["skipped"], tree["events"], tree["episodes"] = result.skipped, result.events, result.episodes
+    return tree
+
+
 def flat_columns(result: Result) -> dict[str, Any]:
     """The columns after `time` under their table names, which mention the channel only if there are several."""
     columns: dict[str, Any] = {}

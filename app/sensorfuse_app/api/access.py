@@ -6,6 +6,7 @@ import ipaddress
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Literal
 from urllib.parse import urlsplit
 
@@ -21,6 +22,7 @@ class Access:
         self._settings = settings
         tokens: dict[Role, str | None] = {"read": settings.read_token, "write": settings.token}
         self._digests = {role: _digest(token) for role, token in tokens.items() if token}
+        self._is_known = lru_cache(16)(self._is_own)
 
     def role(self, token: str | None) -> Role | None:
         """What the bearer may do. Without tokens, anyone may write."""
@@ -47,7 +49,7 @@ class Access:
         if self._digests:
             return
         host = headers.get(b"host", b"localhost").decode("latin-1").lower()
-        if not host.startswith("127.0.0.1:") and not self._is_own(host):
+        if not self._is_known(host):
             detail = f"Host: {host!r:.100} is not known to be this server; pass it to --allow-hosts, or set --token"
             raise Problem(403, "foreign_host", detail)
         origin = headers.get(b"origin", b"").decode("latin-1").lower()

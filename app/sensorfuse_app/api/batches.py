@@ -30,12 +30,15 @@ def from_json(document: Any, size: int, key: str | None = None, backfill: bool =
         unknown = next((name for name in document if name not in _FIELDS), None)
         hint = f" and {unknown!r:.60} is no field" if unknown else ""
         raise BatchError(f"readings: is required{hint}; send an object such as {_EXAMPLE}")
+    added = {}
     for name in document:
         if name not in _FIELDS:
             raise BatchError(f"body: unknown field {name!r:.60}; {suggest(name[:60], _FIELDS)}")
+        if name in _ADDED and document[name] is not None:
+            added[name] = document[name]
     key = check_key(document.get("key") if key is None else key)
     readings, times, control = content = [document.get("readings", {}), document.get("time"), document.get("control")]
-    if added := {name: document[name] for name in _ADDED if document.get(name) is not None}:
+    if added:
         content.append(added)  # only if there are any, so that the digests stored under older keys still match
     if type(asked := document.get("backfill", False)) is not bool:
         raise BatchError("backfill: must be true or false")

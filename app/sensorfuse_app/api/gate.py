@@ -4,6 +4,7 @@ import asyncio
 import logging
 import re
 import time
+from collections.abc import Awaitable
 
 from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -35,12 +36,12 @@ class Gate:
             return await self._websocket(WebSocket(scope, receive, send))
         started, status = time.perf_counter(), 0
 
-        async def observe(message: Message) -> None:
+        def observe(message: Message) -> Awaitable[None]:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
                 message["headers"] = [*message.get("headers", ()), _NO_SNIFFING]
-            await send(message)
+            return send(message)
 
         match = _match_measurements(scope["path"]) if scope["method"] == "POST" else None
         try:

@@ -13,7 +13,7 @@ from sensorfuse.spec import ID_PATTERN
 from sensorfuse_app.api import batches, episodes, schemas
 from sensorfuse_app.api.body import read_body, read_json
 from sensorfuse_app.api.estimates import Question, answer
-from sensorfuse_app.api.responses import JSON, json_response
+from sensorfuse_app.api.responses import Frame, json_response
 from sensorfuse_app.problems import no_session
 from sensorfuse_app.sessions import frames
 from sensorfuse_app.sessions.entries import Logged
@@ -77,16 +77,14 @@ async def post_measurements(session_id: Id, request: Request, hub: TheHub) -> Re
     key = headers[b"idempotency-key"].decode("latin-1") if b"idempotency-key" in headers else None
     body, fields = await read_body(request, hub.settings.max_body), {}
     options = dict(request.query_params) if request.scope["query_string"] else {}
-    backfill = batches.switch("backfill", options.pop("backfill", "false"))
+    backfill = "backfill" in options and batches.switch("backfill", options.pop("backfill"))
     if batches.is_table(headers):
         batch, key = batches.from_table(body, options, hub.settings.max_rows, backfill), batches.check_key(key)
     else:
         document = await read_json(body, hub.settings)
         (batch, key), fields = batches.from_json(document, len(body), key, backfill), batches.reference(document)
     entry, replayed = await hub.submit(session_id, batch, key=key)
-    return Response(
-        frames.with_fields(entry.frame, fields), 200, {"Idempotent-Replayed": "true"} if replayed else None, JSON
-    )
+    return Frame(frames.with_fields(entry.frame, fields), replayed)
 
 
 @router.get("/v1/sessions/{id}", openapi_extra=schemas.GET)

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from typing import Any
 
 from starlette.websockets import WebSocket, WebSocketDisconnect
@@ -13,7 +14,6 @@ from sensorfuse_app.problems import Problem, as_problem
 from sensorfuse_app.sessions import entries, frames
 from sensorfuse_app.sessions.feeds import Subscription
 from sensorfuse_app.sessions.hub import Hub, check_id
-from sensorfuse_app.sessions.submission import Receipt
 from sensorfuse_app.stores.base import PAGE_BYTES, Entry
 
 SUBPROTOCOL = "sensorfuse"
@@ -57,8 +57,9 @@ class Connection:
         try:
             while not self._closed and (message := await self._socket.receive())["type"] == "websocket.receive":
                 async with self._turn:
+                    self._subscription.attended = True  # or the pump would wake for a result that is sent from here
                     await self._take_batch(message.get("bytes") or message.get("text", "").encode())
-                    await self._deliver()  # the pump would, at the cost of taking its turn
+                    self._subscription.unattend()
         finally:
             pump.cancel()
 
@@ -66,9 +67,8 @@ class Connection:
         with suppress(*_GONE):
             while not self._closed:
                 await self._subscription.ready.wait()
-                if self._subscription.ready.is_set():  # a sender has mostly taken its own result by now
-                    async with self._turn:
-                        await self._deliver()
+                async with self._turn:
+                    await self._deliver()
 
     async def _take_batch(self, data: bytes) -> None:
         ref: dict[str, Any] = {}
@@ -78,17 +78,14 @@ class Connection:
             if not self._writes:
                 raise Problem(403, "read_only", "this token may only read; connect with the write token")
             batch, key = batches.from_json(document, len(data))
-            receipt = await self._hub.submit(self._id, batch, key=key)
+            entry, replayed = await self._hub.submit(self._id, batch, key=key)
         except Exception as error:
             await _send_error(self._socket, as_problem(error), self._hub, ref)
         else:
-            await self._answer(receipt, ref)
-
-    async def _answer(self, receipt: Receipt, ref: dict[str, Any]) -> None:
-        if receipt.replayed:
-            ref = ref | {"replayed": True}
-        if not await self._deliver(receipt.entry, ref) and not self._closed:
-            await self._send(receipt.entry, ref)  # the first answer to a retry lies behind the subscription
+            if replayed:
+                ref = ref | {"replayed": True}
+            if not await self._deliver(entry, ref) and not self._closed:
+                await self._send(entry, ref)  # the first answer to a retry lies behind the subscription
 
     async def _deliver(self, own: Entry | None = None, fields: dict[str, Any] | None = None) -> bool:
         """Send what there is, or everything up to `own`, which gets the fields. Whether `own` was among it."""
@@ -113,11 +110,16 @@ class Connection:
         return False
 
     async def _send(self, entry: Entry, fields: dict[str, Any] | None = None) -> None:
-        def text() -> str:
-            sent = {"batch": entries.logged_batch(entry)} if self._readings and entries.is_result(entry) else {}
-            return frames.with_fields(entry.frame, (fields or {}) | sent).decode()
+        if len(entry.frame) <= PAGE_BYTES:
+            text = self._text(entry, fields or {})
+        else:
+            text = await self._hub.compute.run(partial(self._text, entry, fields or {}))
+        await self._socket.send({"type": "websocket.send", "text": text})
 
-        await self._socket.send_text(await self._hub.compute.run(text, brief=len(entry.frame) <= PAGE_BYTES))
+    def _text(self, entry: Entry, fields: dict[str, Any]) -> str:
+        if self._readings and entries.is_result(entry):
+            fields = fields | {"batch": entries.logged_batch(entry)}
+        return frames.with_fields(entry.frame, fields).decode()
 
 
 def _parameters(socket: WebSocket) -> tuple[int | None, str | None, bool]:

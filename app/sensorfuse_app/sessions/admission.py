@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Collection
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,22 +17,20 @@ from sensorfuse_app.sessions.state import SessionState
 from sensorfuse_app.settings import Settings
 
 
-class Admitted(NamedTuple):
-    batch: Batch  # without the new names past the limits
-    unplaced: list[Skipped]  # their readings
-    leaving: list[str]  # the sensors that give way to it
+def admit(batch: Batch, state: SessionState, settings: Settings, now: float) -> tuple[Batch, list[Skipped], list[str]]:
+    """The batch without new names past the limits, their readings, and the sensors that give way; or a `Problem`.
 
-
-def admit(batch: Batch, state: SessionState, settings: Settings, now: float) -> Admitted:
-    """What fits of the batch; or a `Problem`. A batch of new names alone stays whole, to be taken or refused so."""
-    pipeline, census = state.pipeline, None
-    admitted = Admitted(batch, [], [])
-    if _brings_names(batch, pipeline):
-        leaving = _giving_way(batch, state, settings, now)
-        census = Census(state.spec, pipeline, leaving)
-        admitted = Admitted(*_with_room(batch, state.spec, census, settings), leaving)
-    check_batch(admitted.batch, pipeline, settings, census)
-    return admitted
+    A batch of new names alone stays whole, to be taken or refused so.
+    """
+    pipeline = state.pipeline
+    if not _brings_names(batch, pipeline):
+        check_batch(batch, pipeline, settings)
+        return batch, [], []
+    leaving = _giving_way(batch, state, settings, now)
+    census = Census(state.spec, pipeline, leaving)
+    batch, unplaced = _with_room(batch, state.spec, census, settings)
+    check_batch(batch, pipeline, settings, census)
+    return batch, unplaced, leaving
 
 
 def _brings_names(batch: Batch, pipeline: Pipeline) -> bool:

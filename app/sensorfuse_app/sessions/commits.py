@@ -104,7 +104,7 @@ class Commits:
         before = self.herald and Before(state.pipeline.troubles, state.newest if state.pipeline.steps else None)
         started = time.perf_counter()
         try:
-            entry = await self.compute.run(change, brief=brief, session=slot.id)
+            entry = change() if brief else await self.compute.run(change, session=slot.id)
         except SensorfuseError:
             slot.state = stored  # a refused batch has changed nothing
             raise
@@ -126,14 +126,14 @@ class Commits:
             raise
         slot.state = state
         self._publish(state, entry)
-        await self.resident.save_if_due(slot)
-        await self._shelve_if_due(slot, state, entry)
+        if slot.needs_snapshot(entry.seq):
+            await self.resident.save(slot)
+        slot.unshelved_bytes += len(entry.frame)
+        if entry.seq % TAIL_ENTRIES == 0 or slot.unshelved_bytes >= TAIL_BYTES:
+            await self._shelve(slot, state, entry)
         return entry
 
-    async def _shelve_if_due(self, slot: Slot, state: SessionState, entry: Entry) -> None:
-        slot.unshelved_bytes += len(entry.frame)
-        if entry.seq % TAIL_ENTRIES and slot.unshelved_bytes < TAIL_BYTES:
-            return
+    async def _shelve(self, slot: Slot, state: SessionState, entry: Entry) -> None:
         slot.unshelved_bytes, pipeline, moment = 0, state.pipeline, None
         if pipeline.timed and self.settings.max_backfill:
             data = await self.compute.run(pipeline.to_bytes)

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +72,23 @@ def used_rows(entry: Entry, period: float | None) -> Batch:
         return batch._replace(time=time)
     used = (time >= first) & (time <= entry.newest) & (sent <= until)
     return batch._replace(time=time[used], values=batch.values[used])
+
+
+def used_runs(results: Sequence[Entry], period: float | None) -> Iterator[Batch]:
+    """Their `used_rows`, of results that have rows. Single rows with the same columns are read as one batch."""
+    for _, alike in groupby(results, lambda entry: snapshot.header_of(entry.batch)):
+        run = list(alike)
+        first = used_rows(run[0], period)
+        if len(run) > 1 and snapshot.holds("batch", run[0].batch) and len(batch_of(run[0]).values) == 1:
+            arrays = snapshot.unpack_alike("batch", [entry.batch for entry in run])
+            if (time := arrays.get("time")) is None:
+                time = np.array([entry.steps - 1.0 for entry in run])
+            elif period:
+                time = on_grid(time, period)
+            yield first._replace(values=arrays["values"], time=time)
+        else:
+            yield first
+            yield from (used_rows(entry, period) for entry in run[1:])
 
 
 def logged_batch(entry: Entry) -> dict[str, Any]:

@@ -22,6 +22,7 @@ class Subscription:
     def __init__(self, store: Store, session_id: str, max_backlog: int) -> None:
         self.seq = 0  # of the last entry that was taken
         self.ready = asyncio.Event()  # `take` may have something
+        self.attended = False  # meanwhile, new entries do not set `ready`: its owner is about to `take` them
         self._store, self._id, self._max_backlog = store, session_id, max_backlog
         self._life: Life | None = None  # None while it waits for the session to be created
         self._live: deque[tuple[Life, Entry]] = deque()
@@ -50,7 +51,13 @@ class Subscription:
         if not self._slow:
             self._live.append((life, entry))
             self._backlog += len(entry.frame)
-        self.ready.set()
+        if not self.attended:
+            self.ready.set()
+
+    def unattend(self) -> None:
+        self.attended = False
+        if self._live or self._stored or self._behind or self._slow:
+            self.ready.set()
 
     def recheck(self) -> None:
         self._behind = True

@@ -1,6 +1,8 @@
 """Results as JSON frames, and the columns inside them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,19 @@ def dumps(value: Any) -> bytes:
 def columns(frame: Mapping[str, Any]) -> Iterator[tuple[Path, Any]]:
     """Each column of a result, such as `("weights", "a", "value")`, with its values."""
     return leaves({name: part for name, part in frame.items() if name not in _NOT_COLUMNS})
+
+
+def joined_columns(results: Sequence[Mapping[str, Any]], above: Path = ()) -> Iterator[tuple[Path, Any]]:
+    """The `columns` of several results, end to end; or `KeyError` if they do not have the same."""
+    if len(set(map(len, results))) > 1:
+        raise KeyError(above)
+    for name, first in results[0].items():
+        if above or name not in _NOT_COLUMNS:
+            parts, path = list(map(itemgetter(name), results)), (*above, name)
+            if isinstance(first, dict):
+                yield from joined_columns(parts, path)
+            else:
+                yield path, list(chain.from_iterable(parts))
 
 
 def leaves(tree: Mapping[str, Any], above: Path = ()) -> Iterator[tuple[Path, Any]]:

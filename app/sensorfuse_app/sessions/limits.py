@@ -68,7 +68,7 @@ class Census:
 
 def has_reference(spec: Spec) -> bool:
     """Such a session keeps samples of its readings, and now and then fits a calibration to them."""
-    return spec.model.kind == "auto" and any(sensor.reference for sensor in spec.sensors.values())
+    return bool(spec.sensors) and spec.model.kind == "auto" and any(it.reference for it in spec.sensors.values())
 
 
 def check_spec(spec: Spec, settings: Settings) -> None:
@@ -109,11 +109,11 @@ def row_cells(census: Census, spec: Spec) -> int:
 def check_batch(batch: Batch, pipeline: Pipeline, settings: Settings, census: Census | None = None) -> None:
     """`census` is the session's with the batch. Only a batch that brings new names needs one."""
     rows = len(batch.values)
+    if not census and rows == 1 and (pipeline.steps + 1) % STRIDE:
+        return  # the commonest batch: it adds no column, and no checkpoint
     require(settings, "max_rows", rows, "readings: {} rows", "send smaller batches", 413)
     if census:
         census.check(settings, "readings")
-    elif rows == 1 and (pipeline.steps + 1) % STRIDE:
-        return  # the commonest batch: it adds no column, and no checkpoint
     census = census or Census(pipeline.spec, pipeline)
     cells = rows * row_cells(census, pipeline.spec)
     require(settings, "max_cells", cells, "readings: {} cells to fuse", "send smaller batches", 413)

@@ -61,7 +61,7 @@ async def _unborn(hub: Hub, session_id: str, spec: Spec) -> SessionState:
 
 def _admitted(given: Batch, state: SessionState, hub: Hub, backfills: bool) -> Batch:
     now = time.time()
-    batch = admission.admit(given, state, hub.settings, now).batch
+    batch, _, _ = admission.admit(given, state, hub.settings, now)
     state.pipeline.check(batch)
     return admission.with_bounds(batch, state, hub.settings, now, backfill=backfills)
 

@@ -68,6 +68,9 @@ class Slot:
         self._lock.release()
         self._leave()
 
+    def needs_snapshot(self, seq: int) -> bool:
+        return seq - self.saved_seq >= _MOST_UNSAVED_ENTRIES or self.unsaved_seconds > _MOST_UNSAVED_SECONDS
+
     def _leave(self) -> None:
         self.users -= 1
         if not self.users and self.state is None:
@@ -114,11 +117,6 @@ class Resident:
         """The present spec. It takes no slot, since the slot's user may be waiting for the caller."""
         state, head = await self._restore(life), await self._store.head(life.id)
         return state.spec if state and head and head.life == life and await self._catch_up(state, head) else None
-
-    async def save_if_due(self, slot: Slot) -> None:
-        unsaved = slot.state.seq - slot.saved_seq if slot.state else 0
-        if unsaved >= _MOST_UNSAVED_ENTRIES or slot.unsaved_seconds > _MOST_UNSAVED_SECONDS:
-            await self.save(slot)
 
     async def save(self, slot: Slot) -> None:
         """A snapshot only shortens a replay, so a failure loses nothing and is not the caller's concern."""

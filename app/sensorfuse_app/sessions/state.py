@@ -13,8 +13,8 @@ from sensorfuse import Episode, Result, Spec, snapshot
 from sensorfuse.batch import Batch
 from sensorfuse.engine import Column
 from sensorfuse.events import Event
-from sensorfuse.pipeline import Past, Pipeline, reporting
-from sensorfuse.result import Skipped
+from sensorfuse.pipeline import Past, Pipeline
+from sensorfuse.result import Skipped, as_lists
 from sensorfuse_app.sessions import entries, frames, turns
 from sensorfuse_app.sessions.clocks import Clock, Clocks
 from sensorfuse_app.sessions.silence import Silence
@@ -180,15 +180,20 @@ class SessionState:
     def _fuse(self, batch: Batch, now: float, past: Past | None, unplaced: Sequence[Skipped]) -> dict[str, Any]:
         result = self.pipeline.apply(batch, past)
         self._advance(now, result.events)
-        self.silence.hear(heard := _heard(batch, result), self.updated)
-        self.clocks.note([*heard, *(one["sensor"] for one in result.skipped)], batch.time, self.updated)
+        self.last_readings.update(last := _last_readings(batch))
+        # In an order that does not depend on hashing.
+        heard = senders = sorted(_used(batch, result) if result.skipped else dict(last.keys()))
+        if result.skipped:
+            senders = heard + [one["sensor"] for one in result.skipped]
+        self.silence.hear(heard, self.updated)
+        self.clocks.note(senders, batch.time, self.updated)
         result.skipped += unplaced
         for one in result.skipped:
             self._count_skipped(one)
-        self.last_readings.update(_last_readings(batch))
-        if len(result):
-            self.newest = float(result.time[-1])
-        body = {"type": "result", "epoch": self.life.epoch, "seq": self.seq, **result.to_dict()}
+        columns = as_lists(result) if len(result) == 1 else result.to_dict()
+        if len(time := columns["time"]):
+            self.newest = float(time[-1])
+        body = {"type": "result", "epoch": self.life.epoch, "seq": self.seq, **columns}
         if batch.time is None:
             body["received"] = self.updated
         return body
@@ -263,23 +268,18 @@ def _last_readings(batch: Batch) -> dict[Column, float]:
     values = batch.values
     if not len(values):
         return {}
-    last = values[-1]
     if len(values) > 1:
-        last = values[-1 - np.isnan(values[::-1]).argmin(axis=0), range(values.shape[1])]
-    return {column: value for column, value in zip(batch.columns, last.tolist(), strict=False) if not math.isnan(value)}
+        values = values[None, -1 - np.isnan(values[::-1]).argmin(axis=0), range(values.shape[1])]
+    (last,) = values.tolist()
+    return {column: value for column, value in zip(batch.columns, last, strict=False) if not math.isnan(value)}
 
 
-def _heard(batch: Batch, result: Result) -> list[str]:
-    """The sensors with a reading that was used, in an order that does not depend on hashing."""
-    if not result.skipped:
-        if len(batch.values) == 1:  # for the commonest batch, NumPy's overhead would exceed the work
-            row = zip(batch.columns, batch.values[0].tolist(), strict=False)
-            return sorted({sensor for (sensor, _), value in row if not math.isnan(value)})
-        return sorted(reporting(batch.columns, batch.values))
+def _used(batch: Batch, result: Result) -> Counter[str]:
+    """The sensors with a reading that was used."""
     used: Counter[str] = Counter()
     for (sensor, _), count in zip(batch.columns, (~np.isnan(batch.values)).sum(axis=0).tolist(), strict=False):
         used[sensor] += count
     for skipped in result.skipped:
         if skipped["reason"] != "replaced":  # another reading of the same sensor took its place
             used[skipped["sensor"]] -= skipped["count"]
-    return sorted(+used)
+    return +used

@@ -1,5 +1,6 @@
 """A batch's way into a session: recalled if it is a retry, else parsed, admitted, fused and committed."""
 
+import asyncio
 import hashlib
 import time
 from collections.abc import Callable, Collection
@@ -65,7 +66,11 @@ class Submissions:
             return Receipt(known, True)
         try:
             batch, unplaced = await self._prepare(slot, given, state)
-            past = await backfill.past_for(batch, state, self._store, self._compute, self._settings)
+            past = None
+            if batch.since is not None:
+                past = await backfill.past_for(batch, state, self._store, self._compute, self._settings)
+            # Requests that came together then pass each stage together, while its code is in the processor's cache.
+            await asyncio.sleep(0)
             averaged = isinstance(given, Unparsed) and given.averaged
             work = partial(state.apply, batch, time.time(), self._settings.quiet_after, past, unplaced, averaged)
             entry = await self._commits.commit(slot, state, work, self._is_brief(batch, state), key, digest)
@@ -85,9 +90,10 @@ class Submissions:
 
     async def _prepare(self, slot: Slot, given: Batch | Unparsed, state: SessionState) -> tuple[Batch, list[Skipped]]:
         """What is to be fused, and the readings for which there is no room."""
-        backfills = isinstance(given, Unparsed) and given.backfill
+        backfills = False
         if isinstance(given, Unparsed):
-            given = await self._compute.run(partial(given.parse, state.spec), brief=given.brief, session=slot.id)
+            parse, backfills = partial(given.parse, state.spec), given.backfill
+            given = parse() if given.brief else await self._compute.run(parse, session=slot.id)
         for screen in self.screens:
             screen(state.life.id, given.columns)
         now = time.time()
@@ -105,9 +111,5 @@ class Submissions:
             if not len(held) or oldest < held[0]:
                 return False
             rows += min(len(held), len(held) - int(held.searchsorted(oldest)) + STRIDE)
-        width = max(len(batch.columns), len(state.pipeline.inputs))
-        return (
-            rows * width <= _BRIEF_CELLS
-            and self._compute.is_compiled(state.spec)
-            and not limits.has_reference(state.spec)
-        )
+        width, spec = max(len(batch.columns), len(state.pipeline.inputs)), state.spec
+        return rows * width <= _BRIEF_CELLS and self._compute.is_compiled(spec) and not limits.has_reference(spec)

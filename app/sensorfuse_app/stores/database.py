@@ -5,9 +5,11 @@ import logging
 import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any, TypeVar
 
 from sensorfuse.errors import NewerFormatError, SensorfuseError
 from sensorfuse_app.stores.base import StoreError, StoreFull
@@ -133,10 +135,7 @@ class Reader:
         self._far.close()
 
 
-class _Job(NamedTuple):
-    work: Work[Any]
-    frees: bool
-    future: asyncio.Future[Any]
+_Job = tuple[Work[Any], bool, asyncio.Future[Any]]  # with whether it frees room
 
 
 class Writer:
@@ -151,10 +150,11 @@ class Writer:
         except BaseException:
             self._lock.close()
             raise
-        self._thread = ThreadPoolExecutor(1, "sqlite-write")
         self._waiting: list[_Job] = []
-        self._flushing: asyncio.Task[None] | None = None
-        self._failing = False
+        self._busy = self._failing = False
+        self._groups: SimpleQueue[list[_Job]] = SimpleQueue()
+        self._thread = Thread(target=self._work, name="sqlite-write", daemon=True)
+        self._thread.start()
 
     @property
     def in_doubt(self) -> bool:
@@ -163,33 +163,46 @@ class Writer:
 
     def run(self, work: Work[T], *, frees: bool = False) -> asyncio.Future[T]:
         """With `frees`, the work makes room, and is done on a full disk too."""
-        future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._waiting.append(_Job(work, frees, future))
-        if self._flushing is None:
-            self._flushing = asyncio.create_task(self._flush())
+        future: asyncio.Future[T] = asyncio.Future()
+        self._waiting.append((work, frees, future))
+        if not self._busy:
+            self._busy = True
+            future.get_loop().call_soon(self._hand_over)
         return future
 
     async def close(self) -> None:
-        if self._flushing:
-            await self._flushing
-        self._thread.shutdown()
+        if self._busy:
+            with suppress(StoreError):
+                await self.run(lambda _: None, frees=True)
+        self._groups.put([])
+        self._thread.join()
         self._connection.close()
         self._lock.close()
 
-    async def _flush(self) -> None:
-        while self._waiting:
-            group, self._waiting = self._waiting, []
-            outcomes = await asyncio.get_running_loop().run_in_executor(self._thread, self._write, group)
-            failure = next((outcome for outcome in outcomes if isinstance(outcome, StoreError)), None)
-            if failure and not self._failing:
-                log.error("the store cannot be written", extra={"cause": str(failure)})
-            elif self._failing and not failure:
-                log.info("the store can be written again")
-            self._failing = failure is not None
-            for (_, _, future), outcome in zip(group, outcomes, strict=True):
-                if not future.cancelled():
-                    future.set_exception(outcome) if isinstance(outcome, StoreError) else future.set_result(outcome)
-        self._flushing = None
+    def _hand_over(self) -> None:
+        group, self._waiting = self._waiting, []
+        self._busy = bool(group)
+        if group:
+            self._groups.put(group)
+
+    def _work(self) -> None:
+        """A plain thread, since an executor's futures would cost a small group more than its commit."""
+        while group := self._groups.get():
+            group[0][2].get_loop().call_soon_threadsafe(self._settle, group, self._write(group))
+
+    def _settle(self, group: list[_Job], outcomes: list[Any]) -> None:
+        failure = None
+        for (_, _, future), outcome in zip(group, outcomes, strict=True):
+            if failed := isinstance(outcome, StoreError):
+                failure = outcome
+            if not future.cancelled():
+                future.set_exception(outcome) if failed else future.set_result(outcome)
+        if failure and not self._failing:
+            log.error("the store cannot be written", extra={"cause": str(failure)})
+        elif self._failing and not failure:
+            log.info("the store can be written again")
+        self._failing = failure is not None
+        self._hand_over()
 
     def _write(self, group: list[_Job]) -> list[Any]:
         """Each job's outcome, which may be a `StoreError`. One that does not fit must not fail the others."""
@@ -206,8 +219,8 @@ class Writer:
         connection = self._connection
         try:
             connection.execute("BEGIN IMMEDIATE")
-            outcomes = [job.work(connection) for job in group]
-            self._room.claim(frees=all(job.frees for job in group))
+            outcomes = [work(connection) for work, _, _ in group]
+            self._room.claim(frees=all(frees for _, frees, _ in group))
             connection.execute("COMMIT")
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode == sqlite3.SQLITE_FULL:

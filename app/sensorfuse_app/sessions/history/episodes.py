@@ -53,8 +53,10 @@ class Index(NamedTuple):
 
     def settled(self, page: Sequence[Entry]) -> int:
         """How many of its pages these entries can neither revise nor add to."""
+        if not self.pages:
+            return 0
         first = min(map(entries.first_time, page), default=math.inf)
-        full = len(self.pages) - bool(self.pages and self.pages[-1].size < PAGE_EPISODES)
+        full = len(self.pages) - (self.pages[-1].size < PAGE_EPISODES)
         return min(full, bisect_left(self.pages, first, key=lambda one: one.newest))
 
 
@@ -68,10 +70,11 @@ def fold(index: Index, recent: Sequence[Ended], page: Sequence[Entry]) -> tuple[
             told = [*_from_events(entry, inherited, over, first), *inherited.values()]
         else:
             told = _continuing(inherited, found, entry) if inherited else found
-            if (start := entries.first_time(entry)) <= newest:
+            if over and (start := entries.first_time(entry)) <= newest:
                 revision, place = Revision(start, told), bisect_left(over, start, key=lambda one: one.newest)
                 over[place:] = [one for one in over[place:] if revision.spares(one.episode)]
-        over += [Ended(entry.seq, entry.newest, one) for one in ended(told)]
+        if told:
+            over += [Ended(entry.seq, entry.newest, one) for one in ended(told)]
         newest = entry.newest
     seq = page[-1].seq if page else index.seq
     return Index(seq, newest, index.pages, still_open(told), list(inherited.values()), first), over

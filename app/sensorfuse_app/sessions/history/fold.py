@@ -21,6 +21,7 @@ _CODES = {name: code for code, name in enumerate(ROW_STATUSES)}
 _AWAITED = ROW_NO_DATA - len(ROW_STATUSES)  # no result's status, yet as an index it reads as `no_data`
 # Parsing holds Python's lock, and makes an object of each number. This much JSON takes a few milliseconds.
 _PARSED_AT_ONCE = 2**18
+_SHORT, _SHORT_AT_ONCE = 2**14, 256
 _find_text_or_column = re.compile(rb'"(?:[^"\\]|\\.)*"|\[(?=[^{\]])').search
 
 
@@ -31,19 +32,26 @@ def first_time(page: Sequence[Entry]) -> float:
 
 def superseded_from(page: Sequence[Entry]) -> list[float]:
     """For each entry, the time from which later ones replace its rows."""
-    firsts = [math.inf, *map(entries.first_time, reversed(page))]
-    return list(accumulate(firsts[:-1], min))[::-1]
+    return _ends(list(map(entries.first_time, page)))
+
+
+def _ends(firsts: list[float]) -> list[float]:
+    return list(accumulate(reversed(firsts), min, initial=math.inf))[-2::-1]
 
 
 def fold(earlier: Table, page: Sequence[Entry], period: float | None) -> Table:
     """The rows after these entries. A row's readings outlast its revisions."""
-    kept = int(earlier.line(TIME).searchsorted(first := first_time(page)))
+    firsts = list(map(entries.first_time, page))
+    kept = int(earlier.line(TIME).searchsorted(first := min(firsts, default=math.inf)))
     if first == math.inf:
         return earlier
     revised = earlier.take(slice(kept, None))
-    sent = gather([entries.used_rows(entry, period) for entry in page if entries.first_time(entry) < math.inf])
+    with_rows = [entry for entry, time in zip(page, firsts, strict=True) if time < math.inf]
+    sent = gather(list(entries.used_runs(with_rows, period)))
     assert sent.time is not None
-    fresh = _with_every_row(join(list(_latest_revisions(page))), np.concatenate([revised.line(TIME), sent.time]))
+    fresh = _with_every_row(
+        join(list(_latest_revisions(page, firsts))), np.concatenate([revised.line(TIME), sent.time])
+    )
     time = fresh.line(TIME)
     lines = {}
     for path, values in revised.lines().items():
@@ -77,24 +85,32 @@ def _with_every_row(rows: Table, times: Vector) -> Table:
     return whole.take(np.argsort(whole.line(TIME)))
 
 
-def _latest_revisions(page: Sequence[Entry]) -> Iterator[Table]:
-    parsed = (
-        _columns(entry, end)
-        for entry, end in zip(page, superseded_from(page), strict=True)
-        if entries.first_time(entry) < end
-    )
-    # Short results are joined as lists, since NumPy's overhead for each would exceed the work.
-    for (paths, short), run in groupby(parsed, _layout):
-        if short:
-            lines = zip(*(columns.values() for columns in run), strict=True)
-            cells = chain.from_iterable(chain.from_iterable(lines))
-            yield Table(paths, np.fromiter(cells, np.float64).reshape(len(paths), -1))
+def _latest_revisions(page: Sequence[Entry], firsts: list[float]) -> Iterator[Table]:
+    current = [(entry, end) for entry, first, end in zip(page, firsts, _ends(firsts), strict=True) if first < end]
+    # Short results are read together, since the overhead for each would exceed the work.
+    for together, run in groupby(current, lambda it: len(it[0].frame) <= _SHORT and it[0].newest < it[1]):
+        if together:
+            alike = [entry for entry, _ in run]
+            for start in range(0, len(alike), _SHORT_AT_ONCE):
+                some = alike[start : start + _SHORT_AT_ONCE]
+                yield from _joined([orjson.loads(entry.frame) for entry in some])
         else:
-            yield from map(Table.of, run)
+            yield from (Table.of(_columns(entry, end)) for entry, end in run)
 
 
-def _layout(columns: dict[frames.Path, Any]) -> tuple[tuple[frames.Path, ...], bool]:
-    return tuple(columns), isinstance(columns[TIME], list)
+def _joined(results: list[dict[str, Any]]) -> Iterator[Table]:
+    """Where their columns differ, as when a sensor joins, each half is tried by itself."""
+    try:
+        lines = dict(frames.joined_columns(results))
+    except KeyError:
+        yield from chain(_joined(results[: len(results) // 2]), _joined(results[len(results) // 2 :]))
+        return
+    lines[STATUS] = [_CODES[name] for name in lines[STATUS]]
+    rows = [len(result["time"]) for result in results]
+    for path in (SEQ, RECEIVED):
+        if path[0] in results[0]:
+            lines[path] = np.repeat([result[path[0]] for result in results], rows)
+    yield Table.of(lines)
 
 
 def _columns(entry: Entry, end: float) -> dict[frames.Path, Any]:
