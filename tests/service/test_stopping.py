@@ -2,12 +2,13 @@
 
 import asyncio
 import threading
+from itertools import count
 
 import pytest
 
-from sensorfuse import Spec
+from sensorfuse import Fuser, Spec
 from sensorfuse.batch import parse_batch
-from sensorfuse.stopping import StoppedError, stop_if_wanted
+from sensorfuse.stopping import StoppedError, run_until, stop_if_wanted
 from sensorfuse_app.problems import as_problem
 from sensorfuse_app.sessions.compute import Compute
 from sensorfuse_app.sessions.hub import Hub
@@ -82,3 +83,9 @@ def test_only_a_narrow_session_is_described_on_the_event_loop(tmp_path, monkeypa
     monkeypatch.setattr(SessionState, "describe", lambda _: threads.append(threading.current_thread()))
     asyncio.run(scene())
     assert [thread is threading.current_thread() for thread in threads] == [True, False]
+
+
+def test_a_calibration_to_a_reference_can_be_stopped_within_a_short_batch():
+    fuser, asked = Fuser({"sensors": {"a": {"reference": True}}}), count()
+    with pytest.raises(StoppedError):
+        run_until(lambda: next(asked) == 10, lambda: fuser.update(simulated(2000)))

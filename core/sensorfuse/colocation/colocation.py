@@ -21,6 +21,7 @@ from sensorfuse.colocation.schedule import FEWEST, Schedule
 from sensorfuse.engine import Column, held
 from sensorfuse.records import blank, duplicate, each, fields
 from sensorfuse.spec import Spec
+from sensorfuse.stopping import stop_if_wanted
 
 _PREFIX, _REHEARSAL = "colocation.", "rehearsal."
 
@@ -85,6 +86,7 @@ class Colocation:
         rows, due = (task.time, task.values, covariates, task.contexts), np.zeros(len(self._inputs), bool)
         said, mapped = np.empty((len(self._inputs), 3)), np.empty((len(self._channels), 3, count))
         while row < count:
+            stop_if_wanted()
             known = *joint.settings(), arrays["conversions"]
             end = passes.prepare(*known, arrays["effects"], arrays["schedules"], due, *rows, row)
             joint.run(task, row, end)
@@ -143,6 +145,7 @@ class Colocation:
 
     def _fit_line(self, index: int, sensor: Sensor, noise: float) -> bool:
         """Returns whether its unit has changed."""
+        stop_if_wanted()
         sample, effects = each(Pairs, self.arrays["pairs"][index : index + 1])[0], self.effects(index)
         if len(order := pairs.in_order(sample)) < FEWEST:
             return False
