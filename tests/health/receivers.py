@@ -29,6 +29,7 @@ class Webhook:
                     hook.taken.append(message)
                 with suppress(OSError):
                     self.send_response(status)
+                    self.send_header("Location", hook.url)
                     self.end_headers()
 
             def log_message(self, *line):

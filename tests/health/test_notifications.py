@@ -133,13 +133,27 @@ def test_the_trial_says_which_rules_work(tmp_path, hook, capsys):
     with mailbox() as (address, mails), socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         closed = f"127.0.0.1:{deaf.getsockname()[1]}"
-        rules = [hook.url, address, f"http://{closed}/hunter2", f"json://me:hunter2@{closed}"]
+        rules = [
+            hook.url.replace("//", "//me:p%40ss@"),
+            address,
+            f"http://{closed}/hunter2",
+            f"json://me:hunter2@{closed}",
+        ]
         (config := tmp_path / "config.toml").write_text("".join(map(rule, rules)))
         assert main(["notify", "--test", "--config", str(config)]) == 1
     out, error = capsys.readouterr()
+    assert hook.attempts[0][1]["Authorization"] == "Basic bWU6cEBzcw=="
+    assert "(ConnectionRefusedError)" in error
     assert out == "Rule 1: delivered.\nRule 2: delivered.\n"
     assert [line[:21] for line in error.splitlines()] == ["Rule 3: not delivered", "Rule 4: not delivered"]
     assert (hook.taken[0]["event"], mails[0]["Subject"], "hunter2" in error) == ("test", "sensorfuse: a trial", False)
+
+
+def test_a_redirect_is_not_a_delivery(tmp_path, hook, capsys):
+    hook.status = 302
+    (config := tmp_path / "config.toml").write_text(rule(hook.url))
+    assert main(["notify", "--test", "--config", str(config)]) == 1
+    assert "answered 302" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

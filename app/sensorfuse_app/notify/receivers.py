@@ -3,15 +3,14 @@
 import asyncio
 import logging
 import re
-import ssl
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
 from sensorfuse import __version__
+from sensorfuse_app.notify import webhooks
 from sensorfuse_app.sessions.frames import dumps
 
 PATIENCE_SECONDS = 15.0
@@ -25,14 +24,9 @@ class NotDelivered(Exception):
 
 def check_url(url: str) -> str:
     if _is_webhook(url):
-        import httpx  # slow to import, and seldom needed
-
-        try:
-            if httpx.URL(url).host and (httpx.URL(url).port or 0) < 2**16:
-                return url
-        except (httpx.InvalidURL, ValueError):
-            pass
-        raise ValueError("is no valid web address; write it as https://HOST/PATH")
+        if not webhooks.is_valid(url):
+            raise ValueError("is no valid web address; write it as https://HOST/PATH, in ASCII and without spaces")
+        return url
     if "://" not in url:
         raise ValueError("must be a webhook's https://HOST/PATH, or one of Apprise's URLs, such as ntfys://HOST/TOPIC")
     if not find_spec("apprise"):
@@ -54,37 +48,25 @@ async def send(url: str, headers: Mapping[str, str], message: Mapping[str, Any])
     """Or raise `NotDelivered`."""
     try:
         async with asyncio.timeout(PATIENCE_SECONDS):
-            await (_post(url, headers, message) if _is_webhook(url) else _in_thread(lambda: _notify(url, message)))
+            await _in_thread(lambda: _post(url, headers, message) if _is_webhook(url) else _notify(url, message))
     except NotDelivered:
         raise
     except TimeoutError:
         raise NotDelivered(f"no answer within {PATIENCE_SECONDS:g} s") from None
     except Exception as error:
-        raise NotDelivered(f"the receiver cannot be reached ({type(error).__name__})") from None
+        cause = error.__context__ or error  # urllib wraps the socket's
+        raise NotDelivered(f"the receiver cannot be reached ({type(cause).__name__})") from None
 
 
-async def _post(url: str, headers: Mapping[str, str], message: Mapping[str, Any]) -> None:
-    import httpx
-
+def _post(url: str, headers: Mapping[str, str], message: Mapping[str, Any]) -> None:
     own = {
         "Content-Type": "application/json",
         "Idempotency-Key": message["id"],
         "User-Agent": f"sensorfuse/{__version__}",
     }
-    # As a stream, since only the status matters, and the body could be of any length.
-    async with (
-        httpx.AsyncClient(verify=await asyncio.to_thread(_authorities), timeout=None, headers=own) as client,
-        client.stream("POST", url, content=dumps(message), headers=headers) as answer,
-    ):
-        if not answer.is_success:
-            raise NotDelivered(f"the receiver answered {answer.status_code}")
-
-
-@cache
-def _authorities() -> ssl.SSLContext:
-    import httpx
-
-    return httpx.create_ssl_context()
+    status = webhooks.post(url, own | dict(headers), dumps(message), PATIENCE_SECONDS)
+    if not 200 <= status < 300:
+        raise NotDelivered(f"the receiver answered {status}")
 
 
 def _apprise(url: str) -> Any:
