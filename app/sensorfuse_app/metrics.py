@@ -1,11 +1,12 @@
 """Prometheus metrics. Those of single sessions are opt-in, but for troubles, because their number has no bound."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import orjson
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from sensorfuse.status import ROW_STATUSES, SENSOR_STATUSES
@@ -22,7 +23,8 @@ class Metrics:
     def __init__(self, settings: Settings, *, loaded: Callable[[], int], subscribers: Callable[[], int]) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        self.rows = Counter("sensorfuse_rows", "Rows in the batches that were stored.", registry=registry)
+        registry.register(stored := _Stored())
+        self.stored = stored
         self.conflicts = Counter("sensorfuse_conflicts", "Appends that another replica overtook.", registry=registry)
         self.problems = Counter("sensorfuse_problems", "Refusals and failures.", ["code"], registry=registry)
         self.skipped = Counter(
@@ -37,7 +39,6 @@ class Metrics:
         )
         registry.register(troubles := _Troubles())
         self.troubles = troubles
-        self._batches = Counter("sensorfuse_batches", "Batches that were stored.", registry=registry)
         self._notices = Counter("sensorfuse_notices", "Timeouts and changes that were announced.", registry=registry)
         self._requests = Histogram(
             "sensorfuse_request_seconds", "HTTP requests.", ["route", "status"], registry=registry, buckets=_BUCKETS
@@ -55,7 +56,10 @@ class Metrics:
         series.observe(seconds)
 
     def committed(self, state: SessionState, entry: Entry) -> None:
-        (self._batches if is_result(entry) else self._notices).inc()
+        if is_result(entry):
+            self.stored.batches += 1
+        else:
+            self._notices.inc()
         if self._sessions:
             statuses = {sensor: state.pipeline.status(sensor) for sensor in state.pipeline.sensors}
             raised = {one["name"] for one in state.pipeline.troubles if one["kind"] == "alarm"}
@@ -66,6 +70,20 @@ class Metrics:
     def forget(self, session_id: str) -> None:
         if self._sessions:
             self._sessions.seen.pop(session_id, None)
+
+
+class _Stored(Collector):
+    """Only the event loop counts these, with every batch, so they do without a `Counter`'s lock."""
+
+    def __init__(self) -> None:
+        self.rows, self.batches, self._created = 0, 0, time.time()
+
+    def collect(self) -> Iterator[CounterMetricFamily]:
+        for name, meaning, count in (
+            ("rows", "Rows in the batches that were stored.", self.rows),
+            ("batches", "Batches that were stored.", self.batches),
+        ):
+            yield CounterMetricFamily(f"sensorfuse_{name}", meaning, count, created=self._created)
 
 
 class _Troubles(Collector):

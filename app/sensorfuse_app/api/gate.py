@@ -33,7 +33,7 @@ class Gate:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "websocket":
-            return await self._websocket(WebSocket(scope, receive, send))
+            return await self._websocket(scope, receive, send)
         started, status = time.perf_counter(), 0
 
         def observe(message: Message) -> Awaitable[None]:
@@ -70,7 +70,8 @@ class Gate:
         if scope["path"].startswith(_GUARDED):
             self._access.require(bearer_token(headers), write=scope["method"] not in ("GET", "HEAD"))
 
-    async def _websocket(self, socket: WebSocket) -> None:
+    async def _websocket(self, scope: Scope, receive: Receive, send: Send) -> None:
+        socket = WebSocket(scope, receive, send)
         try:
             self._access.check_browser(dict(socket.scope["headers"]))
             if not (match := _match_stream(socket.scope["path"])):
@@ -79,4 +80,4 @@ class Gate:
             self._hub.metrics.problems.labels(problem.code).inc()
             await socket.send_denial_response(problem_response(problem))
         else:
-            await stream(socket, match[1], self._hub, self._access)
+            await stream(socket, receive, send, match[1], self._hub, self._access)

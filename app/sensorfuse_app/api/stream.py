@@ -5,6 +5,7 @@ from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Any
 
+from starlette.types import Receive, Send
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from sensorfuse_app.api import batches
@@ -22,8 +23,11 @@ _FRAMES_A_TURN = 64  # sending never waits while the socket has room, so a long 
 _GONE = (WebSocketDisconnect, OSError, RuntimeError)  # what sending to a closed socket raises
 
 
-async def stream(socket: WebSocket, session_id: str, hub: Hub, access: Access) -> None:
-    """A refusal also comes after the handshake, as a frame and a close code, since browsers hide an HTTP status."""
+async def stream(socket: WebSocket, receive: Receive, send: Send, session_id: str, hub: Hub, access: Access) -> None:
+    """A refusal also comes after the handshake, as a frame and a close code, since browsers hide an HTTP status.
+
+    Batches and results go through the socket's own `receive` and `send`, past Starlette's checks of its state.
+    """
     offered = socket.scope["subprotocols"]
     token = bearer_token(dict(socket.scope["headers"]), offered)
     async with AsyncExitStack() as stack:
@@ -34,28 +38,35 @@ async def stream(socket: WebSocket, session_id: str, hub: Hub, access: Access) -
             check_id(session_id)
             after, epoch, readings = _parameters(socket)
             subscription = await stack.enter_async_context(hub.feeds.subscribe(session_id, after, epoch))
-            outcome = Connection(socket, session_id, hub, subscription, readings, access.role(token) == "write")
+            outcome = Connection(socket, send, session_id, hub, subscription, readings, access.role(token) == "write")
         except Exception as error:
             outcome = as_problem(error)
         # Only now, so that nothing posted after the handshake can be missed.
         await socket.accept(SUBPROTOCOL if SUBPROTOCOL in offered else None)
-        await (_close(socket, outcome, hub) if isinstance(outcome, Problem) else outcome.run())
+        await (_close(socket, outcome, hub) if isinstance(outcome, Problem) else outcome.run(receive))
 
 
 class Connection:
     def __init__(
-        self, socket: WebSocket, session_id: str, hub: Hub, subscription: Subscription, readings: bool, writes: bool
+        self,
+        socket: WebSocket,
+        send: Send,
+        session_id: str,
+        hub: Hub,
+        subscription: Subscription,
+        readings: bool,
+        writes: bool,
     ) -> None:
         self._socket, self._id, self._hub, self._subscription = socket, session_id, hub, subscription
-        self._readings, self._writes = readings, writes
+        self._send_message, self._readings, self._writes = send, readings, writes
         # Held from a batch's arrival until its result is sent, so that the result goes out once, with its `ref`.
         self._turn = asyncio.Lock()
         self._closed = False
 
-    async def run(self) -> None:
+    async def run(self, receive: Receive) -> None:
         pump = asyncio.create_task(self._pump())
         try:
-            while not self._closed and (message := await self._socket.receive())["type"] == "websocket.receive":
+            while not self._closed and (message := await receive())["type"] == "websocket.receive":
                 async with self._turn:
                     self._subscription.attended = True  # or the pump would wake for a result that is sent from here
                     await self._take_batch(message.get("bytes") or message.get("text", "").encode())
@@ -114,7 +125,7 @@ class Connection:
             text = self._text(entry, fields or {})
         else:
             text = await self._hub.compute.run(partial(self._text, entry, fields or {}))
-        await self._socket.send({"type": "websocket.send", "text": text})
+        await self._send_message({"type": "websocket.send", "text": text})
 
     def _text(self, entry: Entry, fields: dict[str, Any]) -> str:
         if self._readings and entries.is_result(entry):

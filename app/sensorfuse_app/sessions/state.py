@@ -182,9 +182,11 @@ class SessionState:
         self._advance(now, result.events)
         self.last_readings.update(last := _last_readings(batch))
         # In an order that does not depend on hashing.
-        heard = senders = sorted(_used(batch, result) if result.skipped else dict(last.keys()))
         if result.skipped:
+            heard = sorted(_used(batch, result))
             senders = heard + [one["sensor"] for one in result.skipped]
+        else:
+            heard = senders = sorted(dict(last.keys()))  # a column is a sensor and a channel
         self.silence.hear(heard, self.updated)
         self.clocks.note(senders, batch.time, self.updated)
         result.skipped += unplaced

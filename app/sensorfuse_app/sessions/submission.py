@@ -81,7 +81,7 @@ class Submissions:
             if trusted and self._store.shared and await self._resident.current(slot) is not trusted:
                 raise Conflict from None
             raise
-        self._metrics.rows.inc(len(batch.values))
+        self._metrics.stored.rows += len(batch.values)
         if state.skipped and state.skipped[-1]["last"] == entry.received:
             for skipped in frames.skipped(entry.frame):
                 self._metrics.skipped.labels(skipped["reason"]).inc(skipped["count"])

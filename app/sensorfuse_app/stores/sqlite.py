@@ -24,7 +24,7 @@ from sensorfuse_app.stores.base import (
     Snapshot,
     StoreError,
 )
-from sensorfuse_app.stores.compression import compressed, expanded
+from sensorfuse_app.stores.compression import SHORTEST, compressed, expanded
 from sensorfuse_app.stores.database import FILE_NAME, Reader, Work, Writer, existing_file
 
 T = TypeVar("T")
@@ -207,6 +207,8 @@ def _head(row: Any) -> Head:
 
 
 def _row(life: Life, entry: Entry) -> tuple[Any, ...]:
+    if len(entry.batch) + len(entry.frame) < SHORTEST:
+        return (*entry, life.id, life.epoch)
     return (*entry[:-2], compressed(entry.batch), compressed(entry.frame), life.id, life.epoch)
 
 

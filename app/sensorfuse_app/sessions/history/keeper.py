@@ -156,11 +156,12 @@ class Keeper:
 
     async def _shelve(self, shelved: Shelved, catalog: Catalog, page: list[Entry], moment: Moment | None) -> None:
         life, spec = shelved.life, await self.spec_after(shelved.life, catalog, page)
-        new = catalog._replace(seq=page[-1].seq, spec=spec.to_dict(), revised=_last_revision(catalog, page))
+        firsts = list(map(entries.first_time, page))
+        new = catalog._replace(seq=page[-1].seq, spec=spec.to_dict(), revised=_last_revision(catalog, page, firsts))
         made: list[int] = []
         replaced: list[int] = []
         try:
-            if (first := fold.first_time(page)) < math.inf:
+            if (first := min(firsts)) < math.inf:
                 new = new._replace(volumes=await self._shelve_rows(shelved, catalog, page, first, spec, made, replaced))
             new = new._replace(episodes=await self._shelve_episodes(shelved, catalog.episodes, page, made, replaced))
             if moment:
@@ -286,10 +287,10 @@ class Keeper:
         return seq
 
 
-def _last_revision(catalog: Catalog, page: Sequence[Entry]) -> int:
+def _last_revision(catalog: Catalog, page: Sequence[Entry], firsts: list[float]) -> int:
     revised, newest = catalog.revised, catalog.listing.last[-1] if len(catalog.volumes) else -math.inf
-    for entry in page:
-        if entries.first_time(entry) < newest:
+    for entry, first in zip(page, firsts, strict=True):
+        if first < newest:
             revised = entry.seq
         newest = entry.newest
     return revised
