@@ -1,6 +1,5 @@
 """A server process on loopback, alone on its core, with its data in a temporary folder."""
 
-import fcntl
 import os
 import re
 import subprocess
@@ -45,12 +44,9 @@ def jetstream(nodes: int, **variables: str) -> Iterator[tuple[Server, list[int]]
 
 @contextmanager
 def empty_cache() -> Iterator[dict[str, str]]:
-    """The variables for a first start. Afterwards it waits for the compiler, which would disturb what comes next."""
+    """The variables for a first start."""
     with TemporaryDirectory(prefix="sensorfuse-benchmark-") as folder:
         yield {"NUMBA_CACHE_DIR": folder}
-        for lock in Path(folder).rglob("*.lock"):
-            with lock.open() as file:
-                fcntl.flock(file, fcntl.LOCK_SH)
 
 
 def sensorfuse(**variables: str) -> AbstractContextManager[Server]:

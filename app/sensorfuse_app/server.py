@@ -29,10 +29,17 @@ from sensorfuse_app.stores import open_store
 log = logging.getLogger(__name__)
 
 _DRAIN_SECONDS = 20
-_USUAL_WARM_UP_SECONDS = 3.0
 
 
 class _Server(uvicorn.Server):
+    def __init__(self, configuration: uvicorn.Config, hub: Hub) -> None:
+        super().__init__(configuration)
+        self._hub = hub
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._hub.compute.compiler.stop()  # the drain must not wait for it
+        await super().shutdown(sockets)
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """uvicorn raises the signal again when it has stopped, which would end the process before the snapshots."""
@@ -47,9 +54,9 @@ def serve(settings: Settings) -> None:
     sys.setswitchinterval(0.001)  # so that the event loop soon gets its turn beside a thread that runs Python
     new_loop = partial(_new_loop, settings)
     with _listen(settings.host, settings.port) as listener, asyncio.Runner(loop_factory=new_loop) as runner:
-        compiled = runner.run(_run(settings, listener))
-    if not compiled:
-        os._exit(0)  # everything is stored, and a compiling thread can be neither stopped nor safely left behind
+        loading = runner.run(_run(settings, listener))
+    if loading:
+        os._exit(0)  # everything is stored, and a thread inside Numba can be neither stopped nor safely left behind
 
 
 def _new_loop(settings: Settings) -> asyncio.AbstractEventLoop:
@@ -62,12 +69,13 @@ def _new_loop(settings: Settings) -> asyncio.AbstractEventLoop:
 
 
 async def _run(given: Settings, listener: socket.socket) -> bool:
-    """Returns whether the warm-up had finished."""
+    """Returns whether a kernel is still being loaded."""
     async with AsyncExitStack() as stack:
         store = await stack.enter_async_context(open_store(given))
         settings = await with_token(given, store)
         hub = Hub(store, settings)
         app, adapters = build_app(hub)
+        stack.callback(hub.compute.compiler.stop)
         hub.compute.warm_up()
         await stack.enter_async_context(upkeep(hub))
         await stack.enter_async_context(adapters)
@@ -76,10 +84,10 @@ async def _run(given: Settings, listener: socket.socket) -> bool:
         url = _url(listener)
         print(_welcome(url, settings, made_token=settings.token != given.token), flush=True)
         log.info("started", extra={"url": url, "version": __version__, "store": "nats" if store.shared else "sqlite"})
-        stack.callback(asyncio.create_task(_watch_warm_up(hub)).cancel)
-        await _Server(_configuration(app, settings)).serve([listener])
+        stack.callback(asyncio.create_task(_freeze_when_warm(hub)).cancel)
+        await _Server(_configuration(app, settings), hub).serve([listener])
     log.info("stopped")
-    return hub.compute.warm.is_set()
+    return hub.compute.is_loading
 
 
 def _configuration(app: ASGIApp, settings: Settings) -> uvicorn.Config:
@@ -141,13 +149,8 @@ def _welcome(url: str, settings: Settings, made_token: bool) -> str:
     return "\n".join(lines) + "\n"
 
 
-async def _watch_warm_up(hub: Hub) -> None:
-    waited = 0.0
-    while not hub.compute.warm.is_set():
+async def _freeze_when_warm(hub: Hub) -> None:
+    while not hub.compute.warm.is_set():  # noqa: ASYNC110
         await asyncio.sleep(0.125)
-        if (waited := waited + 0.125) == _USUAL_WARM_UP_SECONDS:
-            log.info("a first start compiles the numerical kernels, in up to a minute; until then answers are slow")
-    if waited >= _USUAL_WARM_UP_SECONDS:
-        log.info("the kernels are ready")
     gc.set_threshold(10_000)  # by default, the requests under way would be scanned again and again
     gc.freeze()  # the modules' many objects never die, and scanning them is most of a full collection's pause

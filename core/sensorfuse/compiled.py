@@ -1,56 +1,54 @@
-"""The one decorator for compiled code."""
+"""The decorators for compiled code, and what a call does whose kernel is not compiled yet."""
 
+import sys
+import threading
 import zlib
 from collections.abc import Callable
-from functools import cache
+from contextvars import ContextVar
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import compiler, compiler_machinery, lowering, typed_passes
+from numba.core import event
 from numba.extending import register_jitable
 
-from sensorfuse.background import StandIn
+from sensorfuse.kernel_cache import cached
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Signature = tuple[Any, ...]
+
+# If this is set, a call does not compile. It passes the kernel's dispatcher here, and goes on when that returns.
+wait_for_kernel: ContextVar[Callable[[Any, Signature], None] | None] = ContextVar("wait_for_kernel", default=None)
+announced = threading.Event()  # whether the user has been told why a call waits
+
 _PACKAGE = Path(__file__).parent
 _SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py")  # what any kernel may use
-_BUILDS_ON = {"colocation": ("auto/*.py",), "hindsight": ("auto/*.py",)}
-_SHORT_LOOPS = ("linear", "motion")  # the subpackages whose loops are short, and of a length unknown beforehand
-_BUILT_IN = ("auto",)  # the subpackages whose many small parts take longer to call than to run
-_RUN_UNCOMPILED = ("auto", "colocation", "health")  # the subpackages that a test holds to the same bits either way
+_BUILDS_ON = {"colocation": ("auto/*.py", "models/**/*.py"), "hindsight": ("auto/*.py",)}
+_WHY = "sensorfuse: compiling its numerical kernels, which takes a while but is done only once"
+_dispatchers: set[Any] = set()
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, keep the result on disk, and run without the GIL.
+    """For Python to call. Compile on first use, keep the result on disk, and run without the GIL.
 
     Division by zero gives an infinity or NaN as in NumPy, so a kernel never raises halfway through a batch.
     """
-    return _cached(function)
+    return _kernel(function)
 
 
 def entry(function: Function) -> Function:
     """A kernel that allocates nothing, and so is compiled without reference counting."""
-    dispatcher: Any = _cached(function, _nrt=False)
-    if dispatcher.stats.cache_path and _subpackage(function) in _RUN_UNCOMPILED:
-        dispatcher._compile_for_args = StandIn(dispatcher)  # Numba calls it only until there is compiled code
-    return cast(Function, dispatcher)
+    return _kernel(function, _nrt=False)
 
 
 def inner(function: Function, **options: bool) -> Function:
-    """A part of an `entry`. Only compiled code can call it, which spares most of the time that compiling takes."""
-    options.setdefault("forceinline", _subpackage(function) in _BUILT_IN)
-    dispatcher = _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options)
-    # A counter that starts at 0 is first typed as the constant 0, for which Numba would compile a copy of its own.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda given, named: resolve([numba.types.unliteral(it) for it in given], named)
-    return cast(Function, dispatcher)
+    """A part of an `entry`. To Python it stays a plain function."""
+    vars(function)["py_func"] = function
+    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)(function))
 
 
-def twofold(function: Function) -> Function:
-    """An `inner` that stays a Python function too. It may call only its like."""
-    vars(function)["py_func"] = function  # by which `uncompiled` knows a kernel
-    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
+twofold = inner
 
 
 def tiny(function: Function) -> Function:
@@ -63,52 +61,52 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(function, inline="always"))
 
 
-def _cached(function: Function, **options: bool) -> Function:
+class _NotCompiledError(Exception):
+    """It carries the signature out of Numba's compiler lock, so that the caller waits without holding that."""
+
+
+class _Misses(event.Listener):  # type: ignore[misc]
+    """Numba tells it of each function that it is about to compile, having looked on disk in vain."""
+
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"] not in _dispatchers:
+            return
+        if wait_for_kernel.get():
+            raise _NotCompiledError(*compiling.data["args"])
+        if not announced.is_set() and sys.stderr and sys.stderr.isatty():
+            announced.set()
+            print("\r" + _WHY, file=sys.stderr, flush=True)  # over a progress bar, if there is one
+
+    def on_end(self, compiled: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Misses())
+
+
+def _kernel(function: Function, **options: bool) -> Function:
     # Numba notices a change in a kernel's own file but not in the kernels it calls. Its cache is keyed by
     # name, so the name carries a checksum of the whole subpackage, and of what it calls.
-    function.__qualname__ += "_" + _checksum(_subpackage(function))
-    try:
-        return cast(Function, _jit(function, cache=True, nogil=True, **options))
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast(Function, _jit(function, nogil=True, **options))
+    function.__qualname__ += "_" + _checksum(function.__module__.split(".")[1])
+    dispatcher = cached(function, error_model="numpy", nogil=True, **options)
+    _dispatchers.add(dispatcher)
 
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        try:
+            return dispatcher(*arguments)
+        except _NotCompiledError as error:
+            signature = error.args
+        if wait := wait_for_kernel.get():
+            wait(dispatcher, signature)
+        return dispatcher(*arguments)
 
-def _jit(function: Callable[..., Any], **options: bool) -> Any:
-    pipeline = _PlainLoops if _subpackage(function) in _SHORT_LOOPS else compiler.Compiler
-    return numba.njit(function, error_model="numpy", pipeline_class=pipeline, **options)
-
-
-class _Lower(lowering.Lower):  # type: ignore[misc]
-    def setup_function(self, descriptor: Any) -> None:
-        super().setup_function(descriptor)
-        self.function.attributes.add("optsize")
-
-
-@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
-    _name, lowering_class = "lowering_for_size", _Lower
-
-
-class _PlainLoops(compiler.Compiler):  # type: ignore[misc]
-    """Optimises for size, since unrolling and vectorising make a short loop up to three times slower."""
-
-    def define_pipelines(self) -> Any:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [(_Lowering if it is typed_passes.NativeLowering else it, why) for it, why in pipeline.passes]
-        return [pipeline]
-
-
-def _subpackage(function: Callable[..., Any]) -> str:
-    return function.__module__.partition(".")[2].partition(".")[0]
+    vars(call)["dispatcher"] = dispatcher
+    return cast(Function, call)
 
 
 @cache
 def _checksum(name: str) -> str:
-    sources = sorted(
-        {
-            source
-            for pattern in (f"{name}/**/*.py", *_SHARED, *_BUILDS_ON.get(name, ()))
-            for source in _PACKAGE.glob(pattern)
-        }
-    )
+    patterns = (f"{name}/**/*.py", *_SHARED, *_BUILDS_ON.get(name, ()))
+    sources = sorted({source for pattern in patterns for source in _PACKAGE.glob(pattern)})
     return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"

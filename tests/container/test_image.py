@@ -9,11 +9,11 @@ import secrets
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from inspect import isfunction
 from pathlib import Path
 
 import httpx
 import pytest
-from numba.core.dispatcher import Dispatcher
 
 import sensorfuse
 from sensorfuse import Fuser
@@ -147,5 +147,5 @@ def cached_kernels():
     """Each as `module.function`, so that one which `sensorfuse compile` leaves out is noticed."""
     modules = pkgutil.walk_packages(sensorfuse.__path__, "sensorfuse.")
     members = [member for found in modules for member in vars(importlib.import_module(found.name)).values()]
-    functions = [member.py_func for member in members if isinstance(member, Dispatcher) and member.stats.cache_path]
+    functions = [member for member in members if isfunction(member) and hasattr(member, "dispatcher")]
     return {f"{function.__module__.rpartition('.')[2]}.{function.__name__}" for function in functions}

@@ -5,6 +5,7 @@ import logging
 import re
 import time
 from collections.abc import Awaitable
+from contextlib import suppress
 
 from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -80,4 +81,5 @@ class Gate:
             self._hub.metrics.problems.labels(problem.code).inc()
             await socket.send_denial_response(problem_response(problem))
         else:
-            await stream(socket, receive, send, match[1], self._hub, self._access)
+            with suppress(asyncio.CancelledError):  # the shutdown has closed it, with the code for a restart
+                await stream(socket, receive, send, match[1], self._hub, self._access)

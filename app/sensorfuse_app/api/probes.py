@@ -28,9 +28,9 @@ async def alive() -> Response:
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={503: schemas.answer("The store cannot be written.", "Problem", PROBLEM)})
 async def ready(hub: TheHub) -> Response:
-    """The store can be written."""
+    """The store can be written. `compiling` lists the kinds of model whose sessions may wait for a kernel."""
     await hub.store.check()
-    return json_response({"status": "ok"})
+    return json_response({"status": "ok", "compiling": hub.compute.compiler.compiling})
 
 
 @router.get("/metrics", response_class=PlainTextResponse, openapi_extra=schemas.METRICS)

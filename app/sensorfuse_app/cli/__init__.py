@@ -6,9 +6,8 @@ import os
 import pkgutil
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
 
-from sensorfuse import SensorfuseError, __version__, background
+from sensorfuse import SensorfuseError, __version__
 from sensorfuse_app.cli import commands
 
 
@@ -19,7 +18,6 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Start with `sensorfuse serve --demo`, or `sensorfuse fuse readings.csv` on your own data.",
     )
     parser.add_argument("--version", action="version", version=f"sensorfuse {__version__}")
-    parser.set_defaults(answers_at_once=True)
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(subparsers)
@@ -33,8 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return 2
     try:
-        with background.compiling() if arguments.answers_at_once else nullcontext():
-            status: int = arguments.run(arguments)
+        status: int = arguments.run(arguments)
     except BrokenPipeError:  # as with `| head`; Python would complain again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

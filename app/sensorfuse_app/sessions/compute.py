@@ -1,58 +1,111 @@
 """Where numerical work runs: on the event loop when it is sure to be brief, otherwise on a thread."""
 
 import asyncio
-import logging
+import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any, TypeVar
 
-from sensorfuse import Fuser, Spec, background
+from sensorfuse import Fuser, Spec
+from sensorfuse.compiled import Signature, wait_for_kernel
 from sensorfuse.stopping import run_until
+from sensorfuse_app.sessions.compiler import Compiler
 
 T = TypeVar("T")
-log = logging.getLogger(__name__)
 
-# Far more than the cores: sessions that wait for a compilation must not use up the threads.
-_THREADS = 32
+_AT_ONCE = 32  # far more than the cores, so that a few long batches do not hold up the short ones
+_ALL_OF_AUTO = (
+    {"outputs": {"predict": 1, "smooth": 1, "local": True}},
+    {"sensors": {"a": {"reference": True}}},
+)
+_MOTION = {"model": {"kind": "motion", "axes": ["x"]}}
+_turns: ContextVar[tuple[ExitStack, ...]] = ContextVar("turns", default=())
+
+
+@asynccontextmanager
+async def turn(semaphore: asyncio.Semaphore) -> AsyncIterator[None]:
+    """As `async with semaphore`, but it is released early if work within has to wait for a kernel."""
+    await semaphore.acquire()
+    with ExitStack() as held:
+        held.callback(semaphore.release)
+        token = _turns.set((*_turns.get(), held))
+        try:
+            yield
+        finally:
+            _turns.reset(token)
 
 
 class Compute:
     def __init__(self) -> None:
-        self._threads = ThreadPoolExecutor(_THREADS, "fuse")
-        self.answering = threading.Event()  # the empty spec works, though perhaps slowly
-        self.warm = threading.Event()
+        self.compiler = Compiler()
+        self.answering = threading.Event()  # the empty spec's kernels are loaded
+        self.warm = threading.Event()  # and so are those of any live `auto` session
+        self.waiting = Counter[str | None]()  # the sessions whose work has had to wait for a kernel
+        self._running = asyncio.Semaphore(_AT_ONCE)
+        self._threads = ThreadPoolExecutor(sys.maxsize, "fuse")  # those running, and one for each that waits
+        self._warm_ups: list[threading.Thread] = []
         self._moves = False  # whether a `motion` spec has been seen
         self._ending: list[str] = []  # the sessions that a DELETE waits for
 
+    @property
+    def is_loading(self) -> bool:
+        """Whether a thread of its own may be inside Numba."""
+        return any(thread.is_alive() for thread in self._warm_ups) or bool(self.compiler.compiling)
+
     def warm_up(self) -> None:
-        """Load or compile the kernels of `auto`, in the background."""
-        threading.Thread(target=self._warm_up, name="warm-up", daemon=True).start()
+        """Start to load or compile the kernels of `auto`."""
+        self._start(self._warm_up)
 
     def prepare(self, spec: Spec) -> None:
-        """Start on the kernels of `motion` too, if the spec needs them, so that its first reading waits less."""
+        """Go on to the kernels of `motion`, if the spec needs them, so that its first reading waits less."""
         if spec.model.kind == "motion" and not self._moves:
             self._moves = True
-            threading.Thread(target=_warm_up_motion, name="warm-up", daemon=True).start()
+            self._start(self._warm_up_motion)
 
     def is_compiled(self, spec: Spec) -> bool:
         """Whether a few rows are brief. With the other models, any row may start a compilation or a re-tune."""
         return spec.model.kind == "auto" and self.warm.is_set()
 
     async def run(self, work: Callable[[], T], *, brief: bool = False, session: str | None = None) -> T:
-        """Long work ends with `StoppedError` if its session is being deleted, or its caller is cancelled."""
+        """Long work ends with `StoppedError` if its session is being deleted, or its caller is cancelled.
+
+        Work that waits for a kernel is cancelled when the compiler is stopped.
+        """
         if brief:
             return work()
-        abandoned = False
+        loop, abandoned, waited = asyncio.get_running_loop(), False, False
 
         def wanted() -> bool:
             return abandoned or session in self._ending
 
-        try:
-            return await asyncio.get_running_loop().run_in_executor(self._threads, run_until, wanted, work)
-        finally:
-            abandoned = True
+        def step_aside() -> None:
+            nonlocal waited
+            if not (waited or abandoned):
+                waited = True
+                self.waiting[session] += 1
+                for held in turns:
+                    held.close()
+
+        def wait(kernel: Any, signature: Signature) -> None:
+            loop.call_soon_threadsafe(step_aside)
+            self.compiler.wait(kernel, signature)
+
+        def on_thread() -> T:
+            wait_for_kernel.set(wait)
+            return run_until(wanted, work)
+
+        async with turn(self._running):
+            turns = _turns.get()
+            try:
+                return await loop.run_in_executor(self._threads, on_thread)
+            finally:
+                abandoned = True
+                if waited:
+                    self.waiting -= Counter([session])
 
     @contextmanager
     def ending(self, session: str) -> Iterator[None]:
@@ -64,19 +117,34 @@ class Compute:
             self._ending.remove(session)
 
     def close(self) -> None:
+        self.compiler.stop()
         self._threads.shutdown(wait=False, cancel_futures=True)
 
+    def _start(self, warm_up: Callable[[], None]) -> None:
+        def on_thread() -> None:
+            wait_for_kernel.set(self.compiler.wait)
+            with suppress(asyncio.CancelledError):
+                warm_up()
+
+        self._warm_ups.append(thread := threading.Thread(target=on_thread, name="warm-up", daemon=True))
+        thread.start()
+
     def _warm_up(self) -> None:
-        for reached in self.answering, self.warm:
-            background.wait()
-            for spec, time in (({}, None), ({"sensors": {"a": {"reference": True}}}, [0.0, 1.0])):
-                fuser = Fuser(spec)
-                fuser.update({"a": [1.0, 2.0], "b": [1.5, 2.5]}, time)
-                fuser.update({"c": [1.0, 2.0]}, time)
-                Fuser.from_bytes(fuser.to_bytes()).learned  # noqa: B018
-            reached.set()
+        _exercise({})
+        self.answering.set()
+        for spec in _ALL_OF_AUTO:
+            _exercise(spec)
+        self.warm.set()
+
+    def _warm_up_motion(self) -> None:
+        self.answering.wait()
+        _exercise(_MOTION)
 
 
-def _warm_up_motion() -> None:
+def _exercise(spec: dict[str, Any]) -> None:
     steps = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0]
-    Fuser({"model": {"kind": "motion", "axes": ["x"]}}).update({"a": steps}, steps)
+    for time in (None, steps):
+        fuser = Fuser(spec)
+        fuser.update({"a": steps, "b": steps}, time)
+        fuser.update({"c": steps}, time)
+        Fuser.from_bytes(fuser.to_bytes()).learned  # noqa: B018

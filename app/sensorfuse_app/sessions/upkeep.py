@@ -108,7 +108,8 @@ async def _announce_timeouts(hub: Hub, set_aside: dict[str, float]) -> None:
         now = time.time()
         for session_id in [session_id for session_id, until in set_aside.items() if until < now]:
             del set_aside[session_id]
-        due = [name for name in await hub.store.overdue(now, _AT_ONCE + len(set_aside)) if name not in set_aside]
+        passed_over = set_aside.keys() | hub.compute.waiting.keys()
+        due = [name for name in await hub.store.overdue(now, _AT_ONCE + len(passed_over)) if name not in passed_over]
         done = await asyncio.gather(*(_spare_the_rest(name, hub.time_out(name)) for name in due))
         set_aside.update({name: now + _SET_ASIDE_SECONDS for name, ok in zip(due, done, strict=True) if not ok})
         if len(due) < _AT_ONCE:

@@ -24,7 +24,7 @@ def register(commands: Commands) -> None:
         description="Compile the numerical kernels and keep them on disk. Otherwise each is compiled on first use.",
         epilog="They are kept beside the installed package, or in the folder NUMBA_CACHE_DIR if that is set.",
     )
-    parser.set_defaults(run=run, answers_at_once=False)
+    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -44,6 +44,9 @@ def exercise(specs: list[dict[str, Any]]) -> None:
     import numpy as np
     from scipy.signal import lfilter
 
+    from sensorfuse.compiled import announced
+
+    announced.set()
     random = np.random.default_rng(0)
     signal = lfilter([1.0], [1.0, -0.8], random.normal(size=_ROWS))
     readings = {sensor: signal + random.normal(0, 0.5, _ROWS) for sensor in _SENSORS}

@@ -23,6 +23,7 @@ from sensorfuse_app.inputs.mqtt.changes import Changes
 from sensorfuse_app.inputs.mqtt.payloads import Found
 from sensorfuse_app.inputs.rules import MqttRule
 from sensorfuse_app.problems import Problem, as_problem
+from sensorfuse_app.sessions.compute import turn
 from sensorfuse_app.sessions.submission import Unparsed
 
 T = TypeVar("T")
@@ -89,12 +90,12 @@ class Intake:
         """Store what waits, or give up on it."""
         if self._tasks:
             _, unfinished = await asyncio.wait(self._tasks, timeout=seconds)
-            if unfinished and not self._durable:
-                cause = f"{self._size} still waited for the store when the server stopped"
-                self._delivery.ledger.warn("readings were lost", "backlog", cause)
             for task in unfinished:
                 task.cancel()
             await asyncio.gather(*unfinished, return_exceptions=True)
+        if self._size and not self._durable:
+            cause = f"{self._size} still waited for the store or for a kernel when the server stopped"
+            self._delivery.ledger.warn("readings were lost", "backlog", cause)
 
     def _read(self, topic: str, payload: bytes) -> list[Found]:
         # Two readings of one sensor at one time would count as one.
@@ -133,7 +134,7 @@ class Intake:
         """Whatever came during one batch makes up the next, so a burst costs few commits."""
         waiting = self._waiting[session]
         while waiting:
-            async with self._turns:
+            async with turn(self._turns):
                 shares, count = [], 0
                 while waiting and count < BRIEF_READINGS:
                     shares.append(waiting.popleft())
