@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from sensorfuse.kernel_cache import cached
 
@@ -30,7 +30,7 @@ _dispatchers: set[Any] = set()
 
 
 def kernel(function: Function) -> Function:
-    """For Python to call. Compile on first use, keep the result on disk, and run without the GIL.
+    """Compile on first use, keep the result on disk, and run without the GIL.
 
     Division by zero gives an infinity or NaN as in NumPy, so a kernel never raises halfway through a batch.
     """
@@ -44,7 +44,7 @@ def entry(function: Function) -> Function:
 
 def inner(function: Function, **options: bool) -> Function:
     """A part of an `entry`. To Python it stays a plain function."""
-    vars(function)["py_func"] = function
+    vars(function)["py_func"] = function  # for tests that compile it alone
     return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)(function))
 
 
@@ -101,6 +101,10 @@ def _kernel(function: Function, **options: bool) -> Function:
             wait(dispatcher, signature)
         return dispatcher(*arguments)
 
+    def call_from_kernel(*arguments: Any) -> Any:
+        return dispatcher(*arguments)
+
+    overload(call, jit_options=options, strict=False)(lambda *_: call_from_kernel)
     vars(call)["dispatcher"] = dispatcher
     return cast(Function, call)
 

@@ -19,7 +19,7 @@ def double(value):
 
 @entry
 def halve(value):
-    return value / 2
+    return double(value) / 4
 """
 CALLS = """
 from probe.kernels import double, halve
