@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import shutil
 import signal
 import sys
@@ -18,7 +19,7 @@ from sensorfuse import Fuser
 from sensorfuse.compiled import wait_for_kernel
 from sensorfuse_app.sessions.compiler import Compiler
 from tests.inputs.support import Broker, configured, connected, values
-from tests.servers import wait_for
+from tests.servers import PATIENCE, Server, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="a compilation is held up by a signal")
 
@@ -96,6 +97,18 @@ def test_sessions_that_wait_for_a_kernel_hold_up_neither_others_nor_the_stop(tmp
             raise
         with pytest.raises(ProcessLookupError):
             os.kill(compiler, 0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_killed_server_leaves_no_compiler_behind(tmp_path):
+    with Server(tmp_path, env=without_motion(tmp_path / "copy")) as server:
+        server.http.post("/v1/sessions", json={"model": {"kind": "motion", "axes": ["x"]}}).raise_for_status()
+        (compiler,) = wait_for(lambda: motion_compilers(server))
+        ended = os.pidfd_open(compiler)
+        wait_for(lambda: "llvmlite" in Path(f"/proc/{compiler}/maps").read_text())
+    assert select.select([ended], [], [], PATIENCE)[0]
+    os.close(ended)
+    assert not list((tmp_path / "copy").glob("*/motion/**/*.nbc"))
 
 
 @pytest.mark.parametrize("child_fails", [False, True])

@@ -99,7 +99,12 @@ class Compiler:
             )
             self._children.append(child)
         log.info("compiling a kernel; sessions that need it wait", extra=fields | {"pid": child.pid})
-        _, errors = child.communicate(pickle.dumps((*_name(kernel), signature)))
+        with child:
+            assert child.stdin and child.stderr  # noqa: PT018
+            pickle.dump((*_name(kernel), signature), child.stdin)
+            child.stdin.flush()  # and it stays open, for the child to notice if the server is killed
+            errors = child.stderr.read()
+            child.wait()
         if child.returncode and not self._stopped:
             raise subprocess.CalledProcessError(child.returncode, line, stderr=errors)
 
@@ -112,6 +117,16 @@ def _kinds(kernel: Any) -> tuple[str, ...]:
     return _KINDS.get(kernel.py_func.__module__.split(".")[1], ("auto",))
 
 
+def _compile_as_told() -> None:
+    module, name, signature = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_end_with_the_server, daemon=True).start()
+    getattr(importlib.import_module(module), name).dispatcher.compile(signature)
+
+
+def _end_with_the_server() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
 if __name__ == "__main__":
-    _module, _function, _signature = pickle.load(sys.stdin.buffer)
-    getattr(importlib.import_module(_module), _function).dispatcher.compile(_signature)
+    _compile_as_told()

@@ -18,6 +18,7 @@ from sensorfuse_app.sessions.compiler import Compiler
 T = TypeVar("T")
 
 _AT_ONCE = 32  # far more than the cores, so that a few long batches do not hold up the short ones
+_RESUMED_AT_ONCE = 4  # of those that waited for a kernel: hundreds at once would leave the event loop no turn
 _ALL_OF_AUTO = (
     {"outputs": {"predict": 1, "smooth": 1, "local": True}},
     {"sensors": {"a": {"reference": True}}},
@@ -46,6 +47,7 @@ class Compute:
         self.warm = threading.Event()  # and so are those of any live `auto` session
         self.waiting = Counter[str | None]()  # the sessions whose work has had to wait for a kernel
         self._running = asyncio.Semaphore(_AT_ONCE)
+        self._resumed = threading.Semaphore(_RESUMED_AT_ONCE)
         self._threads = ThreadPoolExecutor(sys.maxsize, "fuse")  # those running, and one for each that waits
         self._warm_ups: list[threading.Thread] = []
         self._moves = False  # whether a `motion` spec has been seen
@@ -78,6 +80,7 @@ class Compute:
         if brief:
             return work()
         loop, abandoned, waited = asyncio.get_running_loop(), False, False
+        resumed = ExitStack()
 
         def wanted() -> bool:
             return abandoned or session in self._ending
@@ -92,11 +95,14 @@ class Compute:
 
         def wait(kernel: Any, signature: Signature) -> None:
             loop.call_soon_threadsafe(step_aside)
+            resumed.close()
             self.compiler.wait(kernel, signature)
+            resumed.enter_context(self._resumed)
 
         def on_thread() -> T:
             wait_for_kernel.set(wait)
-            return run_until(wanted, work)
+            with resumed:
+                return run_until(wanted, work)
 
         async with turn(self._running):
             turns = _turns.get()
