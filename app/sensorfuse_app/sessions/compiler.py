@@ -14,7 +14,6 @@ import sys
 import threading
 import time
 from collections import defaultdict
-from concurrent import futures
 from typing import Any
 
 from sensorfuse.compiled import Signature
@@ -27,10 +26,19 @@ _KINDS = {"motion": ("motion",), "linear": ("arma", "state_space")}  # by subpac
 _POLL_SECONDS = 0.5
 
 
+class _Job:
+    def __init__(self) -> None:
+        self.done = False
+        self.error: Exception | None = None
+        # Those who wait pass it one by one. An event would wake hundreds at once, to fight over the GIL.
+        self.turnstile = threading.Lock()
+        self.turnstile.acquire()
+
+
 class Compiler:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._jobs: dict[tuple[Any, Signature], futures.Future[None]] = {}
+        self._jobs: dict[tuple[Any, Signature], _Job] = {}
         self._queues = defaultdict[tuple[str, ...], threading.Lock](threading.Lock)  # one child for each kind of model
         self._children: list[subprocess.Popen[bytes]] = []
         self._stopped = False
@@ -39,22 +47,24 @@ class Compiler:
     def compiling(self) -> list[str]:
         """The kinds of model of which a kernel is awaited."""
         with self._lock:
-            return sorted(
-                {kind for (kernel, _), job in self._jobs.items() if not job.done() for kind in _kinds(kernel)}
-            )
+            return sorted({kind for (kernel, _), job in self._jobs.items() if not job.done for kind in _kinds(kernel)})
 
     def wait(self, kernel: Any, signature: Signature) -> None:
         """Until this dispatcher has the signature; or `StoppedError`, or after `stop` a `CancelledError`."""
         with self._lock:
             if not (job := self._jobs.get((kernel, signature))):
-                job = self._jobs[kernel, signature] = futures.Future()
+                job = self._jobs[kernel, signature] = _Job()
                 arguments = (kernel, signature, job, self._queues[_kinds(kernel)])
                 threading.Thread(target=self._work, args=arguments, name="compiler", daemon=True).start()
-        while not self._stopped and not futures.wait([job], _POLL_SECONDS).done:
+        while not self._stopped:
+            if job.turnstile.acquire(timeout=_POLL_SECONDS):
+                job.turnstile.release()
+                break
             stop_if_wanted()
         if self._stopped:
             raise asyncio.CancelledError
-        job.result()
+        if job.error:
+            raise job.error
 
     def stop(self) -> None:
         """The kernels that were finished stay on disk."""
@@ -64,7 +74,7 @@ class Compiler:
                 child.kill()
                 child.wait()
 
-    def _work(self, kernel: Any, signature: Signature, job: futures.Future[None], queue: threading.Lock) -> None:
+    def _work(self, kernel: Any, signature: Signature, job: _Job, queue: threading.Lock) -> None:
         try:
             with queue:
                 started, fields = time.monotonic(), {"kernel": ".".join(_name(kernel))}
@@ -77,11 +87,12 @@ class Compiler:
                 if not self._stopped:
                     kernel.compile(signature)  # which loads it, if it is on disk now
                     log.info("a kernel is ready", extra=fields | {"seconds": round(time.monotonic() - started, 1)})
-            job.set_result(None)
         except Exception as error:
             with self._lock:
                 del self._jobs[kernel, signature]  # so that the next call tries again
-            job.set_exception(error)
+            job.error = error
+        job.done = True
+        job.turnstile.release()
 
     def _compile_in_child(self, kernel: Any, signature: Signature, fields: dict[str, str]) -> None:
         variables = os.environ | environment_for(kernel) | {"PYTHONPATH": os.pathsep.join(sys.path)}
