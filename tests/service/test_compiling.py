@@ -1,11 +1,13 @@
 """A server that has the kernels of `auto` on disk, but not those of `motion`, which never get to finish here."""
 
+import asyncio
 import json
 import os
 import select
 import shutil
 import signal
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
@@ -15,9 +17,14 @@ from pathlib import Path
 import pytest
 
 import sensorfuse
-from sensorfuse import Fuser
+from sensorfuse import Fuser, Spec
+from sensorfuse.batch import parse_batch
 from sensorfuse.compiled import wait_for_kernel
 from sensorfuse_app.sessions.compiler import Compiler
+from sensorfuse_app.sessions.hub import Hub
+from sensorfuse_app.sessions.upkeep import upkeep
+from sensorfuse_app.settings import Settings
+from sensorfuse_app.stores import open_store
 from tests.inputs.support import Broker, configured, connected, values
 from tests.servers import PATIENCE, Server, wait_for
 
@@ -124,3 +131,30 @@ def test_a_kernel_is_compiled_by_a_child_or_else_in_the_process(child_fails, tmp
     assert context.run(double, 3.0) == 6.0
     assert bool(double.dispatcher.stats.cache_hits) != child_fails
     assert compiler.compiling == []
+
+
+def test_a_session_that_waits_for_a_kernel_delays_no_other_sessions_timeout(tmp_path, monkeypatch):
+    spec, compiled = Spec.from_dict({"sensors": {"a": {"timeout": 0.001}}}), threading.Event()
+
+    async def scene():
+        async with open_store(settings := Settings(data=tmp_path)) as store:
+            hub = Hub(store, settings)
+            for session in ("waits", "first"):
+                await hub.submit(session, parse_batch(READINGS), spec=spec)
+            monkeypatch.setattr(hub.compute.compiler, "wait", lambda *_: compiled.wait(PATIENCE))
+            async with hub.resident.slot("waits"):
+                call = asyncio.create_task(hub.compute.run(lambda: wait_for_kernel.get()(None, ()), session="waits"))
+                await asyncio.to_thread(wait_for, lambda: hub.compute.waiting)
+                async with upkeep(hub), asyncio.timeout(PATIENCE):
+                    await noticed(hub, "first")
+                    await hub.submit("second", parse_batch(READINGS), spec=spec)
+                    await noticed(hub, "second")
+                    compiled.set()
+                    await call
+            assert not hub.compute.waiting
+
+    async def noticed(hub, session):
+        while (await hub.head(session)).seq < 2:  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+
+    asyncio.run(scene())
