@@ -49,6 +49,7 @@ class Gate:
             self._admit(scope)
             if match:
                 response = await post_measurements(match[1], Request(scope, receive), self._hub)
+                await asyncio.sleep(0)  # a group's answers are then sent together, as they were fused together
                 await response(scope, receive, observe)
             else:
                 await self._app(scope, receive, observe)
