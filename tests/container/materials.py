@@ -12,6 +12,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 SUITE, PYTHON = "bookworm", "3.11"
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sensorfuse-tests"
+_SOURCE_ONLY = ["nkeys"]  # pure Python, but published without a wheel
 
 # In memory, since dpkg waits for the disk after each file. Every stage copies the root, so it is kept small.
 _BOOTSTRAP = f"""
@@ -47,7 +48,12 @@ def wheels():
     needed += extras["mqtt"] + extras["nats"] + extras["notify"]
     download = [sys.executable, "-m", "pip", "download", "--only-binary=:all:", f"--python-version={PYTHON}", *needed]
     digest = hashlib.sha256(repr([platform.machine(), PYTHON, needed]).encode()).hexdigest()[:12]
-    return _cached(f"wheels-{digest}", lambda folder: run(*download, "--dest", folder))
+
+    def make(folder):
+        run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, *_SOURCE_ONLY)
+        run(*download, "--find-links", folder, "--dest", folder)
+
+    return _cached(f"wheels-{digest}", make)
 
 
 def _cached(name, make):
