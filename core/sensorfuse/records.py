@@ -3,6 +3,7 @@
     class Lane(Record):
         span: float
         state: Annotated[Vector, 3]
+        kind: Annotated[int, np.int8]
 
 Such a class is never instantiated. `blank` makes a NumPy array with its fields, whose elements Numba treats as the
 class describes. Every field starts at zero.
@@ -31,6 +32,8 @@ class Records(Protocol[Element]):
     def __len__(self) -> int: ...
 
     def __iter__(self) -> Iterator[Element]: ...
+
+    def __setitem__(self, index: int, record: Any, /) -> None: ...
 
     @overload
     def __getitem__(self, index: int, /) -> Element: ...
@@ -84,5 +87,6 @@ def _dtype(kind: type) -> np.dtype[Any]:
 
 def _field(hint: Any) -> Any:
     if get_origin(hint) is Annotated:
-        return float, get_args(hint)[1:]
+        kind, *details = get_args(hint)
+        return details[0] if kind is int else (float, tuple(details))
     return _dtype(hint) if issubclass(hint, Record) else hint

@@ -6,8 +6,8 @@ number must be finite: diffuse and overgrown states are for `kalman`.
 
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.compiled import tiny
+from sensorfuse.kalman.simd import WIDTH, Pack, aligned, filled, load, store
 from sensorfuse.kalman.update import NEGLIGIBLE
-from sensorfuse.linear.simd import WIDTH, Pack, aligned, filled, load, store
 
 
 def pack(matrix: Matrix, width: int) -> Matrix:

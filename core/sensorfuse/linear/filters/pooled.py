@@ -11,12 +11,12 @@ import numpy as np
 
 from sensorfuse.arrays import Indices, Mask, Matrix, Vector
 from sensorfuse.compiled import entry, tiny
+from sensorfuse.kalman.simd import WIDTH, aligned, filled, load, store
 from sensorfuse.linear import packed
 from sensorfuse.linear.dense import assign, has_settled
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, Layout, Sensing, Stretch, Targets
 from sensorfuse.linear.filters.covariance import OUTGROWN, SETTLED, is_diffuse, note_pattern, same_pattern_until
 from sensorfuse.linear.packed import mix, pack
-from sensorfuse.linear.simd import WIDTH, aligned, filled, load, store
 from sensorfuse.linear.stated import LEAST_VARIANCE, own_variance
 from sensorfuse.records import Record, Records, blank
 

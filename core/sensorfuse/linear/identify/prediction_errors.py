@@ -13,6 +13,7 @@ from sensorfuse.compiled import entry, inner
 from sensorfuse.kalman.diffuse import absorb_diffuse, move_directions, rank
 from sensorfuse.kalman.likelihood import is_scored, log_density
 from sensorfuse.kalman.predict import transform
+from sensorfuse.kalman.simd import aligned, whole_packs
 from sensorfuse.linear import packed
 from sensorfuse.linear.algebra import transposed
 from sensorfuse.linear.cost import row_operations
@@ -21,7 +22,6 @@ from sensorfuse.linear.filters.arrays import Belief, Dynamics, Spans, Stretch, n
 from sensorfuse.linear.filters.covariance import OUTGROWN, exceeds, forget, note_pattern, same_pattern_until, skip
 from sensorfuse.linear.fusion.measurement import decorrelate
 from sensorfuse.linear.models.system import System
-from sensorfuse.linear.simd import aligned, whole_packs
 from sensorfuse.linear.stated import NOTHING_STATED, Stated, restate
 from sensorfuse.stopping import piece_length, pieces
 

@@ -9,12 +9,12 @@ from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.compiled import entry, inner, tiny
 from sensorfuse.kalman.backward import Backward, Filtered, sever, smooth_diffuse_state, smooth_state
 from sensorfuse.kalman.likelihood import is_scored
+from sensorfuse.kalman.simd import WIDTH, aligned, filled, load, store
 from sensorfuse.kalman.update import variance_along
 from sensorfuse.linear import packed
 from sensorfuse.linear.dense import has_settled, leap
 from sensorfuse.linear.filters.covariance import SETTLED
 from sensorfuse.linear.filters.targets import padded
-from sensorfuse.linear.simd import WIDTH, aligned, filled, load, store
 from sensorfuse.linear.whole.trace import Model, Trace
 
 

@@ -10,6 +10,7 @@ from sensorfuse.compiled import entry, tiny
 from sensorfuse.kalman.diffuse import absorb_diffuse, move_directions
 from sensorfuse.kalman.likelihood import is_scored, log_density
 from sensorfuse.kalman.predict import move, transform
+from sensorfuse.kalman.simd import aligned
 from sensorfuse.linear import packed
 from sensorfuse.linear.dense import ZERO, assign, has_settled
 from sensorfuse.linear.filters.arrays import Belief, Stretch
@@ -24,7 +25,6 @@ from sensorfuse.linear.filters.covariance import (
 )
 from sensorfuse.linear.fusion.measurement import decorrelate
 from sensorfuse.linear.models.system import VAGUE
-from sensorfuse.linear.simd import aligned
 from sensorfuse.linear.whole.trace import Model, Trace
 
 LARGE_VARIANCE = 1e4 / VAGUE  # P − PNP errs by the square of this many ordinary variances, times the rounding

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sensorfuse.arrays import Indices, Mask, Matrix
+from sensorfuse.kalman.simd import aligned, whole_packs
 from sensorfuse.linear.filters.arrays import Belief, Dynamics, Sensing
 from sensorfuse.linear.filters.bank import Bank
 from sensorfuse.linear.filters.targets import padded
 from sensorfuse.linear.packed import pack
-from sensorfuse.linear.simd import aligned, whole_packs
 
 
 class Model(NamedTuple):
