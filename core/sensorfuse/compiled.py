@@ -24,7 +24,7 @@ announced = threading.Event()  # whether the user has been told why a call waits
 
 _PACKAGE = Path(__file__).parent
 _SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py")  # what any kernel may use
-_BUILDS_ON = {"colocation": ("auto/*.py", "models/**/*.py"), "hindsight": ("auto/*.py",)}
+_BUILDS_ON = {"colocation": ("auto/*.py",), "hindsight": ("auto/*.py",)}
 _WHY = "sensorfuse: compiling its numerical kernels, which takes a while but is done only once"
 _dispatchers: set[Any] = set()
 

@@ -10,7 +10,7 @@ from sensorfuse.arrays import Arrays, Matrix
 from sensorfuse.auto import migration, settings
 from sensorfuse.auto.estimator import Estimator, Task
 from sensorfuse.auto.intake import STATED
-from sensorfuse.auto.learned import describe_habits, describe_sensor, describe_signal, gather
+from sensorfuse.auto.learned import gather
 from sensorfuse.colocation import colocation
 from sensorfuse.colocation.colocation import Colocation
 from sensorfuse.colocation.learned import describe_line, describe_mapping
@@ -25,8 +25,10 @@ _REPEATED = ("reference", "exclude", "timeout", "range", "reports", "std_scale")
 
 
 class AutoEngine:
+    estimator_type = Estimator  # `models.level` has another, with the same methods
+
     def __init__(self, spec: Spec, columns: Sequence[Column], extras: Sequence[Extra] = ()) -> None:
-        self._spec, self.estimator = spec, Estimator(spec, columns)
+        self._spec, self.estimator = spec, self.estimator_type(spec, columns)
         self.sensors, self.inputs, self.outputs = self.estimator.sensors, self.estimator.inputs, self.estimator.outputs
         self._stating = [place for place, column in enumerate(self.inputs) if Extra("std", *column) in extras]
         in_spec = (name for sensor in spec.sensors.values() for name in sensor.effects or ())
@@ -157,23 +159,24 @@ class AutoEngine:
         return twin
 
     def learned(self) -> dict[str, Any]:
-        estimator, given, records = self.estimator, self._spec.to_dict(), self.estimator.records()
+        estimator, given = self.estimator, self._spec.to_dict()
         channels, signals = {}, {}
         heard: dict[str, dict[str, Any]] = {name: {} for name in self.sensors}
         for place, name in enumerate(estimator.channels):
-            (channel, shapes), part = estimator.channel(place), estimator.part(place)
-            signals[name], channels[name] = describe_signal(channel, shapes), given.get("channels", {}).get(name, {})
+            (signals[name], described), channels[name] = (
+                estimator.describe(place),
+                given.get("channels", {}).get(name, {}),
+            )
             if self._colocation:
                 channels[name] = channels[name] | describe_mapping(self._colocation, estimator, place)
-            for index in (index for index in range(part.start, part.stop) if records[index].repeats.seen):
-                found = describe_sensor(channel, records[index])
-                found = describe_line(self._colocation, index, found) if self._colocation else found
-                heard[self.inputs[index][0]][name] = found, records[index]
+            for index, fused in described.items():
+                found = describe_line(self._colocation, index, fused) if self._colocation else fused
+                heard[self.inputs[index][0]][name] = found, index
         sensors = {name: given.get("sensors", {}).get(name, {}) for name in self.sensors}
         for name, parts in heard.items():
             if parts:
                 stated = {key: sensors[name][key] for key in _REPEATED if key in sensors[name]}
-                habits = describe_habits([record for _, record in parts.values()])
+                habits = estimator.describe_habits([index for _, index in parts.values()])
                 sensors[name] = gather({key: found for key, (found, _) in parts.items()}) | habits | stated
         return {"channels": channels, "model": {"kind": "auto", "signal": signals}, "sensors": sensors}
 
@@ -183,18 +186,18 @@ class AutoEngine:
         return arrays | {"covariates": self._held} if self._covariates else arrays
 
     def load(self, arrays: Arrays) -> None:
+        self.estimator.load(arrays)
         if migration.is_version_1(arrays):
-            self.estimator.migrate(arrays)
             if self._colocation:
                 self._colocation.carry(None, self.estimator, self.inputs)
             return
         if not self._colocation and "colocation.conversions.gain" in arrays:
             self._colocation = Colocation(self.estimator, self._covariates)
-        for name, view in self.save().items():
-            view[...] = arrays[name].reshape(view.shape)
         self._status = int(arrays["status"][0])
+        if self._covariates:
+            self._held = arrays["covariates"].reshape(self._held.shape).copy()
         if self._colocation:
-            self._colocation.set_units(self.estimator)
+            self._colocation.load(self.estimator, arrays)
 
 
 def _declared(spec: Spec) -> list[Column]:

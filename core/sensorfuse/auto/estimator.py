@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sensorfuse.arrays import Arrays, Codes, Matrix, Vector
-from sensorfuse.auto import level, loop, migration, outputs, rewind, settings
+from sensorfuse.auto import learned, level, loop, migration, outputs, rewind, settings
 from sensorfuse.auto.calibrate import Errors
 from sensorfuse.auto.channel import Channel
 from sensorfuse.auto.dynamics import Lane
@@ -179,12 +179,31 @@ class Estimator:
         return twin
 
     def save(self) -> Arrays:
-        """Views, through which it can be loaded too."""
+        """Views."""
         views = {path: view for name, it in self._records.items() for path, view in fields(it, name).items()}
         return {path: view for path, view in views.items() if not path.startswith(_SETTINGS)}
 
-    def migrate(self, arrays: Arrays) -> None:
-        migration.from_version_1(arrays, self._records)
+    def load(self, arrays: Arrays) -> None:
+        if migration.is_version_1(arrays):
+            migration.from_version_1(arrays, self._records)
+            return
+        for name, view in self.save().items():
+            view[...] = arrays[name].reshape(view.shape)
+
+    def describe(self, place: int) -> tuple[dict[str, Any], dict[int, dict[str, Any]]]:
+        """What was learned of a channel's signal, and of each of its inputs that has reported."""
+        (channel, shapes), part = self.channel(place), self.part(place)
+        sensors = enumerate(each(Sensor, self._records["sensors"][part]), part.start)
+        found = {index: learned.describe_sensor(channel, sensor) for index, sensor in sensors if sensor.repeats.seen}
+        return learned.describe_signal(channel, shapes), found
+
+    def describe_habits(self, inputs: list[int]) -> dict[str, Any]:
+        return learned.describe_habits(each(Sensor, self._records["sensors"][inputs]))
+
+    def least_noise(self, place: int) -> float:
+        """Of a channel's sensors, on the signal's scale."""
+        sensors = each(Sensor, self._records["sensors"][self.part(place)])
+        return min((it.noise.lately / it.calibration.gain**2 for it in sensors if it.calibration.ready), default=0.0)
 
     def _name_outputs(self, weighted: list[Column]) -> tuple[OutputPath, ...]:
         estimates = [(key, name) for key in ("estimate", "std") for name in self.channels]

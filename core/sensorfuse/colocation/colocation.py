@@ -49,7 +49,7 @@ class Colocation:
         self._parts = [joint.part(place) for place in range(channels)]
         sampled, widest = bool(_references(spec)), max(part.stop - part.start for part in self._parts)
         self._is_reference = np.array([sensor in _references(spec) for sensor, _ in joint.inputs], bool)
-        self._rehearsal = Estimator(_without_references(spec), joint.inputs) if sampled else None
+        self._rehearsal = type(joint)(_without_references(spec), joint.inputs) if sampled else None
         self.arrays: dict[str, Any] = {
             "conversions": blank(Conversion, inputs),
             "effects": blank(Effect, inputs, len(covariates)),
@@ -131,7 +131,8 @@ class Colocation:
         sensors = joint.records()
         for place, part in enumerate(self._parts):
             if own := [index for index in due if part.start <= index < part.stop]:
-                noise = _reference_noise(sensors[part])
+                # Noise that all the others share looks like the reference's. It is presumed no noisier than the best.
+                noise = joint.least_noise(place)
                 converted = [index for index in own if self._fit_line(index, sensors[index], noise)]
                 said = self._said(place)
                 for index in converted:  # what was expected of it in a wrong unit is worthless
@@ -241,7 +242,7 @@ class Colocation:
     def unfused(self, joint: Estimator) -> Self:
         """A copy whose rehearsal has yet to begin, for a new `joint` fusion."""
         twin = self.copy()
-        twin._rehearsal = self._rehearsal and Estimator(self._rehearsal.spec, self._inputs)
+        twin._rehearsal = self._rehearsal and type(joint)(self._rehearsal.spec, self._inputs)
         twin.set_units(joint)
         return twin
 
@@ -259,6 +260,15 @@ class Colocation:
         views = {path: view for name, it in self.arrays.items() for path, view in fields(it, _PREFIX + name).items()}
         rehearsal = self._rehearsal.save() if self._rehearsal else {}
         return views | {_REHEARSAL + path: view for path, view in rehearsal.items()}
+
+    def load(self, joint: Estimator, arrays: Arrays) -> None:
+        for name, records in self.arrays.items():
+            for path, view in fields(records, _PREFIX + name).items():
+                view[...] = arrays[path].reshape(view.shape)
+        self.set_units(joint)
+        if self._rehearsal:
+            own = {name.removeprefix(_REHEARSAL): it for name, it in arrays.items() if name.startswith(_REHEARSAL)}
+            self._rehearsal.load(own)
 
     def conversion(self, index: int) -> Conversion:
         return each(Conversion, self.arrays["conversions"][index : index + 1])[0]
@@ -279,9 +289,3 @@ def _shifts(effects: list[Effect], covariates: Matrix) -> Any:
     return sum(
         it.slope * np.nan_to_num(own, nan=(it.low + it.high) / 2) for it, own in zip(effects, values, strict=True)
     )
-
-
-def _reference_noise(sensors: list[Sensor]) -> float:
-    """Noise that all the others share looks like the reference's own. It is presumed no noisier than the best."""
-    noises = [it.noise.lately / it.calibration.gain**2 for it in sensors if it.calibration.ready]
-    return min(noises, default=0.0)
