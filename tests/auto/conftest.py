@@ -38,7 +38,9 @@ SHORTFALLS = {
 REASONS = {name: reason for reason, names in SHORTFALLS.items() for name in names}
 
 
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--joint-filter"):
+        return
     for item in items:
         if reason := REASONS.get(item.name):
             item.add_marker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))

@@ -1,0 +1,106 @@
+"""How the state moves.
+
+    d level = slope dt + walk + jumps          d slope = −(γ slope + ω² (level − centre)) dt + push
+    d seen = (level − seen)/lag dt             d slow = −slow/τ dt + noise
+
+ω² and γ are learned, so a walk, a trend and an oscillation are one model.
+"""
+
+import math
+
+from sensorfuse.arrays import Matrix
+from sensorfuse.compiled import inner
+from sensorfuse.kalman import joint
+from sensorfuse.kalman.joint import MEAN
+from sensorfuse.kalman.tape import DECAY, JACOBIAN, MOVE, UNLEARNED, Tape, write
+from sensorfuse.models.level import volatility
+from sensorfuse.models.level.state import (
+    DAMPING,
+    LEVEL,
+    PUSH,
+    SEEN,
+    SLOPE,
+    SLOW,
+    SLOW_VARIANCE,
+    STIFFNESS,
+    VARIANCES,
+    WALK,
+    Channel,
+    Filter,
+    Hypothesis,
+)
+from sensorfuse.robust import clip
+
+_SHORTEST_SPAN, _LONGEST_SPAN = 1e-12, 1e7  # ticks; beyond them nothing more is known either way
+_SLOW_TIME = 60.0  # ticks
+_KICK, _KICK_AMONG_JUMPS = 1e-4, 0.1  # the slope's variance from a jump, in squared jumps a tick
+
+
+@inner
+def span_of(channel: Channel, elapsed: float) -> float:
+    return clip(elapsed, _SHORTEST_SPAN * channel.tick, _LONGEST_SPAN * channel.tick)
+
+
+@inner
+def move_signal(tape: Tape, channel: Channel, own: Hypothesis, gaussian: Matrix, span: float, size: int) -> None:
+    """By the midpoint rule, which is stable over any span."""
+    mean, tick, first, shape = gaussian[MEAN], channel.tick, tape.cursor.operations, own.shape
+    damping, stiffness = math.exp(shape[DAMPING]) * span / tick, shape[STIFFNESS] / tick**2
+    kept, half = 1 / (1 + damping), 0.5 * span / (1 + 0.5 * damping)
+    soft = 1 / (1 + stiffness * half**2)
+    kick, swing = stiffness * 2 * half * soft, mean[LEVEL] + half * mean[SLOPE] - own.centre
+    walk = math.exp(shape[WALK] + own.volatility[WALK]) * span / tick
+    push = math.exp(shape[PUSH] + own.volatility[PUSH]) * span / tick**3
+    volatility.predict(
+        own, gaussian, (half, kick, kept), (walk, push, -damping * kept**2, 2 * half * (soft / tick) ** 2, swing)
+    )
+    write(tape, JACOBIAN, LEVEL, SLOPE, half, 1.0)
+    write(tape, JACOBIAN, SLOPE, LEVEL, -kick, kept)
+    write(tape, DECAY, SLOPE, UNLEARNED, push * kept, 1.0)
+    write(tape, JACOBIAN, LEVEL, SLOPE, half, 1.0)
+    joint.advance(gaussian, tape.operations[first : tape.cursor.operations], size)
+    slope = kept * mean[SLOPE] - kick * swing
+    mean[LEVEL], mean[SLOPE] = mean[LEVEL] + half * (mean[SLOPE] + slope), slope
+    gaussian[LEVEL, LEVEL] += walk + push * half**2 * (1 - kept)
+    own.spread = (walk + 0.25 * push * tick**2) * tick / span
+
+
+@inner
+def slow_time(channel: Channel) -> float:
+    return _SLOW_TIME * channel.tick
+
+
+@inner
+def predict(it: Filter, place: int, span: float, learns: bool) -> None:
+    channel, tape, gaussian = it.channel, it.tape, it.gaussians[place]
+    move_signal(tape, channel, it.hypotheses[place], gaussian, span, channel.size)
+    first = tape.cursor.operations
+    for sensor in it.sensors:
+        if sensor.base:
+            kept = 1 / (1 + span / slow_time(channel))
+            variance = VARIANCES * sensor.seat + SLOW_VARIANCE if learns else UNLEARNED
+            write(tape, DECAY, sensor.base + SLOW, variance, sensor.wander * (1 - kept**2), kept)
+        if sensor.lag:
+            kept = sensor.lag / (sensor.lag + span) * sensor.lagging
+            write(tape, MOVE, sensor.base + SEEN, LEVEL, 1 - kept, kept)
+    joint.advance(gaussian, tape.operations[first : tape.cursor.operations], channel.size)
+
+
+@inner
+def jump(it: Filter, place: int, span: float, size: float) -> None:
+    """Add to a prediction that the level has jumped by N(size, size²), of which each sensor has seen its part."""
+    channel, gaussian, loading, own, span = (
+        it.channel,
+        it.gaussians[place],
+        it.work[0],
+        it.hypotheses[place],
+        max(span, it.channel.tick),
+    )
+    joint.clear(loading, channel.size)
+    loading[LEVEL] = 1.0
+    for sensor in it.sensors:
+        if sensor.lag:
+            loading[sensor.base + SEEN] = span / (sensor.lag + span)
+    joint.update(gaussian, loading, size, -(size**2), channel.size)
+    own.centre += size
+    gaussian[SLOPE, SLOPE] += (_KICK + _KICK_AMONG_JUMPS * own.recent_jumps) * (size / channel.tick) ** 2

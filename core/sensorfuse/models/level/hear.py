@@ -1,0 +1,148 @@
+"""What can be told of a row's readings before any is compared with another."""
+
+import math
+
+import numpy as np
+
+from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.compiled import inner
+from sensorfuse.models.level.state import (
+    ABSENT,
+    BOUND,
+    COPY,
+    EXCLUDED,
+    FRESH,
+    HELD,
+    REFUSED,
+    SILENCE,
+    STUCK,
+    WATCHED,
+    Channel,
+    Sensor,
+)
+from sensorfuse.records import Records
+from sensorfuse.sensors import rhythm, values
+
+# The columns of a reading's context: the std that it states, what covariates add to it, and the variance of
+# that. All are in the sensor's own unit.
+STATED, SHIFT, UNCOVERED = range(3)
+
+_MEMORY = 100.0  # rows
+_OUTAGE = 100.0  # usual rows: a longer gap counts as no more than this towards the pace
+_FIRST_ROWS = 8  # among these, a far shorter gap replaces the pace: the first may have been a clock being set
+_CLOCK_SET = 1e-4
+_MARGIN = 5.0  # standard deviations, by which a sound reading may lie outside the channel's range
+_OVERDUE = 10.0  # usual intervals
+_ROUNDING = 1e-14  # of a double, after a few operations
+
+
+@inner
+def hear(channel: Channel, sensors: Records[Sensor], time: float, sent: Vector, contexts: Matrix, timed: bool) -> int:
+    """Give each sensor its value and its role. Returns how many reported."""
+    heard, witnessed = 0, False
+    for index in range(len(sensors)):
+        sensor = sensors[index]
+        sensor.role, sensor.weight = ABSENT, 0.0
+        if not math.isnan(sent[index]):
+            _take(channel, sensor, sent[index], contexts[index], time)
+            heard += sensor.role != EXCLUDED
+            witnessed |= sensor.role == FRESH
+    if heard:
+        if channel.rows:
+            waited = min(time - channel.heard_at, _OUTAGE * channel.pace or math.inf)
+            if channel.rows <= _FIRST_ROWS and waited < _CLOCK_SET * channel.pace:
+                channel.pace = waited
+            channel.pace += (waited - channel.pace) / min(channel.rows, _MEMORY)
+        channel.rows, channel.heard_at = channel.rows + 1, time
+    moving = False  # a sensor that can be counted on to speak up has not frozen
+    for sensor in sensors:
+        if sensor.role == ABSENT and sensor.rhythm.readings:
+            timeout = sensor.known.timeout if timed else 0.0
+            had_its_turn = not heard or channel.rows - sensor.rhythm.heard_row > channel.heard + 1
+            if timeout or had_its_turn:
+                rhythm.wait(sensor.rhythm, time, channel.pace, timeout)
+        sensor.confirmed |= witnessed and sensor.rhythm.readings > 0
+        moving |= is_expected(sensor, time) and not (sensor.values.frozen or sensor.rejected or side(sensor))
+        for other in sensors[: len(sensors) * (sensor.original > 0)]:
+            if other.joined and other.seat == sensor.original - 1 and not is_copy(sensor, other):
+                sensor.original = 0
+    for sensor in sensors:
+        if sensor.role == FRESH and side(sensor):
+            sensor.role = BOUND if moving else HELD
+        elif sensor.role == FRESH and sensor.values.frozen:
+            sensor.role = STUCK if moving else HELD
+        elif sensor.role == FRESH and sensor.original:
+            sensor.role = COPY
+        elif sensor.role == ABSENT and heard and is_holding(sensor):
+            sensor.role = SILENCE
+    return heard
+
+
+@inner
+def _take(channel: Channel, sensor: Sensor, raw: float, context: Vector, time: float) -> None:
+    rules, known, noise = channel.rules, sensor.known, math.sqrt(sensor.noise)
+    value = (raw - known.zero - context[SHIFT]) / known.scale
+    # At the end of the range half of all sound readings lie beyond it; without them the rest would be biased.
+    margin = _MARGIN * noise * abs(known.scale)
+    inside = rules.low - margin <= raw <= rules.high + margin or rules.low <= value <= rules.high
+    if rules.wrap:
+        value -= rules.wrap * np.floor(
+            (value - (sensor.expected if sensor.joined else channel.estimate)) / rules.wrap + 0.5
+        )
+    change = values.note(sensor.values, raw) if inside else 0.0
+    rhythm.hear(sensor.rhythm, time, channel.rows, change)
+    rhythm.classify(sensor.rhythm, known.reports, 0.5 * math.sqrt(sensor.first_noise) * abs(known.scale))
+    channel.heard += sensor.rhythm.readings == 1
+    sensor.role = EXCLUDED if known.excluded else REFUSED if not inside else FRESH if sensor.joined else WATCHED
+    if sensor.role < WATCHED:
+        return
+    channel.rounds, sensor.retired = max(channel.rounds, sensor.rhythm.readings), False
+    if not channel.known:
+        channel.known, channel.estimate = True, value
+    sensor.value, sensor.uncovered, sensor.stated = value, context[UNCOVERED] / known.scale**2, 1.0
+    if context[STATED] > 0:
+        stated = (context[STATED] / known.scale) ** 2
+        sensor.usual_stated = sensor.usual_stated or stated
+        sensor.stated = stated / sensor.usual_stated
+
+
+@inner
+def is_copy(sensor: Sensor, other: Sensor) -> bool:
+    """Sensors that change exactly alike carry the same noise, and would vouch for each other."""
+    apart, size = (
+        abs(sensor.values.signature - other.values.signature),
+        abs(sensor.values.last) + abs(other.values.last),
+    )
+    return sensor.rhythm.heard_at == other.rhythm.heard_at and apart <= _ROUNDING * size
+
+
+@inner
+def side(sensor: Sensor) -> int:
+    """1 if it reads its ceiling, −1 if its floor, and otherwise 0."""
+    own, known = sensor.values, sensor.known
+    at_ceiling = own.last >= known.high or (own.has_ceiling and own.last == own.highest)
+    return at_ceiling - (own.last <= known.low or (own.has_floor and own.last == own.lowest))
+
+
+@inner
+def is_holding(sensor: Sensor) -> bool:
+    """Whether its silence says that its value has held."""
+    return (
+        sensor.joined
+        and sensor.rhythm.on_change
+        and not (sensor.rhythm.silent or sensor.retired or sensor.values.frozen)
+    )
+
+
+@inner
+def is_expected(sensor: Sensor, time: float) -> bool:
+    """Whether it can be counted on to speak up if the signal moves."""
+    if not sensor.joined or sensor.rhythm.silent or sensor.retired:
+        return False
+    return sensor.rhythm.on_change or time - sensor.rhythm.heard_at <= _OVERDUE * sensor.rhythm.interval
+
+
+@inner
+def is_working(sensor: Sensor, time: float) -> bool:
+    """Whether it has a say of its own in what the signal does."""
+    return is_expected(sensor, time) and not (sensor.values.frozen or sensor.original)

@@ -1,0 +1,201 @@
+"""A sensor's first readings, which give the scale of its noise, and its entry into the filter."""
+
+import math
+
+from sensorfuse.arrays import Vector
+from sensorfuse.auto.settings import ORDINARY
+from sensorfuse.compiled import inner
+from sensorfuse.kalman import joint
+from sensorfuse.kalman.joint import MEAN
+from sensorfuse.models.level import priors
+from sensorfuse.models.level.hear import is_expected
+from sensorfuse.models.level.state import (
+    DAMPING,
+    FIRST_CHANGES,
+    GAIN,
+    LEADER,
+    LEVEL,
+    OFFSET,
+    PUSH,
+    SEATS,
+    SENSOR_STATES,
+    SIGNAL_STATES,
+    SLOPE,
+    VARIANCES,
+    WALK,
+    WATCHED,
+    Channel,
+    Filter,
+    Sensor,
+)
+from sensorfuse.records import Records
+from sensorfuse.robust import TINY, least_variance, median, select
+from sensorfuse.sensors import values
+
+_FAR = 10.0  # median distances from the median
+_UNKNOWN = 0.01  # of its value: the std of a reading of which nothing else is known
+_UNSHARED = 4.0  # from the square of a change in its distance from the mean, to that of its own change
+_COPIED = 1e-14  # of the square of a change: less is rounding
+_FEW_CHANGES = 20  # readings, after which one change will do
+
+
+@inner
+def first_noise(sensor: Sensor, work: Vector) -> float:
+    """What the spec gives or the sensor states; or else the median square of its first changes; or else 0."""
+    known = sensor.known
+    if sensor.usual_stated:
+        return sensor.usual_stated * (1.0 if math.isnan(known.std_scale) else known.std_scale**2)
+    if not math.isnan(known.noise):
+        return known.noise / known.scale**2 + least_variance(sensor.value)
+    count = min(sensor.values.changes, FIRST_CHANGES)
+    for index in range(count):
+        work[index] = sensor.first_squares[index]
+    return select(work, count, (count - 1) // 2) + TINY if count else 0.0
+
+
+@inner
+def is_waiting(sensor: Sensor) -> bool:
+    return sensor.values.count > 0 and not (sensor.joined or sensor.known.excluded or sensor.rhythm.silent)
+
+
+@inner
+def _plain_mean(channel: Channel, sensors: Records[Sensor], work: Vector) -> None:
+    """With no filter to go by, the answer is the mean of the waiting sensors' last values, without far ones."""
+    count, stated, rank = 0, True, ORDINARY
+    for sensor in sensors:
+        rank = max(rank, sensor.known.authority * is_waiting(sensor))
+    for sensor in sensors:
+        if is_waiting(sensor) and sensor.known.authority == rank:
+            work[count], count = sensor.value, count + 1
+            stated &= sensor.usual_stated > 0 or not math.isnan(sensor.known.noise)
+    middle = median(work, count)
+    for index in range(count):
+        work[index] = abs(work[index] - middle)
+    reach = _FAR * select(work, count, count // 2) if channel.rules.guard else math.inf
+    total = mean = scatter = noise = used = 0.0
+    for sensor in sensors:
+        sensor.past_weight = 0.0
+        if is_waiting(sensor) and sensor.known.authority == rank and abs(sensor.value - middle) <= reach:
+            own = first_noise(sensor, work) * sensor.stated
+            weight, apart = 1 / own if stated else 1.0, sensor.value - middle - mean
+            total, used, noise = total + weight, used + 1, noise + weight * (weight * own)
+            mean += weight / total * apart
+            scatter += weight * apart * (sensor.value - middle - mean)
+            sensor.weight = sensor.past_weight = weight
+    channel.estimate = middle + mean
+    error = max(scatter / total / max(used - 1, 1), noise / total / total)
+    channel.error = channel.besides = error or (_UNKNOWN * channel.estimate) ** 2 + TINY
+    for sensor in sensors:
+        sensor.past_weight /= total
+
+
+@inner
+def watch(it: Filter, time: float) -> bool:
+    """Let in the sensors whose noise has shown. Returns whether there were any."""
+    channel, gaussian = it.channel, it.gaussians[LEADER]
+    working, ready, waiting, most = False, 0, 0, 0
+    for sensor in it.sensors:
+        working |= is_expected(sensor, time)
+        if is_waiting(sensor):
+            ready, waiting, most = ready + _is_ready(channel, sensor), waiting + 1, max(most, sensor.values.count)
+    founding, first = not channel.seats, channel.seats
+    if waiting and not working:
+        _plain_mean(channel, it.sensors, it.work[1])
+    for sensor in it.sensors:
+        if sensor.role == WATCHED:
+            own, left = sensor.values, sensor.value - channel.estimate
+            if own.changes and not own.run:
+                # What its peers share of a change is no noise; unless they share all, as copies do.
+                square, unshared = (
+                    (own.change / sensor.known.scale) ** 2,
+                    _UNSHARED * (left - sensor.first_residual) ** 2,
+                )
+                shared = _COPIED * square < unshared < square
+                sensor.first_squares[(own.changes - 1) % FIRST_CHANGES] = unshared if shared else square
+            sensor.first_residual = left
+    if not ready or (founding and ready < waiting and most < 2 * FIRST_CHANGES):
+        return False
+    if founding:
+        channel.pivot, channel.time, channel.tick = channel.estimate, time, channel.pace
+    elif not working:  # nothing ties the successors to those before them
+        gaussian[MEAN, LEVEL] = channel.low = channel.high = channel.mean = channel.estimate - channel.pivot
+        joint.transform(gaussian, LEVEL, 0.0, LEVEL, 0.0, channel.size)
+        it.hypotheses[LEADER].centre = channel.mean
+        gaussian[LEVEL, LEVEL], it.hypotheses[LEADER].head, channel.abrupt = channel.error, -1, True
+        for sensor in it.sensors:
+            sensor.retired, sensor.share = sensor.joined, 0.0
+    for sensor in it.sensors:
+        met = sensor.role == WATCHED and (sensor.confirmed or not working)
+        if is_waiting(sensor) and _is_ready(channel, sensor) and (founding or met):
+            _seat(it, sensor)
+            if sensor.known.reference and not founding:  # it sets the level, from this very row
+                channel.estimate = sensor.value
+    if founding:
+        _found(it)
+    channel.contested &= channel.seats == first
+    return channel.seats > first
+
+
+@inner
+def _is_ready(channel: Channel, sensor: Sensor) -> bool:
+    own = sensor.values
+    if channel.seats and sensor.known.authority != ORDINARY:
+        return True
+    coarse = own.changes > 0 and own.count >= _FEW_CHANGES and not values.is_long_run(own)
+    return channel.rows > 1 and (own.changes >= FIRST_CHANGES - 1 or coarse)
+
+
+@inner
+def _seat(it: Filter, sensor: Sensor) -> None:
+    channel, gaussian, known = it.channel, it.gaussians[LEADER], sensor.known
+    seat, level, noise = channel.seats, gaussian[MEAN, LEVEL], first_noise(sensor, it.work[1]) or channel.usual_white
+    sensor.joined, sensor.seat, sensor.noise, sensor.expected = True, seat, noise, sensor.value
+    sensor.usual_slow = priors.SLOW * noise
+    channel.seats, sensor.first_noise, sensor.usual_noise = channel.seats + 1, noise, 1.0
+    for kind in range(VARIANCES):
+        it.variances[VARIANCES * seat + kind].value = (noise, noise, priors.SLOW * noise, priors.JITTER)[kind]
+    own, base = it.guests[seat], 0
+    if seat < SEATS:
+        own, base = gaussian, SIGNAL_STATES + SENSOR_STATES * seat
+        sensor.base, channel.size = base, base + SENSOR_STATES
+    gain = priors.GAIN_STD**2 * (not channel.rules.wrap)
+    own[MEAN, base + OFFSET] = sensor.value - channel.pivot - level
+    own[base + OFFSET, base + OFFSET] = priors.DIFFUSE * (noise + gaussian[LEVEL, LEVEL]) + gain * level**2
+    own[base + OFFSET, base + GAIN] = own[base + GAIN, base + OFFSET] = -gain * level
+    own[base + GAIN, base + GAIN] = gain
+    # What the spec says of two sensors holds between them, whatever the gauge.
+    for other in it.sensors:
+        if 0 < other.base < base:
+            for state in range(2):
+                if not math.isnan(
+                    known.gain + other.known.gain if state == GAIN else known.offset + other.known.offset
+                ):
+                    joint.transform(gaussian, base + state, 0.0, other.base + state, 1.0, channel.size)
+                    gaussian[MEAN, base + state] = gaussian[MEAN, other.base + state]
+
+
+@inner
+def _found(it: Filter) -> None:
+    """Start the signal, and fix the gauge: the first sensors' offsets and gains each have a known sum."""
+    channel, gaussian, own, cross = it.channel, it.gaussians[LEADER], it.hypotheses[LEADER], it.work[0]
+    tick, noise, stride = channel.tick, math.inf, math.inf
+    for sensor in it.sensors:
+        if sensor.joined:
+            noise, stride = min(noise, sensor.noise), min(stride, (sensor.values.change / sensor.known.scale) ** 2)
+    for kind in (OFFSET, GAIN):
+        states, variance = range(SIGNAL_STATES + kind, channel.size, SENSOR_STATES), 0.0
+        joint.clear(cross, channel.size)
+        for state in states:
+            joint.combine(cross, 1.0, gaussian[state], 1.0, channel.size)
+        for state in states:
+            variance += cross[state]
+        if variance and channel.seats <= SEATS:  # or else the guests hold it
+            joint.update(gaussian, cross, 0.0, 1 / variance, channel.size)
+    gaussian[LEVEL, LEVEL], gaussian[SLOPE, SLOPE] = priors.DIFFUSE * noise + stride, priors.SLOPE * noise / tick**2
+    own.shape[DAMPING] = math.log(priors.DAMPING)
+    own.shape[WALK], own.shape[PUSH] = (
+        math.log(priors.WALK * max(noise, stride)),
+        math.log(priors.PUSH * max(noise, stride)),
+    )
+    own.agility, own.head, channel.founders = priors.AGILITY, -1, channel.seats * (channel.seats <= SEATS)
+    channel.usual_white, channel.usual_slow = noise, priors.SLOW * noise

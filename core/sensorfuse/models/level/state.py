@@ -1,0 +1,168 @@
+"""All that is remembered of a channel and its sensors.
+
+A snapshot stores the fields under their names, so renaming one needs a migration. They stay zero until a sensor first
+reports, so that a column can be added as if it had always been there.
+"""
+
+from typing import Annotated, NamedTuple
+
+from sensorfuse.arrays import Matrix, Vector
+from sensorfuse.auto.settings import Known, Rules
+from sensorfuse.kalman.learning import Variance
+from sensorfuse.kalman.tape import Cursor, Tape
+from sensorfuse.records import Record, Records
+from sensorfuse.sensors.chain import Fault
+from sensorfuse.sensors.rhythm import Rhythm
+from sensorfuse.sensors.values import Values
+
+LEVEL, SLOPE = range(2)  # the signal's states
+SIGNAL_STATES = 2
+OFFSET, GAIN, SLOW, SEEN = range(4)  # each sensor's, of which a guest has the first three
+SENSOR_STATES, GUEST_STATES = 4, 3
+SEATS = 10  # sensors in the joint covariance, which costs the square of their number a reading. The others are guests
+LOW_NOISE, HIGH_NOISE, SLOW_VARIANCE, JITTER = range(4)  # each sensor's learned variances
+VARIANCES = 4
+LEADER, RIVAL, NEW, SPARE = range(4)  # the places of the hypotheses
+PLACES = 4
+# The signal's parameters, in ticks: the logarithms of the level's process noise, of the slope's, and of γ; and ω².
+WALK, PUSH, DAMPING, STIFFNESS = range(4)
+PARAMETERS = 4
+
+# A reading's part in a row:
+ABSENT = 0
+REFUSED = 1  # by the channel's `range`
+EXCLUDED = 2
+WATCHED = 3  # from a sensor that has yet to join the filter
+STUCK = 4
+COPY = 5  # of another sensor's
+SILENCE = 6  # of a sensor that reports on change
+BOUND = 7  # at a floor or a ceiling
+HELD = 8  # frozen, but so are all others
+FRESH = 9
+
+FIRST_CHANGES = 5
+GRID = (0.0, 1.0, 2.0, 3.5, 6.0, 10.0, 17.0, 30.0, 55.0)  # of lags, in ticks
+LAGS = len(GRID)
+
+
+class Sensor(Record):
+    known: Known
+    rhythm: Rhythm
+    values: Values
+    role: int
+    value: float  # its last reading, in the common unit and without the covariates' effects
+    stated: float  # its variance by the sensor's own account, as a multiple of the usual
+    usual_stated: float
+    uncovered: float  # the variance of the covariates' effects
+    original: int  # the seat of the sensor that it copies, plus 1
+    first_squares: Annotated[Vector, FIRST_CHANGES]
+    first_residual: float
+    confirmed: bool  # a sensor in the filter has reported since it first did
+    joined: bool
+    retired: bool  # a successor has taken over without meeting it
+    seat: int  # its place in the order of joining
+    base: int  # its first state; 0 for a guest
+    age: int  # readings since it joined, or since its fault was taken for its nature
+    proof: int  # those of them that were sound
+    low: float  # and the range of the level in those
+    high: float
+    steady: int  # readings for which its fault has stayed near `anchor`
+    anchor: float
+    settled: float  # the part of its offset that was once a fault
+    noise: float  # its mean white noise
+    first_noise: float  # as its first changes showed it
+    usual_noise: float  # what that was in the long run, as a multiple of its peers'
+    usual_slow: float  # the variance of its slow error in the long run
+    relative: float  # how large its slow variance is presumed to be beside a typical sensor's
+    lag: float
+    lagging: bool  # it had one in the last step, so what it sees is a state
+    trail: Annotated[Matrix, 2, LAGS]  # its readings under each lag: now, and before the last
+    uncompared: bool  # that one, with the guide's
+    losses: Annotated[Matrix, 3, LAGS]  # its residuals with each lag on the guide, on itself, and on both
+    rejected: bool  # its last reading
+    wander: float  # the variance that its slow error has for now
+    expected: float  # what it would read now, free of noise, lag and slow error
+    share: float  # of its calibration in the level
+    weight: float  # its Kalman gain in this row
+    past_weight: float  # and its part in the estimate, with the earlier rows
+    status: int
+
+
+class Hypothesis(Record):
+    head: int  # where its operations end on the tape
+    log_weight: float
+    age: int  # rows since its last jump
+    jumps: float  # seen in `rows`
+    rows: float
+    recent_jumps: float
+    last_jump: float  # its size
+    jump_size: float  # the largest of late
+    shape: Annotated[Vector, PARAMETERS]
+    score: Annotated[Vector, PARAMETERS]  # summed since their last step
+    information: Annotated[Matrix, PARAMETERS, PARAMETERS]
+    sensitivity: Annotated[Matrix, PARAMETERS, 5]  # by each: of the level, the slope, and their three covariances
+    volatility: Annotated[Vector, 2]  # what is added to the walk and the push for now
+    agility: float  # its learning rate
+    ahead: float  # the level as it was predicted
+    centre: float  # about which the level oscillates
+    lean: float  # the recent scores of the level, and their variance
+    lean_information: float
+    spread: float  # the level's variance from the last step
+
+
+class Channel(Record):
+    rules: Rules
+    rows: int  # with a reading
+    heard_at: float
+    heard: int  # sensors that have reported
+    rounds: int  # the most readings that one sensor has given
+    pace: float  # the usual time between rows
+    tick: float  # the quickest sensor's usual interval
+    time: float  # of the filter
+    steps: int  # with fresh readings
+    seats: int  # taken
+    founders: int  # those that were taken at the start, and fix the gauge
+    size: int  # states in use
+    contested: bool  # there is a rival
+    cursor: Cursor
+    block_load: int  # operations that its steps have written
+    block: int  # where the part of the tape begins that is yet to be learned from
+    block_steps: int
+    due: bool  # the seats have changed, so the block ends
+    pivot: float  # the value at which the level's state is 0
+    mean: float  # the level's
+    variance: float
+    stride: float  # the mean square of its change in a tick
+    last: float  # the level
+    lately: float  # the level, lagged by a few ticks
+    guide: int  # the first state of the sensor that lags are measured against
+    low: float  # the range that it has covered
+    high: float
+    usual_slow: float  # the variance of a typical sensor's slow error
+    usual_white: float
+    crept: float  # what the estimate is moved by, because sensors have parted with no majority
+    parted: float  # and what its variance gains by that
+    by_median: bool
+    scatter: float  # the variance of the level because the sensors' calibrations differ
+    significance: float  # the share of that scatter which is beyond chance, over the sensors less one
+    glide: float  # what is left of the steps that changes of the shares would have made
+    abrupt: bool  # the next change of the shares is to make its step
+    disagreeing: bool
+    known: bool
+    estimate: float  # not yet wrapped, nor held to the channel's range
+    error: float  # its variance
+    besides: float  # the part of that which later rows cannot lessen
+
+
+class Filter(NamedTuple):
+    """A channel's arrays."""
+
+    channel: Channel
+    sensors: Records[Sensor]
+    hypotheses: Records[Hypothesis]  # by place, like the next two
+    gaussians: Matrix
+    faults: Records[Records[Fault]]  # and then by seat, like the next two
+    variances: Records[Variance]
+    guests: Matrix  # a Gaussian for each
+    tape: Tape
+    work: Matrix

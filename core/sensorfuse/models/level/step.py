@@ -1,0 +1,108 @@
+"""One step in time, under the likeliest hypothesis and its rival.
+
+Readings that surprise the leader raise a new hypothesis, that the level has jumped. The two likeliest are kept, each a
+whole filter, so the readings that follow can still settle which was right.
+"""
+
+import math
+
+from sensorfuse.compiled import inner
+from sensorfuse.kalman import joint
+from sensorfuse.kalman.joint import MEAN
+from sensorfuse.kalman.tape import LINK, write
+from sensorfuse.models.level import dynamics, judge, volatility
+from sensorfuse.models.level.state import FRESH, LEADER, LEVEL, NEW, RIVAL, SPARE, Channel, Filter, Hypothesis
+from sensorfuse.robust import TINY, window
+from sensorfuse.sensors import chain
+
+_PRIOR_JUMPS, _PRIOR_ROWS = 0.2, 100.0
+_CLUSTERING = 0.3  # the chance of a jump while the recent rows were all jumps
+_RECENT = 10.0  # rows
+_LEAST_SCALE = 5.0  # standard deviations of the noise, as the scale of the jumps' prior
+_SOON = 20.0  # rows: a jump that follows another within them says that the signal is livelier
+_BELOW, _PUSH_BELOW = 1.0, 2.0  # nats below the walk, and more below the push, that would make such jumps
+_LIVENING = 0.5  # the share of the way there that the volatility goes
+_OUTAGE = 10.0  # usual rows
+_TURNS, _LONGEST_WAIT = 1.5, 60.0  # intervals of the slowest sensor, for which a contest awaits it; and rows
+_HOPELESS = 12.0  # nats behind the leader
+_LONGEST_CONTEST = 8.0  # rows after a jump
+
+
+@inner
+def step(it: Filter, time: float) -> None:
+    channel, hypotheses = it.channel, it.hypotheses
+    span = dynamics.span_of(channel, time - channel.time)
+    channel.time, fresh, size, slowest, first = time, False, 0.0, 0.0, it.tape.cursor.operations
+    for sensor in it.sensors:
+        fresh |= sensor.role == FRESH
+        slowest = max(
+            slowest, sensor.rhythm.interval * (sensor.joined and not (sensor.rhythm.silent or sensor.rhythm.on_change))
+        )
+    channel.steps += fresh
+    channel.block_steps += 1
+    before = hypotheses[RIVAL].log_weight if channel.contested else 0.0
+    for place in range(SPARE):
+        own = hypotheses[place]
+        if (place == RIVAL and not channel.contested) or (place == NEW and not size):
+            own.log_weight = -math.inf
+            continue
+        write(it.tape, LINK, 0, own.head, 0.0, 0.0)
+        if place == NEW:
+            dynamics.jump(it, place, span, size)
+            _count_jump(channel, own, span, size)
+        else:
+            kept, rows = 1 - 1 / channel.rules.memory, min(span / channel.pace, _OUTAGE)
+            own.jumps, own.rows, own.age = kept * own.jumps, kept * own.rows + rows, own.age + 1
+            own.recent_jumps *= 1 - 1 / _RECENT
+            own.centre += (it.gaussians[place, MEAN, LEVEL] - own.centre) / window(channel.steps, channel.rules.memory)
+            dynamics.predict(it, place, span, fresh)
+        own.head = it.tape.cursor.operations
+        if place == LEADER:
+            copy(it, NEW, place)
+        log_likelihood, apart = judge.take_in(it, place)
+        own.log_weight, own.head = own.log_weight + log_likelihood, it.tape.cursor.operations
+        size = (apart or volatility.lasting_error(own)) if place == LEADER else size
+    channel.block_load += it.tape.cursor.operations - first
+    for place in (RIVAL, LEADER, RIVAL):  # sorted by three exchanges
+        if hypotheses[place + 1].log_weight > hypotheses[place].log_weight:
+            for target, source in ((SPARE, place), (place, place + 1), (place + 1, SPARE)):
+                copy(it, target, source)
+    odds = hypotheses[RIVAL].log_weight - hypotheses[LEADER].log_weight
+    hypotheses[LEADER].log_weight, hypotheses[RIVAL].log_weight = 0.0, odds
+    age = min(hypotheses[LEADER].age, hypotheses[RIVAL].age)
+    channel.contested = (
+        odds > -math.inf
+        and age < max(_LONGEST_CONTEST, min(_TURNS * slowest / channel.pace, _LONGEST_WAIT))
+        and (odds > min(-_HOPELESS, before) or not age)
+    )
+
+
+@inner
+def _count_jump(channel: Channel, own: Hypothesis, span: float, size: float) -> None:
+    """The filter takes a jump as N(size, size²), whose density at its mean is exchanged here for the jumps' prior."""
+    rate = (own.jumps + _PRIOR_JUMPS) / (own.rows + _PRIOR_ROWS) + _CLUSTERING * own.recent_jumps
+    rate, small = min(rate * max(span / channel.pace, 1.0), 0.5), _LEAST_SCALE * math.sqrt(channel.usual_white) + TINY
+    density = 0.5 * (chain.any_size(size, small) + chain.any_size(size, max(own.jump_size, small)))
+    # The rows before may have leaned towards it already.
+    hint = size * own.lean - 0.5 * size**2 * own.lean_information * (1 + volatility.LEAN_KEPT)
+    own.log_weight += max(hint, 0.0) + math.log(rate * density * math.sqrt(2 * math.pi) * abs(size) + TINY)
+    if own.age < _SOON and own.recent_jumps:
+        rows = own.age * channel.pace / channel.tick
+        for by in range(2):
+            needed = (
+                math.log(min(abs(size), own.last_jump) ** 2 / max(rows, 1.0) ** (1 + 2 * by) + TINY)
+                - _BELOW
+                - _PUSH_BELOW * by
+            )
+            own.volatility[by] += _LIVENING * max(needed - own.shape[by] - own.volatility[by], 0.0)
+    own.jumps, own.age, own.jump_size = own.jumps + 1, 0, max(abs(size), 0.9 * own.jump_size)
+    own.last_jump, own.lean, own.lean_information = abs(size), 0.0, 0.0
+    own.recent_jumps += (1 - own.recent_jumps) / _RECENT
+
+
+@inner
+def copy(it: Filter, target: int, source: int) -> None:
+    joint.copy(it.gaussians[target], it.gaussians[source], it.channel.size)
+    it.hypotheses[target] = it.hypotheses[source]
+    for seat in range(it.channel.seats):
+        it.faults[target][seat] = it.faults[source][seat]
