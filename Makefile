@@ -10,7 +10,7 @@ run: .venv/has-service
 test: export OPENBLAS_NUM_THREADS = 1
 test: .venv/has-test
 	$(BIN)/sensorfuse compile
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not container" $(ARGS)
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

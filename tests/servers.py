@@ -22,12 +22,17 @@ import httpx
 from websockets.sync.client import connect
 
 PATIENCE = 180  # seconds: the first answer may wait for the kernels to compile on a busy machine
+_GIVEN = set()
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Never the same twice: one that was given out may not have been taken yet."""
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            if (port := probe.getsockname()[1]) not in _GIVEN:
+                _GIVEN.add(port)
+                return port
 
 
 def wait_for(condition, seconds=PATIENCE):

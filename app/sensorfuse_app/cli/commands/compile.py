@@ -32,9 +32,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     print("Compiling the kernels that are not on disk yet. That can take a few minutes.", file=sys.stderr)
     started = time.monotonic()
-    # Numba compiles one function at a time in a process, and these two share none.
+    # Numba compiles one function at a time in a process, and these two take about as long.
     with ProcessPoolExecutor(min(2, os.cpu_count() or 1)) as pool:
-        list(pool.map(exercise, [[*_linear_specs(), _MOTION], [{}, {"outputs": _OUTPUTS}, _CALIBRATED]]))
+        list(pool.map(exercise, [list(_linear_specs()), [{}, {"outputs": _OUTPUTS}, _CALIBRATED, _MOTION]]))
     print(f"The kernels are ready after {time.monotonic() - started:.0f} s.", file=sys.stderr)
     return 0
 
