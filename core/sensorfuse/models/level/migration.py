@@ -1,7 +1,7 @@
 """Snapshots of formats 1 and 2: what the `earlier` estimators learned becomes the filter's prior."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -36,16 +36,13 @@ from sensorfuse.sensors import chain
 from sensorfuse.sensors.chain import Fault
 from sensorfuse.status import DRIFTING, NOISY, OUTLYING, STUCK
 
-if TYPE_CHECKING:
-    from sensorfuse.models.level.estimator import Estimator
-
 _LEAST = 1e-3  # of the white noise, for a variance that was 0
 _INFORMATION = 0.02  # of a reading, on the logarithm of a variance
 _HISTORY = 20.0  # readings that a fault is taken to have lasted
 _TROUBLED = 0.3  # the share of faulty readings, of a sensor that was noisy or outlying
 
 
-def migrate(estimator: "Estimator", arrays: Arrays) -> None:
+def migrate(estimator: Any, arrays: Arrays) -> None:
     """Fill a blank estimator with the same spec and inputs."""
     read_signal, read_source = (
         (earlier.signal_1, earlier.source_1) if is_version_1(arrays) else (earlier.signal_2, earlier.source_2)
