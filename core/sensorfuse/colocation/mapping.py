@@ -97,6 +97,8 @@ def fit(mapping: Mapping, terms: list[Term], samples: Samples) -> None:
     found = regression.fit(design, errors, priors, regression.trust(errors, worth, _TAIL), errors)
     sound = found.weights > 0
     consensus, usual, design, worth = consensus[sound], usual[sound], design[:, sound], worth[sound]
+    if not sound.any():  # its arithmetic has overflowed
+        return
     squares = np.minimum(found.residuals[sound] ** 2, np.quantile(found.residuals[sound] ** 2, 0.99))
     scatter = np.average(squares, weights=worth) * len(errors) / (len(errors) - 3)
     white = min(samples.noise / unit**2, (1 - found.lasting) * scatter)
