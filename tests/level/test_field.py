@@ -112,3 +112,29 @@ def test_a_lag_is_learned_and_a_slow_error_is_not_taken_for_one():
         return np.abs(np.array([sensor["lag"] for sensor in fuser.learned["sensors"].values()]) - [0, 6, 0]).max()
 
     assert second_worst(error) < 2
+
+
+def test_sensors_that_part_beside_a_reference_are_in_disagreement():
+    for seed in range(10):
+        rng, parting = np.random.default_rng(seed), 0.05 * np.maximum(ROW - 2000, 0)
+        sent = {
+            "lab": rng.normal(20 + np.sin(ROW / 40), 0.1),
+            "probe": rng.normal(20 + np.sin(ROW / 40) + parting, 0.1),
+        }
+        status = fuse(sent, spec={"sensors": {"lab": {"reference": True}}})[2].status
+        assert "disagreement" not in status[:2000]
+        assert set(status[2200:]) == {"disagreement"}
+
+
+def test_false_echoes_in_runs_do_little_more_harm_than_to_a_running_median():
+    row = np.arange(6000)
+    truth = 60 + lagged(row % 1000 * 0.03, 20)
+
+    def ratio(rng):
+        sent = rng.normal(truth, 0.3)
+        for start in np.flatnonzero(rng.random(len(row)) < 0.03):
+            sent[start : start + rng.integers(1, 5)] += rng.choice([10, -20])
+        median = np.median(np.lib.stride_tricks.sliding_window_view(np.r_[sent[:8], sent], 9), axis=1)
+        return against(fuse({"sonar": sent.round(1)})[0], median, truth, row > 1000)
+
+    assert second_worst(ratio) < 1.2

@@ -46,6 +46,8 @@ class Known(Record):
     offset: float
     gain: float
     lag: float
+    slow_variance: float  # and so are these two, of its slow error
+    slow_time: float
     scale: float  # reading = scale × value + zero: by the gain and offset above, or by a regression on the reference
     zero: float
 
@@ -110,6 +112,7 @@ def set_known(known: Known, spec: Spec, column: tuple[str, str], places: tuple[i
     known.noise, known.offset, known.gain = noise, offset, gain
     known.lag = channel_entry(sensor.lag, channels, channel, f"sensors.{name}.lag")
     known.authority = REFERENCE if sensor.reference else ORDINARY if math.isnan(offset) else KNOWN_OFFSET
+    known.slow_variance, known.slow_time = 0.0 if sensor.reference else math.nan, math.nan
     known.std_scale = sensor.std_scale or math.nan
     set_unit(known, np.nan_to_num(gain, nan=1.0), np.nan_to_num(offset))
 

@@ -79,6 +79,15 @@ def update(gaussian: Matrix, cross: Vector, score: float, information: float, si
 
 
 @inner
+def add_products(gaussian: Matrix, one: Vector, other: Vector, size: int) -> None:
+    """P ← P + a bᵀ + b aᵀ."""
+    for index in range(size):
+        row = gaussian[index]
+        for start in range(0, size, WIDTH):
+            store(row, start, load(row, start) + (one[index] * load(other, start) + other[index] * load(one, start)))
+
+
+@inner
 def copy(target: Matrix, source: Matrix, size: int) -> None:
     for index in range(MEAN, size):
         for start in range(0, size, WIDTH):

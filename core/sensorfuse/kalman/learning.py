@@ -11,7 +11,8 @@ from sensorfuse.records import Record
 from sensorfuse.robust import TINY, clip
 
 _TREND_RATE = 0.2  # a block
-_CHANGED = 1.2  # the trend at which half of what was known is forgotten
+_CHANGED = 1.5  # the trend at which half of what was known is forgotten
+_STALE = 2.0  # what was known shrinks by 1 + this × the square of how far the value has lately moved
 _PRIOR_INFORMATION = 1.0
 _LARGEST_STEP = 1.6  # nats
 
@@ -20,6 +21,7 @@ class Variance(Record):
     value: float
     information: float  # about its logarithm
     trend: float  # the running mean of its standardised scores: far from 0 if it has changed
+    moved: float  # the fading sum of its steps, in nats
     squares: float  # Σ θr² since its last step
     freedom: float  # Σ θN, the degrees of freedom that its disturbances had
     concentration: float  # Σ (θN)²
@@ -50,5 +52,8 @@ def step(variance: Variance, kept: float, pull: float, correlated: bool) -> None
         # To first order score ÷ information; but a step that could explain the whole block goes no further.
         change = min(rate, 1.0)
         nats = clip(math.log(1 + change * (ratio - 1) + TINY) * rate / (change + TINY), -_LARGEST_STEP, _LARGEST_STEP)
-        variance.value *= math.exp(nats + pull / (variance.information + _PRIOR_INFORMATION + 1))
+        nats += pull / (variance.information + _PRIOR_INFORMATION + 1)
+        variance.value *= math.exp(nats)
+        variance.moved += nats - _TREND_RATE * variance.moved
+        variance.information /= 1 + _STALE * variance.moved**2
     variance.squares = variance.freedom = variance.concentration = variance.count = 0.0

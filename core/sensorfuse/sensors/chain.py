@@ -14,6 +14,7 @@ _PRIOR_ONSETS, _PRIOR_READINGS = 0.3, 100.0
 _PRIOR_LASTED = 0.8  # of two faulty readings
 _DISTINCT = 4.0  # innovation variances: a smaller fault is not expected to repeat, or it would explain sound readings
 _LEAST_SCALE = 5.0  # standard deviations, of a fault of any size
+_BLUR = 1e-5  # of the square of a shift: the least variance that it has
 _RATE_MEMORY = 30.0  # readings
 _FAULT_MEMORY = 10.0  # readings, for its mean and variance
 
@@ -37,6 +38,7 @@ class Fault(Record):
     precision: float  # of its noise; 0 if it was not used
     innovation: float
     noise: float  # its white noise, with its rounding
+    jitter: float  # the share of all its noise that is jitter
     spread: float  # the innovation's variance
     held: float  # the chance that a sound sensor would have repeated this value, or stayed silent
 
@@ -58,16 +60,21 @@ def any_size(distance: float, scale: float) -> float:
 def prior(fault: Fault, most_lasting: float) -> float:
     """The chance that its next reading is faulty."""
     onset = (fault.onsets + _PRIOR_ONSETS) / (fault.sound + _PRIOR_READINGS)
-    lasting = min((fault.lasted + _PRIOR_LASTED) / (fault.faulty + 2.0), most_lasting)
-    return onset + fault.chance * max(lasting - onset, 0.0)
+    lasting = min(max((fault.lasted + _PRIOR_LASTED) / (fault.faulty + 2.0), onset), most_lasting)
+    return onset + fault.chance * (lasting - onset)
 
 
 @inner
-def densities(fault: Fault, innovation: float, variance: float) -> tuple[float, float]:
-    """Of a faulty innovation: jointly with its being like the last ones, and with its being of any size."""
+def densities(fault: Fault, innovation: float, variance: float, more: float) -> tuple[float, float]:
+    """Of a faulty innovation: jointly with its being like the last ones, and with its being of any size.
+
+    `more` is the noise that such a reading has beyond that of the predicted one.
+    """
     departure = fault.mean**2 + fault.variance
-    share = (fault.alike + 1) / (fault.onsets + fault.lasted + 3) * departure / (departure + _DISTINCT * variance)
-    alike = share * student(innovation - fault.mean, variance + fault.variance, _FAULT_MEMORY) if share > 0 else 0.0
+    chances = fault.onsets * (1 - fault.chance) + max(fault.lasted, fault.alike * fault.chance)
+    share = (fault.alike + 1) / (chances + 3) * departure / (departure + _DISTINCT * variance)
+    spread = variance + more + fault.variance + _BLUR * fault.mean**2
+    alike = share * student(innovation - fault.mean, spread, _FAULT_MEMORY) if share > 0 else 0.0
     return alike, (1 - share) * any_size(innovation, max(fault.size, _LEAST_SCALE * math.sqrt(variance)))
 
 

@@ -39,12 +39,14 @@ class Rhythm(Record):
 
 
 @inner
-def hear(rhythm: Rhythm, time: float, row: int, change: float) -> None:
+def hear(rhythm: Rhythm, time: float, row: int, change: float, beat: float = 0.0) -> None:
+    """After an unusually long wait, a change of up to `beat` dead bands is taken for a first heartbeat."""
     wait = rhythm.waited = time - rhythm.heard_at if rhythm.readings else 0.0
     if rhythm.readings == 1:
         rhythm.interval = rhythm.brisk = rhythm.longest = wait
     elif rhythm.readings:
-        if not _EARLY * rhythm.longest <= wait <= _UNUSUAL * rhythm.longest:
+        unusual = wait > _UNUSUAL * rhythm.longest and (not beat or abs(change) > beat * rhythm.band)
+        if wait < _EARLY * rhythm.longest or unusual:
             _note_band(rhythm, abs(change))
         rhythm.interval += (min(wait, _OUTAGE * rhythm.interval) - rhythm.interval) / min(rhythm.readings, _MEMORY)
         least = rhythm.brisk / _BRISK_DOWN if rhythm.readings > _MEMORY else 0.0
@@ -69,7 +71,7 @@ def is_irregular(rhythm: Rhythm) -> bool:
 
 
 @inner
-def _crowding(rhythm: Rhythm) -> float:
+def crowding(rhythm: Rhythm) -> float:
     """A dead band shows as changes that crowd just above the smallest. From 1 on, it is plain."""
     return rhythm.crowd / (_CROWDED + rhythm.readings / _SPARSE_CROWD)
 
@@ -77,7 +79,7 @@ def _crowding(rhythm: Rhythm) -> float:
 @inner
 def most_noise(rhythm: Rhythm) -> float:
     """As a standard deviation: with more than half its dead band, a sensor would hardly ever be silent."""
-    return 0.5 * rhythm.band / min(_crowding(rhythm), 1.0) ** 2 if rhythm.on_change and rhythm.crowd else math.inf
+    return 0.5 * rhythm.band / min(crowding(rhythm), 1.0) ** 2 if rhythm.on_change and rhythm.crowd else math.inf
 
 
 @inner
@@ -89,8 +91,13 @@ def dead_band(rhythm: Rhythm, noise: float) -> float:
 @inner
 def classify(rhythm: Rhythm, stated: int, noise: float) -> None:
     """It is taken to report on change if it comes irregularly, and never with a change as small as its `noise`."""
-    seems = is_irregular(rhythm) and (_crowding(rhythm) >= 1 or (rhythm.band > noise / 2 and rhythm.readings < _FEW))
+    seems = is_irregular(rhythm) and (crowding(rhythm) >= 1 or (rhythm.band > noise / 2 and rhythm.readings < _FEW))
     rhythm.on_change = seems if stated == LEARNED else stated == ON_CHANGE
+
+
+@inner
+def may_report_on_change(rhythm: Rhythm) -> bool:
+    return is_irregular(rhythm) and rhythm.band > 0 and rhythm.readings < _FEW
 
 
 @inner

@@ -4,7 +4,7 @@ import math
 
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record
-from sensorfuse.robust import TINY
+from sensorfuse.robust import TINY, clip
 
 _MEMORY = 500.0  # values
 _LONG_RUN = 9.0  # nats against a run of repeats by the sensor's habits, beyond which it may be no measurement
@@ -74,8 +74,9 @@ def is_long_run(values: Values) -> bool:
 @inner
 def hold(values: Values, chance: float, silent: bool) -> None:
     """It has repeated its value, or has stayed silent, as a sound sensor would have with this chance."""
-    values.evidence = max(values.evidence + min(-math.log(chance + TINY), _MOST_EVIDENCE) - _ALLOWANCE, 0.0)
-    values.frozen |= values.evidence > _FROZEN and (silent or is_long_run(values))
+    evidence = values.evidence + min(-math.log(chance + TINY), _MOST_EVIDENCE) - _ALLOWANCE
+    values.frozen |= evidence > _FROZEN and (silent or is_long_run(values))
+    values.evidence = clip(evidence, 0.0, _FROZEN)
 
 
 @inner

@@ -16,6 +16,7 @@ from sensorfuse.kalman.tape import DECAY, JACOBIAN, MOVE, UNLEARNED, Tape, write
 from sensorfuse.models.level import volatility
 from sensorfuse.models.level.state import (
     DAMPING,
+    LEADER,
     LEVEL,
     PUSH,
     SEEN,
@@ -28,12 +29,13 @@ from sensorfuse.models.level.state import (
     Channel,
     Filter,
     Hypothesis,
+    Sensor,
 )
 from sensorfuse.robust import clip
 
 _SHORTEST_SPAN, _LONGEST_SPAN = 1e-12, 1e7  # ticks; beyond them nothing more is known either way
-_SLOW_TIME = 60.0  # ticks
-_KICK, _KICK_AMONG_JUMPS = 1e-4, 0.1  # the slope's variance from a jump, in squared jumps a tick
+_SLOW_TIME = 60.0  # ticks, at first
+_KICK, _KICK_AMONG_JUMPS = 6e-4, 0.1  # the slope's variance from a jump, in squared jumps a tick
 
 
 @inner
@@ -66,8 +68,9 @@ def move_signal(tape: Tape, channel: Channel, own: Hypothesis, gaussian: Matrix,
 
 
 @inner
-def slow_time(channel: Channel) -> float:
-    return _SLOW_TIME * channel.tick
+def slow_time(channel: Channel, sensor: Sensor) -> float:
+    given = sensor.known.slow_time
+    return _SLOW_TIME * channel.tick * math.exp(channel.slowness) if math.isnan(given) else given
 
 
 @inner
@@ -77,7 +80,7 @@ def predict(it: Filter, place: int, span: float, learns: bool) -> None:
     first = tape.cursor.operations
     for sensor in it.sensors:
         if sensor.base:
-            kept = 1 / (1 + span / slow_time(channel))
+            kept = 1 / (1 + span / slow_time(channel, sensor))
             variance = VARIANCES * sensor.seat + SLOW_VARIANCE if learns else UNLEARNED
             write(tape, DECAY, sensor.base + SLOW, variance, sensor.wander * (1 - kept**2), kept)
         if sensor.lag:
@@ -89,13 +92,8 @@ def predict(it: Filter, place: int, span: float, learns: bool) -> None:
 @inner
 def jump(it: Filter, place: int, span: float, size: float) -> None:
     """Add to a prediction that the level has jumped by N(size, size²), of which each sensor has seen its part."""
-    channel, gaussian, loading, own, span = (
-        it.channel,
-        it.gaussians[place],
-        it.work[0],
-        it.hypotheses[place],
-        max(span, it.channel.tick),
-    )
+    channel, gaussian, loading, own = it.channel, it.gaussians[place], it.work[0], it.hypotheses[place]
+    span = max(span, channel.tick * it.hypotheses[LEADER].overdue)
     joint.clear(loading, channel.size)
     loading[LEVEL] = 1.0
     for sensor in it.sensors:

@@ -158,13 +158,17 @@ class Estimator:
         sensors = part.stop - part.start
         states, used = SIGNAL_STATES + SENSOR_STATES * min(sensors, SEATS) + 1, channel.cursor
         more = used.operations // 2 if self.taped else 0, used.gains // 2 if self.taped else 0
-        room = 2 * loop.ROW_OPERATIONS * states + more[0], 2 * loop.ROW_GAINS * states + more[1]
+        room = 2 * loop.ROW_OPERATIONS * states + more[0], (loop.ROW_GAINS + 1) * states + more[1]
         self.memories[place] = self.memories[place].roomy(channel, sensors, room)
 
     def _recover(self, place: int, task: Task, row: int) -> int:
         """A channel whose arithmetic has overflowed forgets all that it learned, and warms up from this row."""
         was_new = self.channel(place).rows <= 1
-        self._forget(place, range(self._parts[place].start, self._parts[place].stop), whole=True)
+        part = self._parts[place]
+        last = float(np.median(np.nan_to_num([it.values.last for it in self.records(part) if it.values.count] or 0.0)))
+        self._forget(place, range(part.start, part.stop), whole=True)
+        channel = self.channel(place)
+        channel.known, channel.estimate, channel.error = not was_new, last, last**2
         return row + was_new
 
     def set_unit(self, index: int, scale: float, zero: float) -> None:

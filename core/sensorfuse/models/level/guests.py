@@ -30,7 +30,7 @@ def update(it: Filter, sensor: Sensor, span: float) -> None:
         it.gaussians[LEADER],
         it.faults[LEADER][sensor.seat],
     )
-    kept, noise = 1 / (1 + span / slow_time(it.channel)), sensor.noise * sensor.stated
+    kept, noise = 1 / (1 + span / slow_time(it.channel, sensor)), sensor.noise * sensor.stated
     joint.transform(own, SLOW, kept, SLOW, 0.0, GUEST_STATES)
     own[MEAN, SLOW] *= kept
     own[SLOW, SLOW] += sensor.wander * (1 - kept**2)

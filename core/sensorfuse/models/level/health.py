@@ -7,7 +7,7 @@ from sensorfuse.models.level import state
 from sensorfuse.models.level.gauge import WARM_UP_ROUNDS
 from sensorfuse.models.level.hear import is_expected, side
 from sensorfuse.models.level.reading import errors
-from sensorfuse.models.level.review import usual_error
+from sensorfuse.models.level.slow import usual_error
 from sensorfuse.models.level.state import BOUND, LEADER, REFUSED, SLOW, Channel, Filter, Sensor
 from sensorfuse.robust import median
 from sensorfuse.sensors import chain, values
@@ -29,7 +29,8 @@ from sensorfuse.status import (
 _LASTING = 5.0  # faulty readings in a row, beyond which they are no longer outliers
 _TROUBLED, _RECOVERED = 0.12, 0.03  # shares of a sensor's recent readings that were faulty
 _WORN, _MATURE = 10.0, 100  # times its usual noise variance; and readings, before it has one
-_PLAIN = 9.0  # variances, below which a fault is not worth a status
+_PLAIN, _MOVES = 25.0, 9.0  # variances of its errors and of the level's steps: a smaller fault gets no status
+_LONG = 50.0  # unless it has lasted for so many readings
 _MOVED = 400.0  # noise variances, that the level must have covered before a sensor that never changed is stuck
 _APART = 60.0  # standard deviations of the signal: sensors nearer than this may well be on one quantity
 _NOISES = 4.0  # standard deviations
@@ -38,19 +39,17 @@ _PARTED = 10.0  # usual variances
 
 
 @inner
-def _status(channel: Channel, sensor: Sensor, fault: Fault) -> int:
+def _status(channel: Channel, sensor: Sensor, fault: Fault, moves: float) -> int:
     if sensor.rhythm.silent:
         return SILENT
     if not sensor.joined:
         moved = (channel.high - channel.low) ** 2 > _MOVED * channel.usual_white > 0
-        stuck = moved and values.is_long_run(sensor.values) and not sensor.known.excluded
+        stuck = (moved or sensor.status == STUCK) and values.is_long_run(sensor.values) and not sensor.known.excluded
         return OUTLYING if sensor.role == REFUSED and not sensor.values.count else STUCK if stuck else OK
-    if sensor.values.frozen and sensor.role != state.HELD and not side(sensor):
+    if sensor.values.frozen and (sensor.role != state.HELD or fault.spell > 0) and not side(sensor):
         return STUCK if sensor.values.run else SILENT
-    plain = (
-        fault.mean**2 + fault.variance > max(_PLAIN * (sensor.noise + channel.usual_slow), channel.rules.tolerance**2)
-        or sensor.status > SILENT
-    )
+    least = max(_PLAIN * (sensor.noise + channel.usual_slow) + _MOVES * moves, channel.rules.tolerance**2)
+    plain = fault.mean**2 + fault.variance > least or sensor.status > SILENT or fault.spell > _LONG
     if fault.spell > _LASTING and plain:
         return DRIFTING if chain.is_shift(fault) else NOISY
     if sensor.noise > _WORN * max(sensor.usual_noise, 1.0) * channel.usual_white and sensor.age > _MATURE:
@@ -68,7 +67,7 @@ def judge(it: Filter) -> int:
         if not sensor.rhythm.readings:
             continue
         fault = it.faults[LEADER][sensor.seat]
-        sensor.status = _status(channel, sensor, fault)
+        sensor.status = _status(channel, sensor, fault, it.hypotheses[LEADER].spread)
         if is_expected(sensor, channel.time) and sensor.status == OK and not (fault.spell or side(sensor)):
             work[count], count = sensor.expected + errors(it.gaussians[LEADER], it.guests, sensor)[SLOW], count + 1
             noise += math.sqrt(sensor.noise)

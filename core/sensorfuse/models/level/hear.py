@@ -21,6 +21,7 @@ from sensorfuse.models.level.state import (
     Sensor,
 )
 from sensorfuse.records import Records
+from sensorfuse.robust import TINY
 from sensorfuse.sensors import rhythm, values
 
 # The columns of a reading's context: the std that it states, what covariates add to it, and the variance of
@@ -32,6 +33,8 @@ _OUTAGE = 100.0  # usual rows: a longer gap counts as no more than this towards 
 _FIRST_ROWS = 8  # among these, a far shorter gap replaces the pace: the first may have been a clock being set
 _CLOCK_SET = 1e-4
 _MARGIN = 5.0  # standard deviations, by which a sound reading may lie outside the channel's range
+_MOST_BANDED = 0.4  # dead bands: the most noise with which a sensor is often silent
+_FIRST_BEAT = 0.7  # of the dead band: a smaller change after an unusually long wait is a first heartbeat
 _OVERDUE = 10.0  # usual intervals
 _ROUNDING = 1e-14  # of a double, after a few operations
 
@@ -54,7 +57,8 @@ def hear(channel: Channel, sensors: Records[Sensor], time: float, sent: Vector, 
                 channel.pace = waited
             channel.pace += (waited - channel.pace) / min(channel.rows, _MEMORY)
         channel.rows, channel.heard_at = channel.rows + 1, time
-    moving = False  # a sensor that can be counted on to speak up has not frozen
+    shortest = channel.rows  # of the runs at a bound: the last sensor to reach its own says where the level rests
+    unbounded = moving = False  # a sensor that can be counted on to speak up is free to; and is sound
     for sensor in sensors:
         if sensor.role == ABSENT and sensor.rhythm.readings:
             timeout = sensor.known.timeout if timed else 0.0
@@ -62,15 +66,17 @@ def hear(channel: Channel, sensors: Records[Sensor], time: float, sent: Vector, 
             if timeout or had_its_turn:
                 rhythm.wait(sensor.rhythm, time, channel.pace, timeout)
         sensor.confirmed |= witnessed and sensor.rhythm.readings > 0
-        moving |= is_expected(sensor, time) and not (sensor.values.frozen or sensor.rejected or side(sensor))
+        if is_expected(sensor, time) and not (sensor.values.frozen or side(sensor)):
+            unbounded, moving = True, moving or not sensor.rejected
+        shortest = min(shortest, sensor.values.run) if sensor.role == FRESH and side(sensor) else shortest
         for other in sensors[: len(sensors) * (sensor.original > 0)]:
             if other.joined and other.seat == sensor.original - 1 and not is_copy(sensor, other):
                 sensor.original = 0
     for sensor in sensors:
         if sensor.role == FRESH and side(sensor):
-            sensor.role = BOUND if moving else HELD
+            sensor.role = BOUND if unbounded or sensor.values.run > shortest else HELD
         elif sensor.role == FRESH and sensor.values.frozen:
-            sensor.role = STUCK if moving else HELD
+            sensor.role = STUCK if moving or (unbounded and sensor.rejected) else HELD
         elif sensor.role == FRESH and sensor.original:
             sensor.role = COPY
         elif sensor.role == ABSENT and heard and is_holding(sensor):
@@ -86,11 +92,10 @@ def _take(channel: Channel, sensor: Sensor, raw: float, context: Vector, time: f
     margin = _MARGIN * noise * abs(known.scale)
     inside = rules.low - margin <= raw <= rules.high + margin or rules.low <= value <= rules.high
     if rules.wrap:
-        value -= rules.wrap * np.floor(
-            (value - (sensor.expected if sensor.joined else channel.estimate)) / rules.wrap + 0.5
-        )
+        near = sensor.expected if sensor.joined else channel.estimate
+        value -= rules.wrap * np.floor((value - near) / rules.wrap + 0.5)
     change = values.note(sensor.values, raw) if inside else 0.0
-    rhythm.hear(sensor.rhythm, time, channel.rows, change)
+    rhythm.hear(sensor.rhythm, time, channel.rows, change, _FIRST_BEAT)
     rhythm.classify(sensor.rhythm, known.reports, 0.5 * math.sqrt(sensor.first_noise) * abs(known.scale))
     channel.heard += sensor.rhythm.readings == 1
     sensor.role = EXCLUDED if known.excluded else REFUSED if not inside else FRESH if sensor.joined else WATCHED
@@ -104,6 +109,15 @@ def _take(channel: Channel, sensor: Sensor, raw: float, context: Vector, time: f
         stated = (context[STATED] / known.scale) ** 2
         sensor.usual_stated = sensor.usual_stated or stated
         sensor.stated = stated / sensor.usual_stated
+
+
+@inner
+def most_noise(sensor: Sensor) -> float:
+    """Until the changes crowd above it, the smallest is weak evidence of a dead band."""
+    own = sensor.rhythm
+    if not (own.on_change and own.crowd):
+        return math.inf
+    return (_MOST_BANDED * own.band / sensor.known.scale) ** 2 / min(rhythm.crowding(own), 1.0) + TINY
 
 
 @inner
@@ -145,4 +159,4 @@ def is_expected(sensor: Sensor, time: float) -> bool:
 @inner
 def is_working(sensor: Sensor, time: float) -> bool:
     """Whether it has a say of its own in what the signal does."""
-    return is_expected(sensor, time) and not (sensor.values.frozen or sensor.original)
+    return is_expected(sensor, time) and not (sensor.values.frozen or sensor.original or sensor.role == BOUND)

@@ -48,7 +48,9 @@ def smooth_recording(
     for line, name in enumerate(blank.sensors, 1):
         heard = ~np.isnan(rows.values[:, [at for at, (sensor, _) in enumerate(inputs) if sensor == name]]).all(axis=1)
         fusion.output.status[line, ~np.maximum.accumulate(heard)] = UNSEEN
-    return Hindsight(blank.outputs, fusion.output, fusion.engine.learned(), fusion.log_likelihood, fusion.residuals.T)
+    return Hindsight(
+        blank.outputs, fusion.output, fusion.engine.learned(), fusion.log_likelihood, fusion.residuals.T.copy()
+    )
 
 
 def _taught(blank: AutoEngine, rows: Rows, timed: bool) -> tuple[AutoEngine, Vector]:
@@ -65,10 +67,6 @@ def _taught(blank: AutoEngine, rows: Rows, timed: bool) -> tuple[AutoEngine, Vec
     return engine, time + _length(time[lesson])
 
 
-def _joint(engine: AutoEngine) -> Estimator:
-    return cast(Estimator, engine.estimator)
-
-
 def _length(time: Vector) -> float:
     """With one more usual interval."""
     return float(time[-1] - time[0] + (np.median(np.diff(time)) if len(time) > 1 else 1.0))
@@ -76,7 +74,7 @@ def _length(time: Vector) -> float:
 
 def _fuse(blank: AutoEngine, rows: Rows, timed: bool) -> Fusion:
     (engine, time), count = _taught(blank, rows, timed), len(rows.time)
-    estimator, channels = _joint(engine), len(engine.estimator.channels)
+    estimator, channels = cast(Estimator, engine.estimator), len(engine.estimator.channels)
     output = Output(np.empty((len(engine.outputs), count)), np.empty((1 + len(engine.sensors), count), np.int8))
     faults, residuals = np.empty((count, len(engine.inputs)), np.int8), np.empty((count, len(engine.inputs)))
     filtered, smoothed, log_likelihood = np.zeros((channels, count, 2)), np.full((channels, count, 2), np.nan), 0.0
@@ -117,7 +115,7 @@ def _untimed_jumps(time: Vector, estimate: Vector, heard: Mask) -> Vector:
 
 
 def _backdate(fusion: Fusion, rows: Rows) -> Codes:
-    estimator, faults = _joint(fusion.engine), fusion.faults.copy()
+    estimator, faults = cast(Estimator, fusion.engine.estimator), fusion.faults.copy()
     for index, (_, channel) in enumerate(estimator.inputs):
         place = estimator.channels.index(channel)
         readings, estimate = rows.values[:, index], fusion.output.table[place]

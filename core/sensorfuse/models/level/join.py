@@ -8,7 +8,7 @@ from sensorfuse.compiled import inner
 from sensorfuse.kalman import joint
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.models.level import priors
-from sensorfuse.models.level.hear import is_expected
+from sensorfuse.models.level.hear import is_expected, most_noise
 from sensorfuse.models.level.state import (
     DAMPING,
     FIRST_CHANGES,
@@ -32,6 +32,7 @@ from sensorfuse.records import Records
 from sensorfuse.robust import TINY, least_variance, median, select
 from sensorfuse.sensors import values
 
+_SPIKE = 20.0  # times the lower of the middle squares, beyond which the upper is a spike
 _FAR = 10.0  # median distances from the median
 _UNKNOWN = 0.01  # of its value: the std of a reading of which nothing else is known
 _UNSHARED = 4.0  # from the square of a change in its distance from the mean, to that of its own change
@@ -50,7 +51,14 @@ def first_noise(sensor: Sensor, work: Vector) -> float:
     count = min(sensor.values.changes, FIRST_CHANGES)
     for index in range(count):
         work[index] = sensor.first_squares[index]
-    return select(work, count, (count - 1) // 2) + TINY if count else 0.0
+    if not count:
+        return 0.0
+    return min(select(work, count, count // 2), _SPIKE * select(work, count, (count - 1) // 2)) + TINY
+
+
+@inner
+def _is_noise_learned(sensor: Sensor) -> bool:
+    return math.isnan(sensor.known.noise) and not sensor.usual_stated
 
 
 @inner
@@ -141,7 +149,7 @@ def _is_ready(channel: Channel, sensor: Sensor) -> bool:
     own = sensor.values
     if channel.seats and sensor.known.authority != ORDINARY:
         return True
-    coarse = own.changes > 0 and own.count >= _FEW_CHANGES and not values.is_long_run(own)
+    coarse = own.changes > 0 and own.count >= _FEW_CHANGES and own.run > 0 and not values.is_long_run(own)
     return channel.rows > 1 and (own.changes >= FIRST_CHANGES - 1 or coarse)
 
 
@@ -149,9 +157,13 @@ def _is_ready(channel: Channel, sensor: Sensor) -> bool:
 def _seat(it: Filter, sensor: Sensor) -> None:
     channel, gaussian, known = it.channel, it.gaussians[LEADER], sensor.known
     seat, level, noise = channel.seats, gaussian[MEAN, LEVEL], first_noise(sensor, it.work[1]) or channel.usual_white
+    sensor.first_noise = noise
+    if _is_noise_learned(sensor):
+        noise = min(noise, most_noise(sensor))
     sensor.joined, sensor.seat, sensor.noise, sensor.expected = True, seat, noise, sensor.value
+    sensor.phase.value = sensor.value - channel.pivot
     sensor.usual_slow = priors.SLOW * noise
-    channel.seats, sensor.first_noise, sensor.usual_noise = channel.seats + 1, noise, 1.0
+    channel.seats, sensor.usual_noise = channel.seats + 1, 1.0
     for kind in range(VARIANCES):
         it.variances[VARIANCES * seat + kind].value = (noise, noise, priors.SLOW * noise, priors.JITTER)[kind]
     own, base = it.guests[seat], 0
@@ -176,26 +188,22 @@ def _seat(it: Filter, sensor: Sensor) -> None:
 
 @inner
 def _found(it: Filter) -> None:
-    """Start the signal, and fix the gauge: the first sensors' offsets and gains each have a known sum."""
-    channel, gaussian, own, cross = it.channel, it.gaussians[LEADER], it.hypotheses[LEADER], it.work[0]
+    """Start the signal."""
+    channel, gaussian, own = it.channel, it.gaussians[LEADER], it.hypotheses[LEADER]
     tick, noise, stride = channel.tick, math.inf, math.inf
     for sensor in it.sensors:
         if sensor.joined:
             noise, stride = min(noise, sensor.noise), min(stride, (sensor.values.change / sensor.known.scale) ** 2)
-    for kind in (OFFSET, GAIN):
-        states, variance = range(SIGNAL_STATES + kind, channel.size, SENSOR_STATES), 0.0
-        joint.clear(cross, channel.size)
-        for state in states:
-            joint.combine(cross, 1.0, gaussian[state], 1.0, channel.size)
-        for state in states:
-            variance += cross[state]
-        if variance and channel.seats <= SEATS:  # or else the guests hold it
-            joint.update(gaussian, cross, 0.0, 1 / variance, channel.size)
     gaussian[LEVEL, LEVEL], gaussian[SLOPE, SLOPE] = priors.DIFFUSE * noise + stride, priors.SLOPE * noise / tick**2
     own.shape[DAMPING] = math.log(priors.DAMPING)
     own.shape[WALK], own.shape[PUSH] = (
         math.log(priors.WALK * max(noise, stride)),
         math.log(priors.PUSH * max(noise, stride)),
     )
-    own.agility, own.head, channel.founders = priors.AGILITY, -1, channel.seats * (channel.seats <= SEATS)
+    for sensor in it.sensors:
+        if sensor.joined and sensor.known.reference and _is_noise_learned(sensor):  # presumed as good as the best
+            sensor.noise, sensor.usual_slow = noise, priors.SLOW * noise
+            for kind in range(2):
+                it.variances[VARIANCES * sensor.seat + kind].value = noise
+    own.agility, own.head = priors.AGILITY, -1
     channel.usual_white, channel.usual_slow = noise, priors.SLOW * noise

@@ -1,95 +1,144 @@
-"""Each sensor's time constant, by least absolute deviations over a grid.
+"""Each sensor's time constant, by a regression of its readings on those of one sensor, the guide.
 
-A lag is no state of the filter: there it multiplies the level's own error, and an extended Kalman filter then finds
-lags where there are none. Nor is it measured against the level, which follows whichever sensors are believed. Each
-sensor's readings pass through a bank of first-order lags, and are compared with those of one sensor, the guide.
+A sensor that lags obeys y + τ ẏ = b x + c. Both series pass through one band-pass filter, which leaves that equation
+but takes out the offset and most noise (Young's state-variable filter). Least squares then gives τ for any gain b.
+
+This owes nothing to the Kalman filter. As a state there, a lag would multiply the level's own error, and an extended
+filter then finds lags where there are none.
 """
 
 import math
 
-from sensorfuse.arrays import Vector
 from sensorfuse.compiled import inner
-from sensorfuse.models.level.state import FRESH, GRID, LAGS, SILENCE, Channel, Sensor
+from sensorfuse.models.level.state import SILENCE, Channel, Phase, Sensor
 from sensorfuse.records import Records
-from sensorfuse.robust import clip
+from sensorfuse.robust import TINY
+
+GUIDE, OWN, RATE = 0, 1, 2  # in a `Phase.gram`; a series' rate is at its index plus `RATE`
 
 _MEMORY = 0.5  # of `memory`
-_EXPLAINED, _STILL = 0.25, 0.5  # the share of its residuals that a lag must explain; and of that, to be kept
-_DEAD, _BASE = 2.0, 0.2  # usual errors: what is taken off each residual, and what each reading adds to every loss
-_SWINGS = 100.0  # squared time constants of the level, before which a lag cannot be told from a slow error
-_FEWEST = 30  # changes
-
-
-@inner
-def follow(channel: Channel, sensor: Sensor, said: float, span: float) -> None:
-    """`said` is its last reading on the level's scale."""
-    if sensor.base and (sensor.role == FRESH or sensor.role == SILENCE):
-        said = clip(said, 2 * channel.low - channel.high, 2 * channel.high - channel.low)
-        ticks = (span if sensor.rhythm.on_change else sensor.rhythm.waited) / channel.tick
-        for place in range(LAGS):
-            sensor.trail[1, place] = was = sensor.trail[0, place]
-            sensor.trail[0, place] = was + (said - was) * (ticks / (GRID[place] + ticks))
-        sensor.uncompared |= sensor.role == FRESH or not sensor.rhythm.on_change
+_SCALE, _WIDTH = 3.0, 8.0  # the low-pass's time constant in the sensor's intervals; and the high-pass's, in those
+_EXPLAINED, _EXPLAINED_BY_LEAD = 0.3, 0.45  # the share of the residuals that a lag must explain; a lead lags all others
+_BY_CHANCE = 5.0  # and more by this, over the time constants that have passed
+_KEPT = 0.7  # of both, once it has
+_BACKLASH = 0.2  # of the difference of two dead bands, by which they alone make one sensor trail
+_TIMING, _LONGEST = 0.75, 150.0  # a lag is more than this share of the time between rows of the guide; and ticks
+_QUICKER = 0.3  # intervals that a guide may have more, for each lag that it has less
+_HEAVIEST = 60.0  # usual squares: the most that one reading counts, once so many time constants have passed
+_ATTENUATED = 0.2  # the power of the share explained by which noise in the rate shortens a lag
 
 
 @inner
 def compare(channel: Channel, sensors: Records[Sensor]) -> None:
-    """A reading that came between two of the guide's may lie anywhere between them."""
+    """After a step. A reading that came between two of the guide's waits for the second."""
+    for sensor in sensors:
+        if sensor.base and (sensor.role >= SILENCE or sensor.rhythm.on_change) and not sensor.spiked:
+            phase = sensor.phase
+            phase.before, phase.before_at = phase.value, phase.at
+            phase.value, phase.at = sensor.value - channel.pivot, channel.time
     for guide in sensors:
-        if guide.base != channel.guide or not guide.base or not (guide.role == FRESH or guide.role == SILENCE):
+        its = guide.phase
+        if guide.base != channel.guide or not guide.base or its.at != channel.time:
             continue
         for sensor in sensors:
-            holds = sensor.role == SILENCE and guide.role == FRESH
-            if not (sensor.uncompared or holds) or sensor.base == guide.base or not sensor.base:
-                continue
-            sensor.uncompared, since = False, sensor.role != FRESH and not (holds or guide.rhythm.on_change)
-            usual = math.sqrt(sensor.noise + guide.noise + channel.usual_slow)
-            usual += 0.3 * (sensor.rhythm.band * sensor.rhythm.on_change + guide.rhythm.band * guide.rhythm.on_change)
-            for place in range(LAGS):
-                for kind in range(3):  # it lags, it leads, or both are lagged alike
-                    own, other = sensor.trail[0, place * (kind > 0)], place * (kind != 1)
-                    now, before = guide.trail[0, other], guide.trail[since + 0, other]
-                    apart = abs(own - clip(own, min(now, before), max(now, before)))
-                    sensor.losses[kind, place] += max(apart - _DEAD * usual, 0.0) + _BASE * usual
+            phase = sensor.phase
+            if sensor.base and sensor.base != guide.base and phase.at > max(phase.compared_at, its.before_at):
+                value = its.value + (its.before - its.value) * (its.at - phase.at) / (its.at - its.before_at)
+                interval = max(sensor.rhythm.interval * (not sensor.rhythm.on_change), channel.tick)
+                _filter(phase, value, _SCALE * interval, channel.tick)
 
 
 @inner
-def _best(losses: Vector, controls: Vector, needed: float) -> float:
-    """In ticks, at the tip of the V through the least loss; or 0 unless that explains the `needed` share."""
-    best = 0
-    for place in range(LAGS):
-        best = place if losses[place] < losses[best] else best
-    # Lagging also smooths noise, so it must do better than lagging both.
-    if not losses[best] < (1 - needed) * min(losses[0], controls[best]):
-        return 0.0
-    if best == LAGS - 1:
-        return GRID[best]
-    below, above = losses[best - 1] - losses[best], losses[best + 1] - losses[best]
-    side = best + 1 if above < below else best - 1
-    return float(GRID[best] + 0.5 * abs(below - above) / max(below, above) * (GRID[side] - GRID[best]))
+def _filter(phase: Phase, guide: float, scale: float, tick: float) -> None:
+    """Two lags of this time constant, less a longer one."""
+    span, stages, series = phase.at - phase.compared_at, phase.stages, phase.series
+    quick, slow = (span / (span + scale), span / (span + _WIDTH * scale)) if phase.started else (1.0, 1.0)
+    for side in range(RATE):
+        stages[side, 0] += quick * ((phase.value if side == OWN else guide) - stages[side, 0])
+        stages[side, 1] += quick * (stages[side, 0] - stages[side, 1])
+        stages[side, 2] += slow * (stages[side, 1] - stages[side, 2])
+        passed = stages[side, 1] - stages[side, 2]
+        series[side], series[side + RATE] = passed, (passed - series[side]) / span * phase.started
+    energy = series[GUIDE] ** 2 + series[OWN] ** 2
+    usual = (phase.gram[GUIDE, GUIDE] + phase.gram[OWN, OWN]) / (phase.scales * scale / tick + TINY)
+    weight = span / tick / (1 + energy / (_HEAVIEST * usual + TINY) * (phase.scales > _HEAVIEST))
+    for one in range(2 * RATE):
+        for other in range(2 * RATE):
+            phase.gram[one, other] += series[one] * series[other] * weight
+    phase.travel += abs(series[GUIDE + RATE] + series[OWN + RATE]) / 2 * weight
+    phase.compared_at, phase.started, phase.scales = phase.at, True, phase.scales + quick
 
 
 @inner
-def learn(channel: Channel, sensors: Records[Sensor], rows: float, found: Vector) -> None:
+def _regress(phase: Phase, x: int, y: int, backlash: float, needed: float) -> float:
+    """τ in x = α (y + τ ẏ); or 0 unless it explains much of what α alone leaves."""
+    gram, rate = phase.gram, y + RATE
+    alone, along = gram[x, y] / (gram[y, y] + TINY), gram[y, rate] / (gram[y, y] + TINY)
+    left, moves = gram[x, x] - alone * gram[x, y], gram[rate, rate] - along * gram[y, rate]
+    shared = gram[x, rate] - alone * gram[y, rate]
+    slope, beyond = shared / (moves + TINY), shared - backlash * phase.travel
+    gain = alone - slope * along
+    needed = (needed + _BY_CHANCE / (phase.scales + TINY)) * (_KEPT if phase.lag else 1.0)
+    plain = beyond > 0 and beyond / (moves + TINY) * beyond > needed * left > 0
+    return slope / gain * (left / (slope * shared)) ** _ATTENUATED if plain and 0.5 < gain < 2 else 0.0
+
+
+@inner
+def learn(channel: Channel, sensors: Records[Sensor], rows: float) -> None:
     """Lags count from the quickest sensor's, unless one is known."""
-    kept = math.exp(-rows / (_MEMORY * min(channel.rules.memory, channel.steps + 100.0)))
-    swung = (channel.steps * channel.pace / channel.tick) ** 2 * channel.stride > _SWINGS * channel.variance
-    quickest, zero, shortest, guide = math.inf, math.nan, math.inf, channel.guide
+    kept = math.exp(-rows / (_MEMORY * channel.rules.memory))
+    quickest, zero, shortest, guide, band, shortest_lag = math.inf, math.nan, math.inf, 0, 0.0, 0.0
     for sensor in sensors:
+        if sensor.base == channel.guide and sensor.rhythm.on_change:
+            band = sensor.rhythm.band
+        elif sensor.base == channel.guide:
+            shortest_lag = _TIMING * (sensor.rhythm.interval - channel.pace)
+    for index in range(len(sensors)):
+        sensor, rhythm, phase = sensors[index], sensors[index].rhythm, sensors[index].phase
         if not sensor.base:
             continue
-        losses, needed = sensor.losses, _EXPLAINED * (_STILL if sensor.lag else 1.0)
-        lag = _best(losses[0], losses[2], needed) or -_best(losses[1], losses[2], needed)
-        found[sensor.seat] = lag * channel.tick * (swung and sensor.values.changes > _FEWEST)
-        zero = zero if math.isnan(sensor.known.lag) else found[sensor.seat] - sensor.known.lag
-        if not (sensor.rhythm.silent or sensor.retired or sensor.values.frozen):
-            quickest = min(quickest, found[sensor.seat])
-            interval = sensor.rhythm.interval / (3 if sensor.base == channel.guide else 1)
-            shortest, guide = min(shortest, interval), sensor.base if interval < shortest else guide
+        backlash = _BACKLASH * abs(band - rhythm.band * rhythm.on_change)
+        phase.lag = _regress(phase, GUIDE, OWN, backlash, _EXPLAINED) or -_regress(
+            phase, OWN, GUIDE, backlash, _EXPLAINED_BY_LEAD
+        )
+        phase.lag *= shortest_lag < abs(phase.lag) < _LONGEST * channel.tick
+        _fade(phase, kept)
+        zero = zero if math.isnan(sensor.known.lag) else phase.lag - sensor.known.lag
+        if not (rhythm.silent or sensor.retired or sensor.values.frozen):
+            interval = channel.tick if rhythm.on_change else rhythm.interval
+            delay = interval / (2 if sensor.base == channel.guide else 1) + _QUICKER * phase.lag
+            delay *= 1 + 1e-3 * sensor.noise / (sensor.noise + channel.usual_white)  # among equals, the least noisy
+            quickest, shortest, guide = (
+                min(quickest, phase.lag),
+                min(shortest, delay),
+                index if delay < shortest else guide,
+            )
     for sensor in sensors:
         if sensor.base:
-            lag = max(found[sensor.seat] - (quickest if math.isnan(zero) else zero), 0.0)
+            lag = max(sensor.phase.lag - (quickest if math.isnan(zero) else zero), 0.0)
             sensor.lag = lag if math.isnan(sensor.known.lag) else sensor.known.lag
-            for cell in range(3 * LAGS):
-                sensor.losses[cell // LAGS, cell % LAGS] *= kept * (guide == channel.guide)
-    channel.guide = guide
+    if shortest < math.inf and sensors[guide].base != channel.guide:
+        its = sensors[guide].phase
+        behind, size, moves, scales = its.lag, its.gram[GUIDE, GUIDE], its.gram[RATE, RATE], its.scales
+        for sensor in sensors:
+            presume(sensor.phase, (sensor.phase.lag - behind) * (sensor.base > 0), size, moves, scales)
+        channel.guide = sensors[guide].base
+
+
+@inner
+def _fade(phase: Phase, kept: float) -> None:
+    phase.travel, phase.scales = kept * phase.travel, kept * phase.scales
+    for one in range(2 * RATE):
+        for other in range(2 * RATE):
+            phase.gram[one, other] *= kept
+
+
+@inner
+def presume(phase: Phase, lag: float, size: float, moves: float, scales: float) -> None:
+    """Start afresh, from the sums that this lag would have left of a series and a rate with these squares."""
+    _fade(phase, 0.0)
+    phase.lag, phase.started, (x, y), gram = lag, False, (GUIDE, OWN) if lag > 0 else (OWN, GUIDE), phase.gram
+    if lag:
+        gram[y, y] = gram[x, y] = gram[y, x] = size
+        gram[x, x], gram[y + RATE, y + RATE], gram[x + RATE, x + RATE] = size + lag**2 * moves, moves, moves
+        gram[x, y + RATE], gram[y, x + RATE], phase.scales = abs(lag) * moves, -abs(lag) * moves, scales

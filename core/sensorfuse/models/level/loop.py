@@ -8,6 +8,7 @@ from sensorfuse.kalman.learning import Variance
 from sensorfuse.kalman.tape import Operation, Tape
 from sensorfuse.models.level import health, learn, report
 from sensorfuse.models.level import traces as tracing
+from sensorfuse.models.level.bounds import on_scale
 from sensorfuse.models.level.gauge import share_level
 from sensorfuse.models.level.hear import hear, is_expected, is_holding
 from sensorfuse.models.level.join import watch
@@ -18,7 +19,8 @@ from sensorfuse.records import Records
 from sensorfuse.sensors.chain import Fault
 from sensorfuse.status import ROW_NO_DATA, UNSEEN
 
-ROW_OPERATIONS, ROW_GAINS = 28, 3  # for each state: the most that one row can add to the tape
+ROW_OPERATIONS, ROW_GAINS = 16, 3  # for each state: the most that one row can add to the tape
+_TURNS = 1.2  # rows in the usual interval of a sensor that takes turns
 
 
 @entry
@@ -71,6 +73,7 @@ def run(
         for sensor in own:
             sensor.role = SILENCE if is_holding(sensor) else ABSENT
             holding |= sensor.role == SILENCE
+        channel.holding = holding
         # Sensors that report on change vouch that nothing had changed until just before the row.
         for moment in range(0 if holding and time[row] - channel.time > 2 * channel.tick else 1, 2):
             if moment:
@@ -98,12 +101,14 @@ def run(
 def _write(channel: Channel, sensors: Records[Sensor], at: tuple[int, int, int], table: Matrix, status: Codes) -> bool:
     """`at` is the channel's place, the number of channels, and the row. Returns whether all was finite."""
     (place, count, row), total = at, 0.0
-    table[place, row] = report.on_scale(channel.rules, channel.estimate) if channel.known else math.nan
+    table[place, row] = on_scale(channel.rules, channel.estimate) if channel.known else math.nan
     table[count + place, row] = math.sqrt(channel.error) if channel.known else math.nan
     for sensor in sensors:
         # A sensor that takes turns keeps its weight between them. One whose reading was not used has none.
-        waits = (sensor.role == ABSENT or sensor.role == SILENCE) and is_expected(sensor, channel.time)
-        sensor.weight = sensor.past_weight * (sensor.weight > 0 or waits)
+        turns = sensor.rhythm.on_change or sensor.rhythm.interval > _TURNS * channel.pace
+        waits = sensor.role == ABSENT or sensor.role == SILENCE
+        used = turns and (sensor.weight > 0 or is_expected(sensor, channel.time)) if waits else sensor.weight > 0
+        sensor.weight = sensor.past_weight * used
         total += sensor.weight
     for sensor in sensors:
         table[2 * count + sensor.known.output, row] = sensor.weight / total if total else 0.0

@@ -124,7 +124,6 @@ class Memory(NamedTuple):
                 target[at, at], target[MEAN, at] = own[:MEAN], own[MEAN]
             sensor.seat, sensor.base, sensor.original = seat, base, 0
         channel.seats, channel.size = len(staying), SIGNAL_STATES + SENSOR_STATES * min(len(staying), SEATS)
-        channel.founders = sum(seat < channel.founders for seat in seats)
         channel.guide = 0
         channel.contested, channel.due, new.hypotheses["head"] = False, True, -1
         channel.cursor.operations = channel.cursor.gains = channel.block = 0

@@ -9,12 +9,11 @@ from sensorfuse.arrays import Arrays
 from sensorfuse.auto.migration import is_version_1
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.kalman.learning import Variance
-from sensorfuse.models.level import earlier, priors
+from sensorfuse.models.level import earlier, lags, priors
 from sensorfuse.models.level.earlier import Signal, Source
 from sensorfuse.models.level.memory import Memory
 from sensorfuse.models.level.state import (
     GAIN,
-    GRID,
     LEADER,
     LEVEL,
     OFFSET,
@@ -37,7 +36,9 @@ from sensorfuse.sensors.chain import Fault
 from sensorfuse.status import DRIFTING, NOISY, OUTLYING, STUCK
 
 _LEAST = 1e-3  # of the white noise, for a variance that was 0
-_INFORMATION = 0.02  # of a reading, on the logarithm of a variance
+_LEAST_DAMPING = 1e-4
+_CENTRE = 1e-2  # of its variance, by which a cycle's running mean may miss its centre
+_INFORMATION, _NOISE_INFORMATION = 0.02, 0.1  # of a reading, on the logarithms of the signal's and its variances
 _HISTORY = 20.0  # readings that a fault is taken to have lasted
 _TROUBLED = 0.3  # the share of faulty readings, of a sensor that was noisy or outlying
 
@@ -91,14 +92,18 @@ def _start(channel: Channel, memory: Memory, signal: Signal, sources: list[Sourc
     channel.usual_slow = max(float(np.median([source.slow for source in sources])), _LEAST * noise)
     walk, push = max(signal.walk * tick, _LEAST**2 * noise), max(signal.push * tick**3, _LEAST**3 * noise)
     channel.stride, channel.scatter = walk + (signal.slope * tick) ** 2, channel.besides
-    gaussian[MEAN, SLOPE] = signal.slope
-    damping = max(signal.damping * tick, _LEAST) if signal.push else priors.DAMPING
+    gaussian[MEAN, SLOPE] = signal.slope * (signal.damping * tick <= 1)
+    damping = max(signal.damping * tick, _LEAST_DAMPING) if signal.push else priors.DAMPING
+    stiffness = (2 * math.tan(min(math.sqrt(signal.stiffness) * tick, 2.5) / 2)) ** 2  # as the midpoint rule warps it
+    if damping > 1:  # a cycle that died within a tick was only noise
+        push, damping, stiffness = _LEAST**3 * noise, priors.DAMPING, 0.0
+    push = max(push, _CENTRE * stiffness**2 * signal.spread)
     gaussian[LEVEL, LEVEL], gaussian[SLOPE, SLOPE] = (
         max(channel.error - channel.besides, _LEAST * noise),
         signal.slope_variance,
     )
     rows = min(channel.rows, channel.rules.memory)
-    own.shape = np.array([*np.log([walk, push, damping]), signal.stiffness * tick**2])
+    own.shape = np.array([*np.log([walk, push, damping]), stiffness])
     own.information = _INFORMATION * rows * np.diag([1.0, 1.0, 1.0, 1 / (own.shape[STIFFNESS] + _LEAST) ** 2])
     own.centre = channel.mean
     own.head, own.agility, own.age, own.rows, own.jumps = -1, priors.AGILITY, int(rows), rows, signal.jump_rate * rows
@@ -112,17 +117,17 @@ def _seat(channel: Channel, memory: Memory, sensor: Sensor, source: Source) -> N
         own, base, channel.size = gaussian, channel.size, channel.size + SENSOR_STATES
         gaussian[MEAN, base + SEEN], sensor.lag = source.behind, source.lag if math.isnan(known.lag) else known.lag
         sensor.lagging, channel.guide = sensor.lag > 0, base if not (channel.guide or sensor.lag) else channel.guide
-        misfit = np.abs(np.array(GRID) - source.lag / channel.tick) * math.sqrt(channel.stride) * (source.lag > 0)
-        losses = _HISTORY * np.hypot(misfit, math.sqrt(source.noise) / 10)  # as such a lag would have left them
-        sensor.losses = np.array([losses, np.full_like(losses, losses[0]), np.full_like(losses, losses[0])])
-        sensor.trail = np.full_like(sensor.trail, source.behind)
+        sensor.phase.value, sensor.phase.at = source.value - channel.pivot, channel.time
+        lags.presume(
+            sensor.phase, source.lag, _HISTORY * channel.variance, _HISTORY * channel.stride / channel.tick**2, age
+        )
     doubt, fixed = (source.noise + slow) / age, channel.rules.wrap or not math.isnan(known.gain)
     own[MEAN, base + OFFSET], own[MEAN, base + GAIN] = source.offset, source.gain - 1
     own[base + OFFSET, base + OFFSET], own[base + SLOW, base + SLOW] = doubt * math.isnan(known.offset), slow
     own[base + GAIN, base + GAIN] = 0.0 if fixed else min(doubt / (channel.variance + TINY), priors.GAIN_STD**2)
     variances = each(Variance, memory.variances[VARIANCES * seat : VARIANCES * (seat + 1)])
     for variance, value in zip(variances, (*source.white, slow, _LEAST**2 * priors.JITTER), strict=True):
-        variance.value, variance.information = value + TINY, _INFORMATION * age
+        variance.value, variance.information = value + TINY, _NOISE_INFORMATION * age
     sensor.joined, sensor.seat, sensor.base, sensor.retired = True, seat, base, known.excluded
     sensor.age, sensor.proof, sensor.settled, sensor.usual_stated = int(age), int(age), source.settled, source.stated
     sensor.noise = sensor.first_noise = source.noise + TINY

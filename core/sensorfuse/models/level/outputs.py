@@ -14,10 +14,10 @@ from sensorfuse.kalman import joint
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.kalman.simd import WIDTH, aligned
 from sensorfuse.kalman.tape import Cursor, Operation, Tape
+from sensorfuse.models.level.bounds import on_scale
 from sensorfuse.models.level.dynamics import move_signal, span_of
 from sensorfuse.models.level.memory import Memory
 from sensorfuse.models.level.reading import errors
-from sensorfuse.models.level.report import on_scale
 from sensorfuse.models.level.state import (
     BOUND,
     LEADER,

@@ -13,6 +13,7 @@ from sensorfuse.kalman import joint
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.kalman.tape import TERM, write
 from sensorfuse.models.level.state import (
+    FRESH,
     GAIN,
     HIGH_NOISE,
     JITTER,
@@ -31,7 +32,7 @@ from sensorfuse.robust import TINY, clip, least_variance
 LEAST_GAIN = 0.05
 PRECISION = 1e-12  # of a variance, after an update
 _CURVATURE = 0.02  # the share by which a gain may differ outside the range that the level has covered
-_ATTENUATION = 10.0  # error variances of the level, that it must move before it tells of gains
+_ATTENUATION = 20.0  # error variances of the level, that it must move before it tells of gains
 
 
 @inner
@@ -51,6 +52,13 @@ def height(channel: Channel, level: float) -> float:
 @inner
 def outside(channel: Channel, level: float) -> float:
     return max(level - channel.high, channel.low - level, 0.0)
+
+
+@inner
+def noise_at(it: Filter, sensor: Sensor, level: float) -> float:
+    own, share = it.variances[VARIANCES * sensor.seat :], height(it.channel, level)
+    std = (1 - share) * math.sqrt(own[LOW_NOISE].value) + share * math.sqrt(own[HIGH_NOISE].value)
+    return std**2 * sensor.stated
 
 
 @inner
@@ -74,17 +82,19 @@ def linearise(it: Filter, place: int, sensor: Sensor, pioneer: int) -> tuple[flo
     first, before = tape.cursor.operations, fault.lever
     # A gain multiplies the level as it was predicted, which no noise of this row has entered. The level's move since
     # then was measured with the pioneer's gain, and tells only of the difference of the two.
-    lead = (seen - before) * (hypothesis.spread / (hypothesis.spread + channel.usual_white)) ** 2 * (pioneer > 0)
+    lively = (hypothesis.spread / (hypothesis.spread + channel.usual_white)) ** 2
+    lead = (seen - before) * lively * (pioneer > 0)
     fault.innovation = sensor.value - channel.pivot - offset - (1 + gain) * seen - slow
     fault.gain, fault.lever = max(1 + gain, LEAST_GAIN), _lever(channel, before)
     # The noise's standard deviation is linear in the level, between the ends of its range.
-    share = height(channel, before + lead)
+    share = height(channel, before + (lead if pioneer else lively * fault.innovation * (sensor.role == FRESH)))
     low = (1 - share) * math.sqrt(it.variances[own + LOW_NOISE].value * sensor.stated)
     high = share * math.sqrt(it.variances[own + HIGH_NOISE].value * sensor.stated)
     moves = (hypothesis.spread + (hypothesis.ahead - channel.lately) ** 2) * (channel.seats > 1)
     fault.noise, jitter = (low + high) ** 2, it.variances[own + JITTER].value * moves
     noise = fault.noise + jitter + least_variance(sensor.value) + PRECISION * gaussian[LEVEL, LEVEL]
     noise += (_CURVATURE * outside(channel, before)) ** 2 * (channel.seats > 1)
+    fault.jitter = jitter / noise
     write(tape, TERM, base + SEEN if sensor.lag else LEVEL, 0, fault.gain, 0.0)
     if base:
         write(tape, TERM, base + OFFSET, 0, 1.0, 0.0)

@@ -2,24 +2,34 @@
 
 import math
 
-import numpy as np
-
-from sensorfuse.auto.settings import ORDINARY, Rules
 from sensorfuse.compiled import inner
 from sensorfuse.kalman import joint
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.kalman.tape import LINK, OUTPUT, write
-from sensorfuse.models.level.hear import is_expected, side
+from sensorfuse.models.level.bounds import near_readings
+from sensorfuse.models.level.hear import is_expected, is_working, side
 from sensorfuse.models.level.reading import errors
-from sensorfuse.models.level.state import BOUND, FRESH, GAIN, LEADER, LEVEL, OFFSET, RIVAL, SEEN, SLOW, WATCHED, Filter
-from sensorfuse.robust import TINY, clip
+from sensorfuse.models.level.state import (
+    BOUND,
+    GAIN,
+    LEADER,
+    LEVEL,
+    OFFSET,
+    RIVAL,
+    SEEN,
+    SLOW,
+    WATCHED,
+    Filter,
+)
+from sensorfuse.robust import TINY
 from sensorfuse.sensors import values
 
 _ROUNDING = 0.5  # how much of its variance lasts from row to row
+_UNSEEN = 0.02  # of the white noise: a slow variance that small is only its own floor
 _NEGLIGIBLE = 0.025  # a far rival that is less probable has no say in a 95% band
+_UNCONFIRMED = 0.3  # the least chance of the rival, for the band, while a jump is
 _FAR, _NEAR = 100.0, 25.0  # variances of the estimate: a near rival is averaged in
 _LEAST_WEIGHT = 1e-9  # of a reading that was used
-_REACH = 2.5  # standard deviations of a reading
 
 
 @inner
@@ -35,12 +45,25 @@ def answer(it: Filter, taped: bool) -> None:
             write(tape, LINK, 0, own.head, 0.0, 0.0)
             write(tape, OUTPUT, 0, tape.cursor.gains, estimate, variance)
             own.head, tape.cursor.gains = tape.cursor.operations, tape.cursor.gains + 1
-    channel.besides, (lowest, highest) = _besides(it, estimate), _reach(it, estimate)
+    channel.besides = _besides(it, estimate)
     if channel.contested:
         chance, apart = 1 / (1 + math.exp(-it.hypotheses[RIVAL].log_weight)), rival - estimate
-        doubt = chance * apart**2 if chance > _NEGLIGIBLE or apart**2 < _FAR * variance else 0.0
+        doubted = max(chance, _UNCONFIRMED * _is_unconfirmed(it))
+        doubt = doubted * apart**2 if doubted > _NEGLIGIBLE or apart**2 < _FAR * variance else 0.0
         estimate += chance * apart if apart**2 < _NEAR * variance else 0.0
-    channel.estimate, channel.error = clip(estimate, lowest, highest), variance + doubt + channel.besides
+    channel.estimate = near_readings(it, estimate)
+    channel.error = variance + doubt + channel.besides + (channel.estimate - estimate) ** 2
+
+
+@inner
+def _is_unconfirmed(it: Filter) -> bool:
+    """Whether the leader has jumped on the word of one sensor, whose peers have yet to report."""
+    age, heard, unheard = it.hypotheses[LEADER].age, 0, 0
+    for sensor in it.sensors:
+        if is_working(sensor, it.channel.time):
+            since = sensor.rhythm.on_change or sensor.rhythm.heard_row >= it.channel.rows - 1 - age
+            heard, unheard = heard + since, unheard + (not since)
+    return age < it.hypotheses[RIVAL].age and heard == 1 and unheard > 0
 
 
 @inner
@@ -90,6 +113,7 @@ def _weigh(it: Filter) -> None:
 def _besides(it: Filter, estimate: float) -> float:
     """The variance that the filter does not know of: the gauge's, and that of errors which it takes for independent."""
     channel, scatter, besides, clipped, expected = it.channel, 0.0, 0.0, 0, 0
+    usual = max(channel.usual_slow - _UNSEEN * channel.usual_white, 0.0)
     for sensor in it.sensors:
         if not sensor.joined:
             besides += 0.5 * (sensor.value - estimate) ** 2 if sensor.role == WATCHED and not sensor.confirmed else 0.0
@@ -99,48 +123,16 @@ def _besides(it: Filter, estimate: float) -> float:
             expected, clipped = expected + 1, clipped + (side(sensor) > 0)
         step = min(sensor.values.usual_run, 1.0) * values.resolution(sensor.values)
         lasting = (_ROUNDING * step**2 + sensor.rhythm.band**2 * sensor.rhythm.on_change) / 12 / sensor.known.scale**2
-        lasting += max(channel.usual_slow - sensor.wander, 0.0) if sensor.wander else 0.0
+        # Real errors have slower parts too, which pass for offsets. They are taken to be as large as the usual one.
+        lasting += max(usual - sensor.wander, 0.0) + usual if sensor.wander else 0.0
         lasting += 0.0 if sensor.base else it.guests[sensor.seat, SLOW, SLOW]
         uncovered = sensor.uncovered if sensor.uncovered < math.inf else 0.0
         besides += sensor.past_weight * (sensor.past_weight * lasting + uncovered)
     channel.scatter = channel.significance * scatter if channel.significance else channel.scatter
-    return besides + channel.scatter + channel.glide**2 + channel.parted + channel.variance * (clipped == expected > 0)
-
-
-@inner
-def _reach(it: Filter, estimate: float) -> tuple[float, float]:
-    """The estimate stays near what the sensors last read, as sent or as calibrated, and within what they can show.
-
-    In a row in which only lagging sensors report, it stays within the level's range.
-    """
-    channel, lowest, highest, floor, ceiling = it.channel, math.inf, -math.inf, math.inf, -math.inf
-    prompt = heard = deconvolves = False
-    for sensor in it.sensors:
-        if not sensor.joined:
-            continue
-        own, known = sensor.values, sensor.known
-        plain = known.authority == ORDINARY and known.scale == 1 and not known.zero
-        floor = min(floor, own.lowest if own.has_floor and plain else -math.inf)
-        ceiling = max(ceiling, own.highest if own.has_ceiling and plain else math.inf)
-        if is_expected(sensor, channel.time) and not (sensor.rejected or own.frozen):
-            apart, margin = sensor.expected - estimate, _REACH * math.sqrt(it.faults[LEADER][sensor.seat].noise)
-            lowest = min(lowest, sensor.value - max(apart, 0.0) - margin)
-            highest = max(highest, sensor.value - min(apart, 0.0) + margin)
-            prompt, heard = prompt or (sensor.role == FRESH and not sensor.lag), heard or sensor.role >= BOUND
-            deconvolves |= known.lag > 0
-    if not prompt:
-        if deconvolves or not heard:
-            return floor, ceiling
-        lowest, highest = min(lowest, channel.pivot + channel.low), max(highest, channel.pivot + channel.high)
-    return max(floor, lowest), min(ceiling, highest)
-
-
-@inner
-def on_scale(rules: Rules, value: float) -> float:
-    """A value as it is reported."""
-    if rules.wrap:
-        low = rules.low if math.isfinite(rules.low) else 0.0
-        value -= rules.wrap * np.floor((value - low) / rules.wrap)
-        if value >= low + rules.wrap:
-            value = low
-    return min(max(value, rules.low), rules.high)
+    return (
+        besides
+        + channel.scatter
+        + channel.glide**2
+        + channel.parted * (not channel.anchored)
+        + channel.variance * (clipped == expected > 0)
+    )

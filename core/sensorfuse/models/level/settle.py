@@ -1,17 +1,16 @@
-"""A fault that lasts is how the sensor now is: soon if its calibration was unproven, and otherwise after `memory`."""
+"""When a fault is taken to be how the sensor now is."""
 
 import math
 
 from sensorfuse.compiled import inner
 from sensorfuse.kalman import joint
 from sensorfuse.kalman.joint import MEAN
-from sensorfuse.kalman.tape import DECAY, LINK, UNLEARNED, write
 from sensorfuse.models.level import priors
-from sensorfuse.models.level.reading import errors, height
+from sensorfuse.models.level.calibration import best_known
+from sensorfuse.models.level.reading import height
 from sensorfuse.models.level.state import (
     FRESH,
     GAIN,
-    GUEST_STATES,
     LEADER,
     LEVEL,
     OFFSET,
@@ -20,6 +19,7 @@ from sensorfuse.models.level.state import (
     Filter,
     Sensor,
 )
+from sensorfuse.robust import TINY
 from sensorfuse.sensors import chain
 
 _PROVEN = 100.0  # sound readings
@@ -27,16 +27,24 @@ _COVERED = 0.5  # of the level's range: a calibration that rests on less is prov
 _NEAR = 10.0  # standard deviations, by which it holds beyond where it was tried
 _LEAST_SPELL = 20.0  # readings
 _STEADY = 9.0  # variances, by which a fault may move and be the same
+_LEFT = 0.02  # of its squared offset: with a shift that leaves less, it reads what its peers do
+_YOUTH = 300.0  # readings, after which it must do so exactly and steadily
+_BY_OFFSET = 0.1  # an offset's prior variance, as a share of the square of the shift that it is to explain
 _DOUBT = 10.0  # variances of a reading, for a new offset
 
 
 @inner
-def follow(it: Filter, sensor: Sensor, usual: float, opposed: bool) -> None:
-    """After a reading. `usual` is the variance of a sound slow error, and `opposed` says that a peer is sound."""
+def follow(it: Filter, sensor: Sensor, usual: float, opposed: bool, alone: bool) -> None:
+    """After a reading. `usual` is the variance of a sound slow error, and `opposed` says that a peer is sound.
+
+    A fault settles soon if the calibration was unproven, and otherwise after `memory`; or once it has been measured
+    against a peer and all peers are gone; or if it brings the sensor to what its peers read.
+    """
     channel, fault, level = it.channel, it.faults[LEADER][sensor.seat], it.gaussians[LEADER, MEAN, LEVEL]
     if not fault.spell or (fault.mean - sensor.anchor) ** 2 > _STEADY * (usual + fault.variance):
         sensor.steady, sensor.anchor = 0, fault.mean
     sensor.steady += sensor.role == FRESH
+    sensor.measured = sensor.measured if alone else opposed and sensor.steady > _LEAST_SPELL
     if not fault.spell:
         sensor.low = min(sensor.low, level) if sensor.proof else level
         sensor.high = max(sensor.high, level) if sensor.proof else level
@@ -44,43 +52,43 @@ def follow(it: Filter, sensor: Sensor, usual: float, opposed: bool) -> None:
         return
     if sensor.high - sensor.low + _NEAR * math.sqrt(usual) < _COVERED * (channel.high - channel.low):
         sensor.proof *= sensor.low < level < sensor.high
-    lasted = (
-        sensor.steady > channel.rules.memory
-        if sensor.proof > _PROVEN
-        else fault.spell > max(sensor.proof, _LEAST_SPELL)
-    )
-    if lasted and opposed and sensor.role == FRESH:
-        _settle(it, sensor, level)
-
-
-@inner
-def _settle(it: Filter, sensor: Sensor, level: float) -> None:
-    channel, gaussian, fault, loading = it.channel, it.gaussians[LEADER], it.faults[LEADER][sensor.seat], it.work[0]
+    lasted = fault.spell > max(sensor.proof, _LEAST_SPELL)
+    if sensor.proof > _PROVEN:
+        lasted = sensor.steady > channel.rules.memory
+    offset = (sensor.expected - sensor.settled - channel.estimate) / (1 - sensor.share + TINY) + sensor.settled
+    left, noise = (offset + fault.innovation) ** 2, usual + sensor.noise
+    likely = fault.spell > 1 if sensor.values.count < _YOUTH else sensor.steady > _LEAST_SPELL and left < noise
+    agrees = opposed and likely and max(left, noise) < _LEFT * offset**2
+    if sensor.role != FRESH or not (agrees or (lasted and opposed) or (alone and sensor.measured)):
+        return
+    if agrees:
+        chain.begin(fault, fault.innovation, 0.0)
+        sensor.settled = 0.0
+    proven = sensor.proof > _PROVEN
     if chain.is_shift(fault):
-        offset, gain, _, _ = errors(gaussian, it.guests, sensor)
-        restart(it, sensor, OFFSET, offset + fault.mean, _DOUBT * (sensor.noise + fault.variance))
-        if sensor.proof > _PROVEN:
-            sensor.settled += fault.mean
-        elif sensor.base and not channel.rules.wrap and math.isnan(sensor.known.gain):  # its gain is learned afresh
-            joint.clear(loading, channel.size)
-            loading[sensor.base + GAIN], loading[sensor.base + OFFSET] = 1.0, -level
-            joint.update(gaussian, loading, -gain, -(priors.GAIN_STD**2), channel.size)
+        _recalibrate(it, sensor, level, proven and not agrees)
     else:
         for kind in range(SLOW_VARIANCE):
             variance, share = it.variances[VARIANCES * sensor.seat + kind], abs(1 - kind - height(channel, level))
             variance.value, variance.information = variance.value + fault.variance * share**2, 0.0
     chain.end(fault)
-    sensor.age = sensor.steady = sensor.proof = 0
+    sensor.age, sensor.proof, sensor.steady, sensor.measured = sensor.age * proven, sensor.proof * proven, 0, False
 
 
 @inner
-def restart(it: Filter, sensor: Sensor, kind: int, mean: float, variance: float) -> None:
-    """Make one of a sensor's states independent of all others."""
-    tape, leader, state = it.tape, it.hypotheses[LEADER], sensor.base + kind
-    gaussian, size = (it.gaussians[LEADER], it.channel.size) if sensor.base else (it.guests[sensor.seat], GUEST_STATES)
-    joint.transform(gaussian, state, 0.0, state, 0.0, size)
-    gaussian[MEAN, state], gaussian[state, state], it.channel.contested = mean, variance, False
-    if sensor.base:
-        write(tape, LINK, 0, leader.head, 0.0, 0.0)
-        write(tape, DECAY, state, UNLEARNED, variance, 0.0)
-        leader.head = tape.cursor.operations
+def _recalibrate(it: Filter, sensor: Sensor, level: float, proven: bool) -> None:
+    """A shift goes into its offset; or, if unproven, also into its gain about where its calibration is best known."""
+    channel, gaussian, fault, loading = it.channel, it.gaussians[LEADER], it.faults[LEADER][sensor.seat], it.work[0]
+    by_offset = 1.0
+    if sensor.base and not proven and math.isnan(sensor.known.gain) and not channel.rules.wrap:
+        centre, prior = best_known(channel, gaussian, sensor.base), priors.GAIN_STD**2
+        variance = prior * (level - centre) ** 2 + _BY_OFFSET * fault.mean**2
+        joint.clear(loading, channel.size)
+        loading[sensor.base + GAIN], loading[sensor.base + OFFSET] = 1.0, -centre
+        joint.update(gaussian, loading, prior * (level - centre) * fault.mean / variance, -prior, channel.size)
+        by_offset = _BY_OFFSET * fault.mean**2 / variance
+    own, state = gaussian if sensor.base else it.guests[sensor.seat], sensor.base + OFFSET
+    own[MEAN, state] += by_offset * fault.mean
+    own[state, state] += by_offset**2 * _DOUBT * (sensor.noise + fault.variance)
+    sensor.settled += fault.mean * proven
+    channel.contested = False

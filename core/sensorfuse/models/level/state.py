@@ -41,8 +41,23 @@ HELD = 8  # frozen, but so are all others
 FRESH = 9
 
 FIRST_CHANGES = 5
-GRID = (0.0, 1.0, 2.0, 3.5, 6.0, 10.0, 17.0, 30.0, 55.0)  # of lags, in ticks
-LAGS = len(GRID)
+
+
+class Phase(Record):
+    """A sensor's readings against the guide's. See `lags`."""
+
+    value: float  # its last reading that was no spike, and the one before
+    at: float
+    before: float
+    before_at: float
+    compared_at: float
+    started: bool
+    stages: Annotated[Matrix, 2, 3]  # of the band-pass filter, for the guide and for itself
+    series: Annotated[Vector, 4]  # what that passes of both, and their rates
+    gram: Annotated[Matrix, 4, 4]  # the sums of their products
+    travel: float  # and of the rates' sizes
+    scales: float  # the filter's time constants that have passed
+    lag: float  # behind the guide
 
 
 class Sensor(Record):
@@ -68,18 +83,21 @@ class Sensor(Record):
     high: float
     steady: int  # readings for which its fault has stayed near `anchor`
     anchor: float
+    measured: bool  # and that for long, against a sound peer
     settled: float  # the part of its offset that was once a fault
     noise: float  # its mean white noise
+    precision: float  # the mean of its inverse
     first_noise: float  # as its first changes showed it
     usual_noise: float  # what that was in the long run, as a multiple of its peers'
     usual_slow: float  # the variance of its slow error in the long run
     relative: float  # how large its slow variance is presumed to be beside a typical sensor's
     lag: float
+    peak: float  # of the variance that its errors have in a long mean
+    revision: float  # what that is now, as a multiple of the peak
     lagging: bool  # it had one in the last step, so what it sees is a state
-    trail: Annotated[Matrix, 2, LAGS]  # its readings under each lag: now, and before the last
-    uncompared: bool  # that one, with the guide's
-    losses: Annotated[Matrix, 3, LAGS]  # its residuals with each lag on the guide, on itself, and on both
-    rejected: bool  # its last reading
+    phase: Phase
+    spiked: bool  # its last reading
+    rejected: bool  # likewise
     wander: float  # the variance that its slow error has for now
     expected: float  # what it would read now, free of noise, lag and slow error
     share: float  # of its calibration in the level
@@ -95,6 +113,7 @@ class Hypothesis(Record):
     jumps: float  # seen in `rows`
     rows: float
     recent_jumps: float
+    overdue: int  # readings for which a jump may have been taken for faults
     last_jump: float  # its size
     jump_size: float  # the largest of late
     shape: Annotated[Vector, PARAMETERS]
@@ -119,9 +138,10 @@ class Channel(Record):
     pace: float  # the usual time between rows
     tick: float  # the quickest sensor's usual interval
     time: float  # of the filter
+    fresh_at: float  # and of its last fresh reading
+    holding: bool  # a silence says that the level has held
     steps: int  # with fresh readings
     seats: int  # taken
-    founders: int  # those that were taken at the start, and fix the gauge
     size: int  # states in use
     contested: bool  # there is a rival
     cursor: Cursor
@@ -139,9 +159,12 @@ class Channel(Record):
     low: float  # the range that it has covered
     high: float
     usual_slow: float  # the variance of a typical sensor's slow error
+    slowness: float  # the logarithm of the slow errors' time constant, less that of its first value
     usual_white: float
+    common: float  # the weighted mean of the slow errors
     crept: float  # what the estimate is moved by, because sensors have parted with no majority
     parted: float  # and what its variance gains by that
+    anchored: bool  # a sensor that does not drift is sound
     by_median: bool
     scatter: float  # the variance of the level because the sensors' calibrations differ
     significance: float  # the share of that scatter which is beyond chance, over the sensors less one

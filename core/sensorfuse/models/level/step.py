@@ -62,6 +62,7 @@ def step(it: Filter, time: float) -> None:
         log_likelihood, apart = judge.take_in(it, place)
         own.log_weight, own.head = own.log_weight + log_likelihood, it.tape.cursor.operations
         size = (apart or volatility.lasting_error(own)) if place == LEADER else size
+    channel.fresh_at = time if fresh else channel.fresh_at
     channel.block_load += it.tape.cursor.operations - first
     for place in (RIVAL, LEADER, RIVAL):  # sorted by three exchanges
         if hypotheses[place + 1].log_weight > hypotheses[place].log_weight:
@@ -81,7 +82,9 @@ def step(it: Filter, time: float) -> None:
 def _count_jump(channel: Channel, own: Hypothesis, span: float, size: float) -> None:
     """The filter takes a jump as N(size, size²), whose density at its mean is exchanged here for the jumps' prior."""
     rate = (own.jumps + _PRIOR_JUMPS) / (own.rows + _PRIOR_ROWS) + _CLUSTERING * own.recent_jumps
-    rate, small = min(rate * max(span / channel.pace, 1.0), 0.5), _LEAST_SCALE * math.sqrt(channel.usual_white) + TINY
+    quiet = (channel.time - channel.fresh_at) / channel.tick * channel.holding  # a jump would have ended the silence
+    rate = min(rate * max(span / channel.pace, 1.0) + quiet * _PRIOR_JUMPS / (own.rows + _PRIOR_ROWS), 0.5)
+    small = _LEAST_SCALE * math.sqrt(channel.usual_white) + TINY
     density = 0.5 * (chain.any_size(size, small) + chain.any_size(size, max(own.jump_size, small)))
     # The rows before may have leaned towards it already.
     hint = size * own.lean - 0.5 * size**2 * own.lean_information * (1 + volatility.LEAN_KEPT)

@@ -17,6 +17,7 @@ _LARGEST_INNOVATION = 3.0  # standard deviations
 _PRIOR_INFORMATION, _STIFFNESS_STD = 0.5, 0.1  # on a logarithm; and of ω²
 _LONGEST_STEP, _FIRST_STIFFNESS = 0.7, 0.003  # nats; and the ω² that a first step is a share of
 _MOVED, _SLACK = 0.3, 1.0  # noise variances that a signal must move by to oscillate; the prior's score towards none
+_OVERDAMPED, _SLIGHT = 3.0, 0.1  # a damping beyond this × ω and that: a walk would only be held to its centre
 _SWEEPS = 8
 _LEAST_WALK, _LEAST_PUSH = 12.0, 20.0  # nats below the noise
 _LEAST_WALK_BESIDE, _LEAST_PUSH_BESIDE = 6.0, 8.0  # nats below where it would count as much as the other
@@ -120,15 +121,11 @@ def retune(channel: Channel, own: Hypothesis, tick: float, kept: float, steps: V
     # Below these, the readings could no longer bring a variance back.
     least_walk = max(noise - _LEAST_WALK, max(push, (push + noise) / 2) - _LEAST_WALK_BESIDE)
     least_push = max(noise - _LEAST_PUSH, min(walk, 2 * walk - noise) - _LEAST_PUSH_BESIDE)
-    lows, highs = (
-        (least_walk, least_push, math.log(_LEAST_DAMPING), 0.0),
-        (
-            math.inf,
-            math.inf,
-            math.log(_MOST_DAMPING),
-            _MOST_STIFFNESS * (channel.variance > _MOVED * channel.usual_white),
-        ),
-    )
+    stiffest = _MOST_STIFFNESS * (channel.variance > _MOVED * channel.usual_white)
+    if push < walk and math.exp(shape[DAMPING]) > _OVERDAMPED * math.sqrt(shape[STIFFNESS]) + _SLIGHT:
+        stiffest = shape[STIFFNESS] / 2
+    lows = least_walk, least_push, math.log(_LEAST_DAMPING), 0.0
+    highs = math.inf, math.inf, math.log(_MOST_DAMPING), stiffest
     for one in range(PARAMETERS):
         steps[one] = 0.0
     own.score[STIFFNESS] -= _SLACK * (1 - kept) / (shape[STIFFNESS] + 1e-3)
