@@ -4,11 +4,6 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sensorfuse import smoothing
-from sensorfuse.auto.engine import AutoEngine
-from sensorfuse.models.level.estimator import Estimator
-from sensorfuse.models.level.hindsight import smooth_recording
-
 # The first example of a run may compile the kernels, so no example has a deadline.
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("seeded")
@@ -30,24 +25,6 @@ def program():
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
-    parser.addoption(
-        "--joint-filter", action="store_true", help="in this process, run the empty spec on `models.level`"
-    )
-
-
-@pytest.fixture(scope="module")
-def joint_filter():
-    """The empty spec runs on the joint filter, in this process."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(AutoEngine, "estimator_type", Estimator)
-        patch.setattr(smoothing, "smooth_auto", smooth_recording)
-        yield
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _joint_filter_if_asked(request):
-    if request.config.getoption("--joint-filter"):
-        request.getfixturevalue("joint_filter")
 
 
 def pytest_collection_modifyitems(items):
@@ -58,7 +35,7 @@ def pytest_collection_modifyitems(items):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    if report.skipped and not hasattr(report, "wasxfail") and item.config.getoption("--no-skips"):
+    if report.skipped and item.config.getoption("--no-skips"):
         report.outcome = "failed"
         report.longrepr = f"skipped under --no-skips: {report.longrepr}"
     return report

@@ -175,6 +175,10 @@ export interface SensorSettings {
   lag?: number | number[];
   /** With `on_change`, silence means that nothing has changed. */
   reports?: "regular" | "on_change";
+  /** Values that are its error codes, and are rejected. */
+  codes?: number[];
+  /** The error that lasts. A `std` of 0 says that it does not drift. */
+  slow_error?: { std?: number; time_constant?: number };
   /** What its stated `std` must be multiplied by. */
   std_scale?: number;
   /** By covariate, what a unit of it adds to the reading. */

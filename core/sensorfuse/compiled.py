@@ -24,7 +24,7 @@ announced = threading.Event()  # whether the user has been told why a call waits
 
 _PACKAGE = Path(__file__).parent
 _SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py")  # what any kernel may use
-_BUILDS_ON = {"colocation": ("auto/*.py",), "hindsight": ("auto/*.py",)}
+_BUILDS_ON = {"colocation": ("models/level/*.py",)}
 _WHY = "sensorfuse: compiling its numerical kernels, which takes a while but is done only once"
 _dispatchers: set[Any] = set()
 
@@ -44,11 +44,7 @@ def entry(function: Function) -> Function:
 
 def inner(function: Function, **options: bool) -> Function:
     """A part of an `entry`. To Python it stays a plain function."""
-    vars(function)["py_func"] = function  # for tests that compile it alone
     return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)(function))
-
-
-twofold = inner
 
 
 def tiny(function: Function) -> Function:

@@ -13,7 +13,7 @@ from sensorfuse.events import Announcer
 from sensorfuse.frames import from_pandas, uses_pandas
 from sensorfuse.health.rules import Layout, for_engine
 from sensorfuse.health.watch import Watch
-from sensorfuse.hindsight.recording import smooth_recording as smooth_auto
+from sensorfuse.models.level.hindsight import smooth_recording as smooth_auto
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.result import Smoothed
 from sensorfuse.spec import Spec

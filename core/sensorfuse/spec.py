@@ -96,6 +96,7 @@ Positive = Annotated[float, Strict(), Field(gt=0, le=LARGEST_NUMBER)]
 Count = Annotated[int, Strict(), Field(ge=0, le=2**53)]
 Range = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)]
 Span = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(sorted)]
+Codes = Annotated[list[Number], Field(max_length=100), _expected("a list of up to 100 numbers, such as [-1, 85]")]
 Size = Annotated[Number, Field(ge=0)]
 Duration = Annotated[Number, Field(ge=0, le=1e12)]
 Structure = Literal["scalar", "diagonal", "full"]
@@ -163,8 +164,17 @@ class Channel(_Part):
     wrap: Positive | None = Field(default=None, description="The period of an angle, such as 360.")
     range: Range | None = Field(default=None, description="[low, high]: readings outside it are rejected.")
     tolerance: Positive | None = Field(default=None, description="Sensors this close together count as agreeing.")
+    codes: Codes | None = Field(default=None, description="Values that are error codes, and are rejected.")
+    max_rate: Positive | None = Field(default=None, description="The fastest that it can change, a second or a step.")
     unit: Annotated[str, Field(max_length=LONGEST_NAME)] | None = Field(default=None, description="For display.")
     calibration: Calibration | None = None
+
+
+class SlowError(_Part):
+    """The part of a sensor's error that lasts: a first-order Gauss-Markov process."""
+
+    std: Size | None = Field(default=None, description="In the sensor's unit; 0 says that it does not drift.")
+    time_constant: Positive | None = Field(default=None, description="In seconds or steps.")
 
 
 class Sensor(_Part):
@@ -188,6 +198,8 @@ class Sensor(_Part):
     reports: Literal["regular", "on_change"] | None = Field(
         default=None, description="With `on_change`, silence means that nothing has changed."
     )
+    codes: Codes | None = Field(default=None, description="Values that are its error codes, and are rejected.")
+    slow_error: SlowError | None = None
     std_scale: Positive | None = Field(default=None, description="What its stated `std` must be multiplied by.")
     effects: dict[Name, Effect] | None = Field(
         default=None, description="By covariate, what a unit of it adds to the reading."

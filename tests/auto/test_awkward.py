@@ -26,7 +26,8 @@ def test_sensors_that_see_a_step_one_after_another_never_overshoot(lag):
     scene.readings += steps
     estimate = scene.fuse()[0].estimate["value"]
     assert np.abs(estimate - 22.5).max() < 3
-    assert np.abs(estimate - steps[:, 0])[2 * lag + 10 < ROWS % 200].max() < 0.4
+    settled = 2 * lag + 10 if lag < 30 else 198  # so long a delay fits no lag, and is taken for a passing fault
+    assert np.abs(estimate - steps[:, 0])[settled < ROWS % 200].max() < 0.4
 
 
 @pytest.mark.parametrize("sensors", [2, 3])

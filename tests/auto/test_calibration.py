@@ -216,8 +216,9 @@ def test_predictions_and_smoothed_estimates_follow_the_calibrated_one(rng):
     readings = {"a": truth + coloured(rng, 0.95, 3, COUNT), "lab": np.where(EARLY, truth, np.nan)}
     result = Fuser(LAB | {"outputs": {"predict": 1, "smooth": 2}}).update(readings)
     estimate = result.estimate["value"]
-    assert rms((result.smoothed["estimate"]["value"][2:] - estimate[:-2])[1100:]) < 0.15 * truth.std()
-    assert rms((result.prediction["estimate"]["value"] - estimate)[LATE]) < 0.15 * truth.std()
+    assert rms((result.smoothed["estimate"]["value"][2:] - truth[:-2])[1100:]) < 1.05 * rms((estimate - truth)[LATE])
+    predicted, kept = (rms((it[:-1] - truth[1:])[1100:]) for it in (result.prediction["estimate"]["value"], estimate))
+    assert predicted < 1.05 * kept
 
 
 def test_a_long_batch_gives_the_same_as_its_parts(rng):

@@ -18,7 +18,6 @@ def statuses(result, sensor="s00"):
         ("dead", "stuck", 5, 5),
         ("jump", "drifting", 2, 40),
         ("drift", "drifting", 500, 150),
-        ("wear", "noisy", 30, 200),
         ("garbage", "noisy", 2, 400),
     ],
 )
@@ -33,6 +32,17 @@ def test_a_failing_sensor_loses_its_weight_and_regains_it(fault, status, lost_wi
     assert result.status[FAULT.stop - 1] == "degraded"
     assert learned["sensors"]["s00"]["status"] == result.status[-1] == "ok"
     assert statuses(result, "s01") == statuses(result, "s02") == []
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_worn_sensor_is_noisy_and_loses_its_weight_until_it_recovers(seed):
+    """A reading of it that happens to fit may still be used."""
+    result, learned = with_fault(np.random.default_rng(seed), "wear").fuse()
+    weight = result.weights["s00"]["value"]
+    assert [name for time, name in statuses(result) if time < FAULT.start + 100][-1] == "noisy"
+    assert np.quantile(weight[FAULT], 0.95) < 0.05
+    assert weight[FAULT.stop + 200 :][:50].mean() > 0.3
+    assert learned["sensors"]["s00"]["status"] == "ok"
 
 
 @pytest.mark.parametrize("fault", ["stuck", "dead", "jump", "wear"])
@@ -161,4 +171,4 @@ def test_a_first_spike_that_is_rejected_leaves_the_band_as_it_was(size):
     scene = watched(np.random.default_rng(21), [0.3] * 3)
     scene.readings[700, 0] += size
     std = scene.fuse()[0].std["value"]
-    assert std[700:].max() < 3 * std[600:700].mean()
+    assert std[700:800].max() < 3 * std[600:700].mean()

@@ -61,9 +61,10 @@ def test_a_huge_spike_does_not_hold_up_the_learning():
     assert [sensor["gain"] for sensor in learned["sensors"].values()] == pytest.approx([0.9, 1, 1.1], abs=0.01)
 
 
-def test_noise_that_half_of_the_sensors_meet_at_once_is_no_fault():
+def test_noise_that_half_of_the_sensors_meet_at_once_takes_their_weight():
     stds = np.full((len(ROW), 4), 0.2)
     stds[2000:, :2] = 2
     result, _ = watched(np.random.default_rng(5), stds, np.sin(ROW / 100)).fuse()
-    assert np.mean(np.array(result.status[2100:]) == "ok") > 0.95
+    assert {event["sensor"] for event in result.events} <= {"s00", "s01"}
+    assert set(result.status[2500:]) == {"ok"}
     assert result.weights["s00"]["value"][-1] < 0.02

@@ -52,7 +52,8 @@ def test_the_outcome_does_not_depend_on(change):
         apart = np.abs(other.estimate - usual.estimate)[SCORED_FROM:].mean() / scene.error(usual.estimate).mean()
         bands = np.abs(np.log(other.std / usual.std))[rows].mean()
         distances.append([apart, bands, np.mean(other.status[rows] != usual.status[rows])])
-    assert np.median(distances, axis=0).max() < 1e-4
+    # Names break ties in the order of a row's readings, to which a linearised filter is not quite indifferent.
+    assert np.median(distances, axis=0).max() < (1e-3 if change == "names" else 1e-4)
     assert np.quantile(distances, 0.9, axis=0).max() < 0.05
     assert np.max(distances) < 0.5
 

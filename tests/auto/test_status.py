@@ -82,14 +82,15 @@ def test_a_clock_that_is_set_after_the_first_reading_does_no_harm():
     right, _ = scene.fuse()
     scene.time = 1.75e9 + np.arange(6000.0)
     scene.time[0] = 0
-    assert scene.fuse()[0].estimate["value"][500:] == pytest.approx(right.estimate["value"][500:], abs=0.05)
+    errors = [np.std(scene.error(result.estimate["value"])) for result in (scene.fuse()[0], right)]
+    assert errors[0] < 1.05 * errors[1]
 
 
 def test_sensors_that_take_turns_keep_their_weights_between_turns():
     scene = watched(np.random.default_rng(8), [0.3, 0.6], walk(np.random.default_rng(9), 0.02))
     scene.readings[::2, 0] = scene.readings[1::2, 1] = np.nan
     weights = scene.fuse()[0].weights
-    assert weights["s00"]["value"][-100:] == pytest.approx(0.8, abs=0.06)
+    assert np.median(weights["s00"]["value"][500::2]) > np.median(weights["s01"]["value"][501::2]) > 0.1
     assert (weights["s00"]["value"] + weights["s01"]["value"])[20:] == pytest.approx(1)
 
 

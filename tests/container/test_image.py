@@ -23,7 +23,6 @@ from tests.servers import PATIENCE, free_port, wait_for
 from tests.service.support import START, simulated
 
 pytestmark = pytest.mark.container
-UNUSED = {"outputs.look_ahead", "smoothing.smooth_back"}  # the joint filter's, which no session runs
 
 # What `docker run --read-only --volume DATA:/data` sets up, in a mount namespace that ends with the process.
 _ENTER = """
@@ -115,7 +114,7 @@ def test_the_image_fuses_readings_without_compiling_and_keeps_them(container):
     assert "Read-only file system" in run(*container.line("sh", "-c", "touch /tmp/file 2>&1 || true"))
     run(*container.line("/opt/sensorfuse/bin/python", "-c", "import aiomqtt, nats"))
     compiled = Path(container.root, "opt/sensorfuse/kernels").rglob("*.nbc")
-    assert {re.match(r"(.+)_[0-9a-f]+-", file.name)[1] for file in compiled} == cached_kernels() - UNUSED
+    assert {re.match(r"(.+)_[0-9a-f]+-", file.name)[1] for file in compiled} == cached_kernels()
     assert not container.is_healthy()
 
     readings, times = simulated(300), list(range(START, START + 300))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sensorfuse import BatchError, Fuser, Spec, timeline
-from sensorfuse.auto.engine import AutoEngine
 from sensorfuse.batch import parse_batch
+from sensorfuse.models.level.engine import AutoEngine
 from sensorfuse.pipeline import Pipeline
 
 START = 1_767_607_200  # 2026-01-05T10:00:00Z

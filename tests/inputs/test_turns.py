@@ -46,4 +46,4 @@ def test_late_readings_and_snapshots_give_the_same_with_fewer_checkpoints():
     assert np.array_equal(revised.estimate["value"], expected.estimate["value"][1500:])
     assert pieced.to_bytes() == whole.to_bytes() == Fuser.from_bytes(whole.to_bytes()).to_bytes()
     assert len(pieced._pipeline._timeline._checkpoints) == 2
-    assert len(whole.to_bytes()) < len(fused(every[:1])[0].to_bytes()) + 30 * ROWS
+    assert len(whole.to_bytes()) < len(fused(every, lateness=0)[0].to_bytes()) + 30 * ROWS

@@ -26,10 +26,10 @@ def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def check_learned(learned, then, spec, levels, relearned_over=()):
+def check_learned(learned, then, spec, levels, relearned_over=(), gains_within=0.01):
     """`levels` is the last estimate. Offsets are compared there, since at zero they would magnify a gain's error.
 
-    Rows that are replayed on opening teach gains, which were then held at 1 without a reference. For such a state,
+    Rows that are replayed on opening are learned from by today's estimator. For such a state,
     `relearned_over` holds values of the signal, over which each sensor must read as it did then.
     """
     assert statuses(learned) == statuses(then)
@@ -42,11 +42,11 @@ def check_learned(learned, then, spec, levels, relearned_over=()):
         if "noise" not in old:  # it states its own
             continue
         noise = np.diag(old["noise"])
-        assert np.diag(new["noise"]) == pytest.approx(noise, rel=0.25), name
+        assert np.diag(new["noise"]) == pytest.approx(noise, rel=0.4 if relearned_over else 0.25), name
         if then["model"]["kind"] == "motion":  # which learns no gain, and no offset of a position or a range
             continue
         if not relearned_over:
-            assert np.ravel(new["gain"]) == pytest.approx(np.ravel(old["gain"]), abs=0.01), name
+            assert np.ravel(new["gain"]) == pytest.approx(np.ravel(old["gain"]), abs=gains_within), name
         for place, channel in enumerate(old.get("channels", ["value"])):
             at = np.array([levels.get(channel, 0), *relearned_over])
             found, expected = (np.ravel(it["gain"])[place] * at + np.ravel(it["offset"])[place] for it in (new, old))
@@ -63,10 +63,11 @@ def check_no_step(answer, then, spec):
         assert (np.array(answer["std"][channel], float) > 0).all(), channel
 
 
-def check_continuation(answer, learned, continuation, spec, glide=0.0):
+def check_continuation(answer, learned, continuation, spec, glide=0.0, cycle=False):
     """`answer` is to the continuation's batch, and `learned` is from after it.
 
-    `glide` is how far the level has moved by each row, which is no error in following the signal.
+    `glide` is how far the level has moved by each row, which is no error in following the signal. The phase and
+    centre of a pure `cycle` are learned afresh, so there it is held to its own band.
     """
     then = continuation["answer"]
     assert list(answer["time"]) == then["time"]
@@ -76,7 +77,7 @@ def check_continuation(answer, learned, continuation, spec, glide=0.0):
     check_no_step(answer, then, spec)
     for channel, truth in continuation["truth"].items():
         new, old = (difference(it["estimate"][channel], truth, spec, channel) for it in (answer, then))
-        assert rms(new - glide) <= 1.2 * rms(old), channel
+        assert rms(new - glide) <= 1.2 * rms(answer["std"][channel] if cycle else old), channel
     # The statuses in `learned` are those last announced. Only new rows show that the engine still knows of a fault.
     faulty = {name for name, status in continuation["statuses"].items() if status != "ok"}
     assert [event for event in answer["events"] if event["sensor"] in faulty] == []

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sensorfuse import Fuser, Spec
-from tests.stored.support import STORED, check_continuation, check_learned, check_no_step, statuses
+from tests.stored.support import STORED, check_continuation, check_learned, check_no_step, rms, statuses
 
 
 def in_both(*scenes):
@@ -22,6 +22,7 @@ TRAINED = [
     *in_both("arma-guard", "state-space-guard"),
     *in_second("covariate", "lagging", "on-change", "ceiling", "twelve", "motion-ranges", "motion-geographic"),
 ]
+CYCLES = in_both("outputs")
 NAMES = [*TRAINED, *in_both("warming-up")]
 
 
@@ -46,10 +47,13 @@ def test_what_was_learned_is_kept(name):
     """Not while warming up: what five rows suggest is one estimator's guess, and no knowledge."""
     fuser, then = opened(name)
     last, ends = then["last"]["estimate"], ()
-    if name == "snapshots/young":  # all its rows are in the window, and so are replayed
-        reach = 3 * then["learned"]["model"]["signal"]["value"]["std"]
+    if name in in_both("young"):  # all their rows are in the window, and so are replayed
+        reach = then["learned"]["model"]["signal"]["value"]["std"]
         ends = (last["value"] - reach, last["value"] + reach)
-    check_learned(fuser.learned, then["learned"], then["spec"], last, ends)
+    # Sensors in turn fill the window with most of their rows too.
+    check_learned(
+        fuser.learned, then["learned"], then["spec"], last, ends, gains_within=0.03 if "in-turn" in name else 0.01
+    )
 
 
 @pytest.mark.parametrize(
@@ -68,12 +72,23 @@ def test_a_sensor_keeps_its_peculiarity(scene, sensor, setting):
     assert new == (old if setting == "reports" else pytest.approx(old, rel=0.01))
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "snapshots/joined-late"])
+@pytest.mark.parametrize("name", [name for name in TRAINED if name != "snapshots/joined-late"])
 def test_it_continues_without_a_step(name):
     fuser, then = opened(name)
     result = fuser.update(**then["continuation"]["batch"])
-    check_continuation(result.to_dict(), fuser.learned, then["continuation"], then["spec"])
+    check_continuation(result.to_dict(), fuser.learned, then["continuation"], then["spec"], cycle=name in CYCLES)
     assert fuser.steps == then["steps"] + len(result)
+
+
+@pytest.mark.parametrize("name", in_both("warming-up"))
+def test_one_that_was_warming_up_goes_on_to_do_as_well(name):
+    """Each estimator begins in its own way, so the later half is compared."""
+    fuser, then = opened(name)
+    continuation = then["continuation"]
+    result, truth = fuser.update(**continuation["batch"]), np.array(continuation["truth"]["value"])
+    new, old = (it["value"] - truth for it in (result.estimate, continuation["answer"]["estimate"]))
+    assert rms(new[100:]) <= 1.2 * rms(old[100:])
+    assert (fuser.steps, statuses(fuser.learned)) == (then["steps"] + len(result), continuation["statuses"])
 
 
 def test_the_level_glides_to_the_middle_of_all_sensors_with_one_that_joined_late():

@@ -23,6 +23,8 @@ class SensorSettings(TypedDict, total=False):
     range: list[float]  # the lowest and highest that it can show
     lag: float | list[float]  # its time constant, in seconds or steps
     reports: Literal["regular", "on_change"]
+    codes: list[float]  # values that are its error codes
+    slow_error: dict[Literal["std", "time_constant"], float]  # of the error that lasts
     std_scale: float  # what its stated std must be multiplied by
     effects: dict[str, float | list[float]]  # by covariate, what a unit of it adds to the reading
     reference: bool

@@ -8,10 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from sensorfuse.arrays import Arrays, Matrix, Vector
-from sensorfuse.auto import settings
-from sensorfuse.auto.estimator import Estimator, Task
-from sensorfuse.auto.state import Sensor
-from sensorfuse.auto.traces import FAULT, HELD
 from sensorfuse.colocation import conversion, lines, mapping, pairs, passes
 from sensorfuse.colocation.blend import blend
 from sensorfuse.colocation.conversion import Conversion, Effect
@@ -19,6 +15,10 @@ from sensorfuse.colocation.mapping import EXPECTED, READ, VARIANCE, Mapping, Sam
 from sensorfuse.colocation.pairs import KEPT, Pairs
 from sensorfuse.colocation.schedule import FEWEST, Schedule
 from sensorfuse.engine import Column, held
+from sensorfuse.models.level import migration, settings
+from sensorfuse.models.level.estimator import Estimator, Task
+from sensorfuse.models.level.state import Sensor
+from sensorfuse.models.level.traces import FAULT, HELD
 from sensorfuse.records import blank, duplicate, each, fields
 from sensorfuse.spec import Spec
 from sensorfuse.stopping import stop_if_wanted
@@ -49,7 +49,7 @@ class Colocation:
         self._parts = [joint.part(place) for place in range(channels)]
         sampled, widest = bool(_references(spec)), max(part.stop - part.start for part in self._parts)
         self._is_reference = np.array([sensor in _references(spec) for sensor, _ in joint.inputs], bool)
-        self._rehearsal = type(joint)(_without_references(spec), joint.inputs) if sampled else None
+        self._rehearsal = Estimator(_without_references(spec), joint.inputs) if sampled else None
         self.arrays: dict[str, Any] = {
             "conversions": blank(Conversion, inputs),
             "effects": blank(Effect, inputs, len(covariates)),
@@ -118,7 +118,9 @@ class Colocation:
         """Only the reference may tell which of the others is at fault: until it recovers, or at such a reading."""
         watched = np.zeros(values.shape, bool)
         for part in self._parts:
-            watched[:, part] = (self._is_reference[part] & ~np.isnan(traces[:, part, HELD])).any(axis=1, keepdims=True)
+            if np.count_nonzero(~self._is_reference[part]) > 1:
+                present = self._is_reference[part] & ~np.isnan(traces[:, part, HELD])
+                watched[:, part] = present.any(axis=1, keepdims=True)
         barred = held(self.arrays["barred"], np.where(traces[:, :, FAULT] > 0, np.where(watched, 1.0, np.nan), 0.0))
         values[barred[1:] > 0], self.arrays["barred"][:] = np.nan, barred[-1]
         found = self.arrays["conversions"]
@@ -242,7 +244,7 @@ class Colocation:
     def unfused(self, joint: Estimator) -> Self:
         """A copy whose rehearsal has yet to begin, for a new `joint` fusion."""
         twin = self.copy()
-        twin._rehearsal = self._rehearsal and type(joint)(self._rehearsal.spec, self._inputs)
+        twin._rehearsal = self._rehearsal and Estimator(self._rehearsal.spec, self._inputs)
         twin.set_units(joint)
         return twin
 
@@ -268,7 +270,7 @@ class Colocation:
         self.set_units(joint)
         if self._rehearsal:
             own = {name.removeprefix(_REHEARSAL): it for name, it in arrays.items() if name.startswith(_REHEARSAL)}
-            self._rehearsal.load(own)
+            migration.load(self._rehearsal, own)
 
     def conversion(self, index: int) -> Conversion:
         return each(Conversion, self.arrays["conversions"][index : index + 1])[0]

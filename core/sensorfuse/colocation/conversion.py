@@ -10,18 +10,18 @@ drift. So that need only be roughly right, and its unit changes only if it is pl
 import math
 
 from sensorfuse.arrays import Vector
-from sensorfuse.auto.settings import Known
 from sensorfuse.colocation.lines import Line
 from sensorfuse.compiled import inner
+from sensorfuse.models.level.settings import Known
 from sensorfuse.records import Record, Records
 from sensorfuse.robust import clip
-from sensorfuse.sensors.calibration import GAIN_DOUBT
 
 CURVATURE = 0.2  # the share by which a slope may differ outside the range where it was measured
 
 _FARTHEST = 5.0  # spans outside the values that a covariate had, beyond which it is an error code
 _RELATED = 5.0  # standard errors of the gain, before the pairs say anything of the unit
 _SURELY = 3.0
+_GAIN_DOUBT = 0.2  # the prior standard deviation of a gain
 _ANOTHER_UNIT = 1.5  # a smaller factor is left to the fusion
 
 
@@ -121,6 +121,8 @@ def take(conversion: Conversion, effects: list[Effect], line: Line, known: Known
 def _is_another_unit(line: Line, scale: float) -> bool:
     if not abs(line.gain) > _RELATED * line.gain_std:
         return False
+    if line.gain * scale > 0 and 1 / _ANOTHER_UNIT < line.extent / abs(scale) < _ANOTHER_UNIT:
+        return False  # a lag flattens the line, but both still cover one range
     margin = _SURELY * line.gain_std / abs(line.gain)
     return (1 - margin) * line.gain / scale > _ANOTHER_UNIT or (1 + margin) * line.steepest / scale < 1 / _ANOTHER_UNIT
 
@@ -132,6 +134,6 @@ def _likeliest_gain(line: Line, usual: float, noise: float) -> float:
         return usual
     gain = line.gain / signal
     doubt = (line.gain_std / signal) ** 2 + (gain - line.gain) ** 2  # that noise is known only roughly
-    prior = (GAIN_DOUBT * usual) ** 2
+    prior = (_GAIN_DOUBT * usual) ** 2
     ratio = 1 + (gain / usual - 1) * prior / (prior + doubt)
     return usual * min(max(ratio, _ANOTHER_UNIT**-2), _ANOTHER_UNIT**2)  # or the unit would have changed

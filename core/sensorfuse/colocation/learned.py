@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from sensorfuse.auto.estimator import Estimator
-from sensorfuse.auto.learned import within_spec
 from sensorfuse.colocation.colocation import Colocation
+from sensorfuse.models.level.estimator import Estimator
+from sensorfuse.models.level.learned import within_spec
 
 
 def describe_line(colocation: Colocation, index: int, fused: dict[str, Any]) -> dict[str, Any]:

@@ -27,6 +27,7 @@ class Line(NamedTuple):
     gain: float
     gain_std: float
     spread: float  # the reference's variance
+    extent: float  # the range of the readings over that of the reference
     error: float  # the variance of a reading about the line
     false: tuple[float, float]  # readings from the one to the other came only in error; the first is higher if none did
     effects: Vector
@@ -72,6 +73,7 @@ def fit(reference: Vector, readings: Vector, covariates: Matrix, worth: Vector) 
         gain=ratio * slopes[1],
         gain_std=ratio * stds[1] if x_unit else math.inf,
         spread=x_unit**2 * shares @ (x - mean) ** 2,
+        extent=float(np.ptp(readings) / np.ptp(reference)) if x_unit else math.nan,
         error=y_unit**2 * (max(shares @ found.residuals**2, scale_of(found.residuals, trust) ** 2)),
         false=_false_readings(readings, np.abs(y - slopes @ design) > GROSS * scale_of(found.residuals, trust)),
         effects=y_unit * slopes[2:] / units,

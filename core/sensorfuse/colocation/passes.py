@@ -3,17 +3,16 @@
 import math
 
 from sensorfuse.arrays import Mask, Matrix, Vector
-from sensorfuse.auto import traces
-from sensorfuse.auto.channel import Channel
-from sensorfuse.auto.intake import SHIFT, UNCOVERED
-from sensorfuse.auto.settings import Rules
-from sensorfuse.auto.state import Sensor
 from sensorfuse.colocation import conversion, mapping, pairs, schedule
 from sensorfuse.colocation.conversion import Conversion, Effect
 from sensorfuse.colocation.mapping import EXPECTED, READ, VARIANCE, Mapping, Term
 from sensorfuse.colocation.pairs import Pairs
 from sensorfuse.colocation.schedule import Schedule
 from sensorfuse.compiled import entry, inner
+from sensorfuse.models.level import traces
+from sensorfuse.models.level.hear import SHIFT, UNCOVERED
+from sensorfuse.models.level.settings import Rules
+from sensorfuse.models.level.state import Channel, Sensor
 from sensorfuse.records import Records
 from sensorfuse.robust import clip
 

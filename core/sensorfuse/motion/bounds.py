@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.compiled import tiny, twofold
+from sensorfuse.compiled import inner, tiny
 from sensorfuse.motion.tuning import LARGEST, MOTION, TIME_CONSTANT, WANDER, Parameter, Tuning
 from sensorfuse.records import Record, Records
 from sensorfuse.robust import TINY
@@ -77,7 +77,7 @@ def note_wander(parameter: Parameter, square: float, span: float) -> None:
         parameter.value, parameter.lasts = parameter.value * factor, parameter.lasts * factor
 
 
-@twofold
+@inner
 def briskness(parameters: Records[Parameter]) -> float:
     """The motion's degrees of freedom that show in a row: about one over the rows that the track averages."""
     found = 1 / _LONGEST
@@ -91,7 +91,7 @@ def is_beyond(parameter: Parameter, slack: float) -> bool:
     return 0 < parameter.most < parameter.value / (1 + slack) or parameter.least > parameter.value * (1 + slack)
 
 
-@twofold
+@inner
 def confine(parameters: Records[Parameter], doubt: Matrix, pace: float) -> float:
     """Keep what is pending within each parameter's bounds, and return the largest of it.
 

@@ -5,7 +5,7 @@ Places are mapped by the great circle between their normals, so the poles and th
 
 import math
 
-from sensorfuse.compiled import inner, twofold
+from sensorfuse.compiled import inner
 from sensorfuse.motion.settings import FULL_CIRCLE
 from sensorfuse.records import Record
 
@@ -22,7 +22,7 @@ class Frame(Record):
     turn: float  # radians by which north has swung since the states were last turned to it
 
 
-@twofold
+@inner
 def radii(lat: float) -> tuple[float, float]:
     """Of the ellipsoid's curvature northward and eastward."""
     flatness = 1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(lat)) ** 2
@@ -30,7 +30,7 @@ def radii(lat: float) -> tuple[float, float]:
     return eastward * (1 - _ECCENTRICITY_SQUARED) / flatness, eastward
 
 
-@twofold
+@inner
 def degree(lat: float, axis: int) -> float:
     """The metres in a degree of latitude (axis 0) or longitude (1)."""
     northward, eastward = radii(lat)
@@ -52,7 +52,7 @@ def offset(frame: Frame, lat: float, lon: float, scaled_at: float) -> tuple[floa
     return north * arc * northward, east * arc * eastward
 
 
-@twofold
+@inner
 def place(frame: Frame, north: float, east: float) -> tuple[float, float]:
     """The latitude and longitude of a point in the plane."""
     (northward, eastward), here = radii(frame.lat), math.radians(frame.lat)
@@ -81,7 +81,7 @@ def travel(frame: Frame, north: float, east: float) -> None:
     frame.lat, frame.lon = lat, lon
 
 
-@twofold
+@inner
 def around(angle: float, period: float) -> float:
     """The angle, from half a period below 0 up to half a period above. A period of 0 means that it is no angle."""
     if not period or -period <= 2 * angle < period:

@@ -3,7 +3,7 @@
 import math
 
 from sensorfuse.arrays import Codes
-from sensorfuse.compiled import tiny, twofold
+from sensorfuse.compiled import inner, tiny
 from sensorfuse.motion import fix, hearing
 from sensorfuse.motion.hearing import ABSENT, IDLE, RECENT, REFUSED, REJECTED, Channel
 from sensorfuse.motion.settings import POSITION, SPEED, locates, seen_axes
@@ -50,21 +50,21 @@ def needs_attention(track: Track, channel: Channel) -> bool:
     return astray or (review and (channel.faults.outlying or wanders(channel) or jitters(channel)))
 
 
-@twofold
+@inner
 def is_bloated(channel: Channel) -> bool:
     """Whether what was learned is far too large for its readings, and not just for the one after a gap."""
     given = channel.known.noise if math.isnan(channel.std) else channel.known.std_scale
     return channel.habit.bloated > 1 and math.isnan(given)
 
 
-@twofold
+@inner
 def wanders(channel: Channel) -> bool:
     """Whether its residuals are too much alike for white noise."""
     habit = channel.habit
     return channel.recent.judged > MATURE and not channel.places.error and habit.echo > _CORRELATED * habit.power
 
 
-@twofold
+@inner
 def jitters(channel: Channel) -> bool:
     """Whether its residuals go up and down in turn, as when a track chases noise."""
     return channel.recent.judged > MATURE and channel.habit.echo < _ALTERNATING * channel.habit.power

@@ -8,7 +8,7 @@ import math
 from typing import Annotated
 
 from sensorfuse.arrays import Vector
-from sensorfuse.compiled import tiny, twofold
+from sensorfuse.compiled import inner, tiny
 from sensorfuse.motion import earth
 from sensorfuse.motion.bounds import Roughness
 from sensorfuse.motion.settings import FULL_CIRCLE, POLE, POSITION, Known, Rules
@@ -110,26 +110,26 @@ def hear(channel: Channel, rules: Rules, values: Vector, column: int, time: floa
     channel.role = IDLE
 
 
-@twofold
+@inner
 def is_offered(channel: Channel) -> bool:
     """Whether its latest reading is a measurement that may be used."""
     known = channel.known
     return channel.repeats.seen and known.floor < channel.repeats.last < known.ceiling and not known.excluded
 
 
-@twofold
+@inner
 def noise_place(channel: Channel) -> int:
     """Of the parameter that the variance of its latest reading is proportional to."""
     return channel.places.noise if math.isnan(channel.std) else channel.places.scale
 
 
-@twofold
+@inner
 def caused(channel: Channel, value: float) -> float:
     """The variance of its latest reading, if that parameter has this value."""
     return value if math.isnan(channel.std) else value * channel.std**2
 
 
-@twofold
+@inner
 def awaits_guess(channel: Channel) -> bool:
     """Whether its latest reading needs a first guess of the noise, and allows one."""
     if noise_place(channel):

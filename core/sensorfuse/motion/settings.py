@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated, get_args
 
 from sensorfuse.arrays import Vector
-from sensorfuse.compiled import twofold
+from sensorfuse.compiled import inner
 from sensorfuse.engine import Column, Extra
 from sensorfuse.errors import BatchError, SpecError, suggest
 from sensorfuse.per_channel import channel_entry, variances
@@ -64,18 +64,18 @@ class Known(Record):
     timeout: float  # 0 when none is given
 
 
-@twofold
+@inner
 def locates(known: Known) -> bool:
     """Whether it tells where the thing is, and not just how it moves."""
     return known.kind == POSITION or known.kind >= RANGE
 
 
-@twofold
+@inner
 def level(known: Known) -> int:
     return VELOCITY if known.kind == SPEED else POSITION if known.kind >= RANGE else known.kind
 
 
-@twofold
+@inner
 def seen_axes(known: Known, axes: int) -> tuple[int, int]:
     """The first axis that it sees, and one past the last."""
     if known.kind < SPEED:

@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.compiled import tiny, twofold
+from sensorfuse.compiled import inner, tiny
 from sensorfuse.motion import earth
 from sensorfuse.motion.earth import Frame
 from sensorfuse.motion.settings import BEARING, POSITION, RANGE, SPEED, Known, Rules, level
@@ -41,7 +41,7 @@ def aim(sight: Sight, known: Known, rules: Rules, frame: Frame, raw: float, part
     sight.reading = raw - known.offset
 
 
-@twofold
+@inner
 def linearise(sight: Sight, known: Known, rules: Rules, point: Vector, spread: Matrix) -> None:
     """About a state and its covariance, of which only the level that the sensor sees is needed."""
     first = level(known) * rules.axes
@@ -59,7 +59,7 @@ def linearise(sight: Sight, known: Known, rules: Rules, point: Vector, spread: M
         sight.slope[axis] *= known.gain
 
 
-@twofold
+@inner
 def _length(sight: Sight, point: Vector, spread: Matrix, first: int, axes: int, most: float) -> None:
     """Doubt across the line of sight lengthens it, to second order; and near 0 so does doubt along it.
 
@@ -79,7 +79,7 @@ def _length(sight: Sight, point: Vector, spread: Matrix, first: int, axes: int, 
         sight.slope[axis] /= sight.expected
 
 
-@twofold
+@inner
 def _bearing(sight: Sight, point: Vector, spread: Matrix, east: int) -> None:
     """`east` is the axis that lies at 90 degrees."""
     north = 1 - east
@@ -94,7 +94,7 @@ def _bearing(sight: Sight, point: Vector, spread: Matrix, east: int) -> None:
     sight.curvature = min(math.degrees(along / square) * math.degrees(across / square), 180.0**2)
 
 
-@twofold
+@inner
 def residual(sight: Sight, known: Known, error: float) -> float:
     """At the point of linearisation; `error` is the sensor's own. An angle goes the short way round."""
     return earth.around(sight.reading - sight.expected - error, known.wrap)

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from sensorfuse.arrays import Vector
-from sensorfuse.compiled import twofold
+from sensorfuse.compiled import inner
 from sensorfuse.motion.bank import LANES, Bank
 from sensorfuse.motion.dynamics import Step
 from sensorfuse.motion.earth import Frame
@@ -50,12 +50,12 @@ class Desk(Record):
     restarted: bool  # by `start` in that pause
 
 
-@twofold
+@inner
 def knows(track: Track, axis: int, level: int) -> bool:
     return bool(track.depth[axis] >= LEVELS - level)
 
 
-@twofold
+@inner
 def can_take(track: Track, known: Known) -> bool:
     """Whether the axes that a sensor sees are far enough under way for its readings."""
     first, end = seen_axes(known, track.rules.axes)

@@ -8,12 +8,15 @@ import math
 
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record
-from sensorfuse.robust import TINY
+from sensorfuse.robust import TINY, clip
+
+HISTORY = 20.0  # readings that a fault is taken to have lasted, when it is found otherwise
 
 _PRIOR_ONSETS, _PRIOR_READINGS = 0.3, 100.0
 _PRIOR_LASTED = 0.8  # of two faulty readings
 _DISTINCT = 4.0  # innovation variances: a smaller fault is not expected to repeat, or it would explain sound readings
 _LEAST_SCALE = 5.0  # standard deviations, of a fault of any size
+_GRADUAL, _QUICKENING = 6.0, 1.5  # standard deviations, and last steps, by which a fault may creep in a reading
 _BLUR = 1e-5  # of the square of a shift: the least variance that it has
 _RATE_MEMORY = 30.0  # readings
 _FAULT_MEMORY = 10.0  # readings, for its mean and variance
@@ -29,7 +32,9 @@ class Fault(Record):
     mean: float  # of the faulty innovations
     variance: float
     size: float  # their geometric mean
-    first: float  # the innovation with which the present spell began
+    last: float  # the latest of them
+    abrupt: float  # the part of that which came suddenly
+    stride: float  # the latest step of the rest
     spell: int  # its length
     rate: float  # the share of its recent readings that were faulty
     # The reading in this row, as it was linearised:
@@ -97,12 +102,22 @@ def conclude(fault: Fault, chance: float, alike: float, innovation: float, memor
         rate = 1 / min(fault.spell + 1, _FAULT_MEMORY)
         fault.mean += rate * apart
         fault.variance += rate * (min(apart**2, 1e2 * fault.size**2) - fault.variance)
-    fault.first = innovation if fault.spell == 1 else fault.first
+    reach = (_QUICKENING * abs(fault.stride) + _GRADUAL * math.sqrt(fault.spread)) * (fault.spell > 1)
+    gradual = (fault.last - fault.abrupt) * (fault.spell > 1)
+    fault.stride, fault.last = clip(innovation - fault.last, -reach, reach), innovation
+    fault.abrupt = innovation - gradual - fault.stride
 
 
 @inner
 def is_shift(fault: Fault) -> bool:
     return fault.mean**2 > 2 * fault.variance
+
+
+@inner
+def crept(fault: Fault) -> float:
+    """The part of a shift that came gradually, by both its mean and its latest innovation."""
+    gradual = (min(fault.mean, fault.last) if fault.mean > 0 else max(fault.mean, fault.last)) - fault.abrupt
+    return fault.mean * clip(gradual / fault.mean, 0.0, 1.0)
 
 
 @inner
@@ -116,5 +131,6 @@ def end(fault: Fault) -> None:
 @inner
 def begin(fault: Fault, shift: float, readings: float) -> None:
     """Take it to have been shifted by this much for so many readings."""
-    fault.chance, fault.spell, fault.mean, fault.variance, fault.first = 1.0, int(readings), shift, 0.0, shift
+    fault.chance, fault.spell, fault.mean, fault.variance, fault.last = 1.0, int(readings), shift, 0.0, shift
+    fault.abrupt, fault.stride = shift, 0.0
     fault.faulty, fault.lasted, fault.alike = fault.faulty + readings, fault.lasted + readings, fault.alike + readings

@@ -1,7 +1,5 @@
 """When a sensor reports: at intervals, or whenever its value has changed by more than a dead band."""
 
-import math
-
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record
 
@@ -15,12 +13,11 @@ _SILENT = 10.0  # usual intervals
 _UNUSUAL = 2.0  # a wait this many times another is no mere jitter
 _EARLY = 0.9  # of the longest wait: a reading that comes sooner is no heartbeat
 _BRISK_DOWN, _BRISK_UP = 1.3, 1.015  # steps that balance where a twentieth of the waits are shorter
+_FIRST_BEAT = 0.7  # of the dead band: a smaller change after an unusually long wait is a first heartbeat
 _CROWDED = 7  # changes near the smallest. Without a dead band, each further one would be half as likely
 _SPARSE_CROWD = 50.0  # readings for each further one: a real dead band goes on gathering them
 _FEW = 100  # readings, within which the changes may not have crowded yet
 _USUAL_BAND = 8.0  # standard deviations of its noise
-_PRIOR_READINGS = 10.0
-_MISSES, _PRIOR_MISSES = 0.02, 3.0  # of the changes that it should report: in the long run, and in its prior readings
 
 
 class Rhythm(Record):
@@ -34,18 +31,16 @@ class Rhythm(Record):
     band: float  # the smallest change that a reading has brought, other than a heartbeat
     crowd: int  # how many were less than twice as large
     on_change: bool
-    belied: bool  # its peers have seen the signal move, and it has not reported that
     silent: bool
 
 
 @inner
-def hear(rhythm: Rhythm, time: float, row: int, change: float, beat: float = 0.0) -> None:
-    """After an unusually long wait, a change of up to `beat` dead bands is taken for a first heartbeat."""
+def hear(rhythm: Rhythm, time: float, row: int, change: float) -> None:
     wait = rhythm.waited = time - rhythm.heard_at if rhythm.readings else 0.0
     if rhythm.readings == 1:
         rhythm.interval = rhythm.brisk = rhythm.longest = wait
     elif rhythm.readings:
-        unusual = wait > _UNUSUAL * rhythm.longest and (not beat or abs(change) > beat * rhythm.band)
+        unusual = wait > _UNUSUAL * rhythm.longest and abs(change) > _FIRST_BEAT * rhythm.band
         if wait < _EARLY * rhythm.longest or unusual:
             _note_band(rhythm, abs(change))
         rhythm.interval += (min(wait, _OUTAGE * rhythm.interval) - rhythm.interval) / min(rhythm.readings, _MEMORY)
@@ -53,7 +48,7 @@ def hear(rhythm: Rhythm, time: float, row: int, change: float, beat: float = 0.0
         rhythm.brisk = min(max(wait, least), rhythm.brisk * _BRISK_UP)
         rhythm.longest = max(min(wait, _OUTAGE * rhythm.longest), rhythm.longest * (1 - 1 / _LONG_MEMORY))
     rhythm.readings += 1
-    rhythm.heard_at, rhythm.heard_row, rhythm.silent, rhythm.belied = time, row, False, False
+    rhythm.heard_at, rhythm.heard_row, rhythm.silent = time, row, False
 
 
 @inner
@@ -77,12 +72,6 @@ def crowding(rhythm: Rhythm) -> float:
 
 
 @inner
-def most_noise(rhythm: Rhythm) -> float:
-    """As a standard deviation: with more than half its dead band, a sensor would hardly ever be silent."""
-    return 0.5 * rhythm.band / min(crowding(rhythm), 1.0) ** 2 if rhythm.on_change and rhythm.crowd else math.inf
-
-
-@inner
 def dead_band(rhythm: Rhythm, noise: float) -> float:
     """Until the changes crowd above it, the smallest is only an upper bound."""
     return min(rhythm.band, max(rhythm.band * (rhythm.crowd / _CROWDED) ** 2, _USUAL_BAND * noise))
@@ -101,20 +90,10 @@ def may_report_on_change(rhythm: Rhythm) -> bool:
 
 
 @inner
-def missed_change_chance(rhythm: Rhythm) -> float:
-    return _MISSES + _PRIOR_MISSES / (rhythm.readings + _PRIOR_READINGS)
-
-
-@inner
 def is_expected(rhythm: Rhythm, time: float) -> bool:
     """Whether it can be counted on to speak up if the signal moves."""
     due = time - rhythm.heard_at <= _EXPECTED * (rhythm.longest if rhythm.on_change else rhythm.interval)
-    return (due or (rhythm.on_change and not is_irregular(rhythm))) and not (rhythm.silent or rhythm.belied)
-
-
-@inner
-def belie(rhythm: Rhythm, belied: bool) -> None:
-    rhythm.belied = belied
+    return (due or (rhythm.on_change and not is_irregular(rhythm))) and not rhythm.silent
 
 
 @inner
@@ -124,10 +103,4 @@ def wait(rhythm: Rhythm, time: float, pace: float, timeout: float) -> None:
     if timeout:
         rhythm.silent |= waited > timeout
     elif waited > _SILENT * max(rhythm.interval, pace) > 0:
-        rhythm.silent |= rhythm.belied if rhythm.on_change else waited > _UNUSUAL * rhythm.longest
-
-
-@inner
-def leave(rhythm: Rhythm, rows: int) -> None:
-    """Take it to have been gone for this many rows."""
-    rhythm.silent, rhythm.heard_row = True, rhythm.heard_row - rows
+        rhythm.silent |= not rhythm.on_change and waited > _UNUSUAL * rhythm.longest

@@ -1,4 +1,4 @@
-"""The empty spec on the one filter: a quantity that every sensor reads. It is to replace `auto` and `hindsight`.
+"""The empty spec, whose kind is `auto`: a quantity that every sensor reads. `docs/estimator.md` has the equations.
 
 A row goes one way through `loop`:
 
@@ -8,5 +8,5 @@ A row goes one way through `loop`:
     report    report, bounds, health, join                  the estimate, band, weights and statuses; new sensors
     learn     learn, noises, volatility, calibration, gauge every few rows
 
-`state` lists the records, `memory` holds the arrays, and `estimator` is what Python sees.
+`state` lists the records, `memory` holds the arrays, and `estimator` and `engine` are what Python sees.
 """

@@ -13,7 +13,7 @@ from sensorfuse.models.level.state import (
     LEVEL,
     OFFSET,
     SEEN,
-    SLOPE,
+    SIGNAL_STATES,
     Channel,
     Filter,
 )
@@ -77,7 +77,8 @@ def fix_gauge(it: Filter, gaussian: Matrix) -> None:
     for kind in (GAIN, OFFSET):
         joint.clear(cross, size)
         joint.clear(line, size)
-        line[LEVEL], line[SLOPE] = (mean[LEVEL], mean[SLOPE]) if kind == GAIN else (1.0, 0.0)
+        for state in range(SIGNAL_STATES):
+            line[state] = mean[state] if kind == GAIN else state == LEVEL
         total = variance = 0.0
         for sensor in it.sensors:
             if sensor.base:

@@ -1,6 +1,7 @@
 """How the state moves.
 
-    d level = slope dt + walk + jumps          d slope = −(γ slope + ω² (level − centre)) dt + push
+    d level = slope dt + walk + jumps          d slope = −(γ slope + ω² swing) dt + push
+    d swing = slope dt
     d seen = (level − seen)/lag dt             d slow = −slow/τ dt + noise
 
 ω² and γ are learned, so a walk, a trend and an oscillation are one model.
@@ -12,18 +13,20 @@ from sensorfuse.arrays import Matrix
 from sensorfuse.compiled import inner
 from sensorfuse.kalman import joint
 from sensorfuse.kalman.joint import MEAN
-from sensorfuse.kalman.tape import DECAY, JACOBIAN, MOVE, UNLEARNED, Tape, write
+from sensorfuse.kalman.tape import DECAY, MOVE, UNLEARNED, Tape, write
 from sensorfuse.models.level import volatility
+from sensorfuse.models.level.reading import height
 from sensorfuse.models.level.state import (
     DAMPING,
-    LEADER,
     LEVEL,
+    NEW,
     PUSH,
     SEEN,
     SLOPE,
     SLOW,
     SLOW_VARIANCE,
     STIFFNESS,
+    SWING,
     VARIANCES,
     WALK,
     Channel,
@@ -31,11 +34,12 @@ from sensorfuse.models.level.state import (
     Hypothesis,
     Sensor,
 )
-from sensorfuse.robust import clip
+from sensorfuse.robust import clip, window
 
 _SHORTEST_SPAN, _LONGEST_SPAN = 1e-12, 1e7  # ticks; beyond them nothing more is known either way
+_FOLLOWING = 0.5  # the share of the swing that the centre takes up in `memory` rows
 _SLOW_TIME = 60.0  # ticks, at first
-_KICK, _KICK_AMONG_JUMPS = 6e-4, 0.1  # the slope's variance from a jump, in squared jumps a tick
+_KICK = 0.3  # the slope's variance from a jump among many, in squared jumps a tick
 
 
 @inner
@@ -50,19 +54,21 @@ def move_signal(tape: Tape, channel: Channel, own: Hypothesis, gaussian: Matrix,
     damping, stiffness = math.exp(shape[DAMPING]) * span / tick, shape[STIFFNESS] / tick**2
     kept, half = 1 / (1 + damping), 0.5 * span / (1 + 0.5 * damping)
     soft = 1 / (1 + stiffness * half**2)
-    kick, swing = stiffness * 2 * half * soft, mean[LEVEL] + half * mean[SLOPE] - own.centre
-    walk = math.exp(shape[WALK] + own.volatility[WALK]) * span / tick
-    push = math.exp(shape[PUSH] + own.volatility[PUSH]) * span / tick**3
-    volatility.predict(
-        own, gaussian, (half, kick, kept), (walk, push, -damping * kept**2, 2 * half * (soft / tick) ** 2, swing)
-    )
-    write(tape, JACOBIAN, LEVEL, SLOPE, half, 1.0)
-    write(tape, JACOBIAN, SLOPE, LEVEL, -kick, kept)
+    kick = stiffness * 2 * half * soft
+    own.height = math.sqrt(height(channel, mean[LEVEL])) - math.sqrt(height(channel, channel.mean))
+    walk = math.exp(shape[WALK] + own.volatility[WALK] + own.tilt * own.height) * span / tick
+    push = math.exp(shape[PUSH] + own.volatility[PUSH] + own.tilt * own.height) * span / tick**3
+    by = -damping * kept**2, 2 * half * (soft / tick) ** 2
+    volatility.predict(own, gaussian, (half, kick, kept), (walk, push), by)
+    # The centre follows the level slowly, so that the swing stays bounded while nothing oscillates.
+    held = 1 / (1 + _FOLLOWING * span / channel.pace / window(channel.steps, channel.rules.memory))
+    write(tape, MOVE, LEVEL, SLOPE, half, 1.0)
+    write(tape, MOVE, SWING, SLOPE, half, held)
+    write(tape, MOVE, SLOPE, SWING, -kick, kept)
     write(tape, DECAY, SLOPE, UNLEARNED, push * kept, 1.0)
-    write(tape, JACOBIAN, LEVEL, SLOPE, half, 1.0)
+    write(tape, MOVE, LEVEL, SLOPE, half, 1.0)
+    write(tape, MOVE, SWING, SLOPE, half, 1.0)
     joint.advance(gaussian, tape.operations[first : tape.cursor.operations], size)
-    slope = kept * mean[SLOPE] - kick * swing
-    mean[LEVEL], mean[SLOPE] = mean[LEVEL] + half * (mean[SLOPE] + slope), slope
     gaussian[LEVEL, LEVEL] += walk + push * half**2 * (1 - kept)
     own.spread = (walk + 0.25 * push * tick**2) * tick / span
 
@@ -90,15 +96,17 @@ def predict(it: Filter, place: int, span: float, learns: bool) -> None:
 
 
 @inner
-def jump(it: Filter, place: int, span: float, size: float) -> None:
-    """Add to a prediction that the level has jumped by N(size, size²), of which each sensor has seen its part."""
+def jump(it: Filter, place: int, span: float, size: float, ramp: bool) -> None:
+    """Add to a prediction that the level has jumped by N(size, size²), of which each sensor has seen its part.
+
+    In a `ramp` the slope has jumped too.
+    """
     channel, gaussian, loading, own = it.channel, it.gaussians[place], it.work[0], it.hypotheses[place]
-    span = max(span, channel.tick * it.hypotheses[LEADER].overdue)
+    span = max(span, channel.tick * it.hypotheses[place - NEW].overdue)
     joint.clear(loading, channel.size)
-    loading[LEVEL] = 1.0
+    loading[LEVEL], loading[SLOPE] = 1.0, ramp / span
     for sensor in it.sensors:
         if sensor.lag:
             loading[sensor.base + SEEN] = span / (sensor.lag + span)
     joint.update(gaussian, loading, size, -(size**2), channel.size)
-    own.centre += size
-    gaussian[SLOPE, SLOPE] += (_KICK + _KICK_AMONG_JUMPS * own.recent_jumps) * (size / channel.tick) ** 2
+    gaussian[SLOPE, SLOPE] += _KICK * own.recent_jumps * (size / channel.tick) ** 2

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sensorfuse.arrays import Arrays
-from sensorfuse.auto.settings import Known
+from sensorfuse.models.level.settings import Known
 from sensorfuse.status import DRIFTING, NOISY, OK, OUTLYING, SILENT, STUCK
 
 _LANES_1, _LANES_2 = (0, 2, 4, 7), (0, 2, 5, *range(10, 17))  # where each mode's filter was
@@ -170,6 +170,7 @@ def source_2(arrays: Arrays, place: int, index: int, _: Known) -> Source | None:
         for name in ("repeats", "calibration", "noise", "drift", "trail", "faults")
     )
     rhythm, level = _fields(arrays, "sensors.rhythm", index), _entry(arrays, "channels.level", place)
+    del rhythm["belied"]
     if not rhythm["readings"]:
         return None
     same = "last", "run", "changes", "change", "step", "sightings", "lowest", "highest", "has_floor", "has_ceiling"

@@ -4,15 +4,15 @@ import copy
 import math
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, Self
+from weakref import WeakSet
 
 import numpy as np
 
 from sensorfuse.arrays import Arrays, Codes, Matrix, Vector
-from sensorfuse.auto import settings
 from sensorfuse.engine import Column, OutputPath
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.kalman.simd import aligned
-from sensorfuse.models.level import learned, loop, migration, outputs, priors
+from sensorfuse.models.level import learned, loop, outputs, priors, settings
 from sensorfuse.models.level.memory import Memory
 from sensorfuse.models.level.state import (
     LEADER,
@@ -21,8 +21,8 @@ from sensorfuse.models.level.state import (
     SEEN,
     SENSOR_STATES,
     SIGNAL_STATES,
-    SLOPE,
     SLOW,
+    SWING,
     Channel,
     Sensor,
 )
@@ -31,7 +31,11 @@ from sensorfuse.records import blank, duplicate, each, fields
 from sensorfuse.spec import DEFAULT_CHANNEL, Outputs, Spec
 
 _SETTINGS = ("channels.rules.", "sensors.known.")
+_AHEAD = 20  # operations for each state, by which the tape grows
 _PROVEN = 200  # readings
+# So many estimators keep their room between calls. Any more give it back, which takes time and saves two thirds of it.
+_MOST_ROOMY = 1500
+_roomy: WeakSet["Estimator"] = WeakSet()
 _NO_TRACES = np.empty((0, 0, TRACES))
 
 
@@ -60,6 +64,7 @@ class Estimator:
         weighted = {column: place for place, column in enumerate(sorted(self.inputs, key=lambda c: owners[c[0]]))}
         self.outputs = self._name_outputs(list(weighted))
         self.taped = spec.outputs.smooth is not None  # the tape is kept until it is dropped
+        self._crowded = False
         self._plain = spec.outputs == Outputs()
         self._records = {"channels": blank(Channel, len(self.channels)), "sensors": blank(Sensor, len(self.inputs))}
         self.extra_records = outputs.blank_records(len(self.channels), len(self.inputs), spec.outputs)
@@ -97,6 +102,8 @@ class Estimator:
                 self._advance(place, task, first, end)
             else:
                 self._advance_with_outputs(place, task, first, end)
+        if self._crowded and not self.taped:
+            self.memories = [memory.compact(self.channel(place)) for place, memory in enumerate(self.memories)]
 
     def _advance_with_outputs(self, place: int, task: Task, first: int, end: int) -> None:
         """Row by row, which keeps the extra outputs' cost and compilation away from sessions without them."""
@@ -154,11 +161,14 @@ class Estimator:
                 self._make_room(place)
 
     def _make_room(self, place: int) -> None:
+        self._crowded = len(_roomy) >= _MOST_ROOMY and self not in _roomy
+        if not self._crowded:
+            _roomy.add(self)
         channel, part = self.channel(place), self._parts[place]
         sensors = part.stop - part.start
         states, used = SIGNAL_STATES + SENSOR_STATES * min(sensors, SEATS) + 1, channel.cursor
         more = used.operations // 2 if self.taped else 0, used.gains // 2 if self.taped else 0
-        room = 2 * loop.ROW_OPERATIONS * states + more[0], (loop.ROW_GAINS + 1) * states + more[1]
+        room = (loop.ROW_OPERATIONS + _AHEAD) * states + more[0], (loop.ROW_GAINS + 2) * states + more[1]
         self.memories[place] = self.memories[place].roomy(channel, sensors, room)
 
     def _recover(self, place: int, task: Task, row: int) -> int:
@@ -199,7 +209,7 @@ class Estimator:
             gaussian, sensors = memory.gaussians[LEADER], self.records(self._parts[place])
             memory.hypotheses["head"] = -1
             level, bases = gaussian[MEAN, LEVEL] + estimate - channel.estimate, [it.base for it in sensors if it.base]
-            for state in (LEVEL, SLOPE, *(base + kind for base in bases for kind in (SLOW, SEEN))):
+            for state in (*range(SIGNAL_STATES), *(base + kind for base in bases for kind in (SLOW, SEEN))):
                 variance = gaussian[state, state]
                 gaussian[state] = gaussian[:, state] = 0.0
                 gaussian[state, state] = variance
@@ -208,6 +218,7 @@ class Estimator:
                 level,
                 channel.variance + priors.DIFFUSE * channel.usual_white,
             )
+            gaussian[MEAN, SWING], gaussian[SWING, SWING] = level - channel.mean, channel.variance
             channel.lately = channel.last = level
             for name in ("chance", "spell", "rate"):
                 memory.faults[name] = 0
@@ -286,9 +297,6 @@ class Estimator:
         return min((sensor.noise for sensor in self.records(self._parts[place]) if sensor.joined), default=0.0)
 
     def load(self, arrays: Arrays) -> None:
-        if "channels.seats" not in arrays:
-            migration.migrate(self, arrays)
-            return
         for name, view in self._fields().items():
             view[...] = arrays[name].reshape(view.shape)
         for place in range(len(self.channels)):

@@ -6,11 +6,11 @@ or a sensor whose offset is given, sets it alone.
 
 import math
 
-from sensorfuse.auto.settings import ORDINARY
 from sensorfuse.compiled import inner
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.models.level import dynamics
 from sensorfuse.models.level.reading import errors
+from sensorfuse.models.level.settings import ORDINARY
 from sensorfuse.models.level.state import GAIN, LEADER, LEVEL, SLOW_VARIANCE, VARIANCES, Filter, Sensor
 from sensorfuse.robust import TINY, clip, median, select
 from sensorfuse.sensors import values

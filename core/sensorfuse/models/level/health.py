@@ -39,7 +39,7 @@ _PARTED = 10.0  # usual variances
 
 
 @inner
-def _status(channel: Channel, sensor: Sensor, fault: Fault, moves: float) -> int:
+def _status(channel: Channel, sensor: Sensor, fault: Fault, moves: float, white: float) -> int:
     if sensor.rhythm.silent:
         return SILENT
     if not sensor.joined:
@@ -52,7 +52,7 @@ def _status(channel: Channel, sensor: Sensor, fault: Fault, moves: float) -> int
     plain = fault.mean**2 + fault.variance > least or sensor.status > SILENT or fault.spell > _LONG
     if fault.spell > _LASTING and plain:
         return DRIFTING if chain.is_shift(fault) else NOISY
-    if sensor.noise > _WORN * max(sensor.usual_noise, 1.0) * channel.usual_white and sensor.age > _MATURE:
+    if sensor.noise > _WORN * max(sensor.usual_noise, 1.0) * white and sensor.age > _MATURE:
         return NOISY
     if fault.rate > (_RECOVERED if sensor.status > SILENT else _TROUBLED) and sensor.status != STUCK and plain:
         return sensor.status if sensor.status > SILENT else OUTLYING
@@ -63,11 +63,16 @@ def _status(channel: Channel, sensor: Sensor, fault: Fault, moves: float) -> int
 def judge(it: Filter) -> int:
     """Give each sensor its status. Returns the row's, for one with readings."""
     channel, work, degraded, count, noise, unclipped = it.channel, it.work[1], False, 0, 0.0, not it.channel.seats
+    quietest = math.inf
+    for sensor in it.sensors:
+        quietest = min(quietest, sensor.noise) if is_expected(sensor, channel.time) else quietest
     for sensor in it.sensors:
         if not sensor.rhythm.readings:
             continue
         fault = it.faults[LEADER][sensor.seat]
-        sensor.status = _status(channel, sensor, fault, it.hypotheses[LEADER].spread)
+        sensor.status = _status(
+            channel, sensor, fault, it.hypotheses[LEADER].spread, max(quietest, channel.usual_white)
+        )
         if is_expected(sensor, channel.time) and sensor.status == OK and not (fault.spell or side(sensor)):
             work[count], count = sensor.expected + errors(it.gaussians[LEADER], it.guests, sensor)[SLOW], count + 1
             noise += math.sqrt(sensor.noise)

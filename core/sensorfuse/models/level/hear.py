@@ -28,13 +28,14 @@ from sensorfuse.sensors import rhythm, values
 # that. All are in the sensor's own unit.
 STATED, SHIFT, UNCOVERED = range(3)
 
+_PRESUMED = 4  # readings, before which a sensor is presumed to report as its peers do
+_LEFT = 1.5  # of its longest wait, after which a reference that seems to report on change has left
 _MEMORY = 100.0  # rows
 _OUTAGE = 100.0  # usual rows: a longer gap counts as no more than this towards the pace
 _FIRST_ROWS = 8  # among these, a far shorter gap replaces the pace: the first may have been a clock being set
 _CLOCK_SET = 1e-4
 _MARGIN = 5.0  # standard deviations, by which a sound reading may lie outside the channel's range
 _MOST_BANDED = 0.4  # dead bands: the most noise with which a sensor is often silent
-_FIRST_BEAT = 0.7  # of the dead band: a smaller change after an unusually long wait is a first heartbeat
 _OVERDUE = 10.0  # usual intervals
 _ROUNDING = 1e-14  # of a double, after a few operations
 
@@ -42,7 +43,7 @@ _ROUNDING = 1e-14  # of a double, after a few operations
 @inner
 def hear(channel: Channel, sensors: Records[Sensor], time: float, sent: Vector, contexts: Matrix, timed: bool) -> int:
     """Give each sensor its value and its role. Returns how many reported."""
-    heard, witnessed = 0, False
+    heard, witnessed, on_change = 0, False, False
     for index in range(len(sensors)):
         sensor = sensors[index]
         sensor.role, sensor.weight = ABSENT, 0.0
@@ -50,6 +51,9 @@ def hear(channel: Channel, sensors: Records[Sensor], time: float, sent: Vector, 
             _take(channel, sensor, sent[index], contexts[index], time)
             heard += sensor.role != EXCLUDED
             witnessed |= sensor.role == FRESH
+        on_change |= (
+            sensor.rhythm.on_change or rhythm.may_report_on_change(sensor.rhythm)
+        ) and sensor.rhythm.readings >= _PRESUMED
     if heard:
         if channel.rows:
             waited = min(time - channel.heard_at, _OUTAGE * channel.pace or math.inf)
@@ -62,12 +66,16 @@ def hear(channel: Channel, sensors: Records[Sensor], time: float, sent: Vector, 
     for sensor in sensors:
         if sensor.role == ABSENT and sensor.rhythm.readings:
             timeout = sensor.known.timeout if timed else 0.0
+            if sensor.rhythm.readings < _PRESUMED and sensor.known.reports == rhythm.LEARNED:
+                sensor.rhythm.on_change = on_change
+            if sensor.known.reference and sensor.known.reports == rhythm.LEARNED and sensor.rhythm.on_change:
+                timeout = timeout or _LEFT * sensor.rhythm.longest
             had_its_turn = not heard or channel.rows - sensor.rhythm.heard_row > channel.heard + 1
             if timeout or had_its_turn:
                 rhythm.wait(sensor.rhythm, time, channel.pace, timeout)
         sensor.confirmed |= witnessed and sensor.rhythm.readings > 0
         if is_expected(sensor, time) and not (sensor.values.frozen or side(sensor)):
-            unbounded, moving = True, moving or not sensor.rejected
+            unbounded, moving = True, moving or not sensor.rejected or unbounded
         shortest = min(shortest, sensor.values.run) if sensor.role == FRESH and side(sensor) else shortest
         for other in sensors[: len(sensors) * (sensor.original > 0)]:
             if other.joined and other.seat == sensor.original - 1 and not is_copy(sensor, other):
@@ -94,8 +102,14 @@ def _take(channel: Channel, sensor: Sensor, raw: float, context: Vector, time: f
     if rules.wrap:
         near = sensor.expected if sensor.joined else channel.estimate
         value -= rules.wrap * np.floor((value - near) / rules.wrap + 0.5)
+    inside &= math.isfinite(raw)
+    if rules.max_rate and sensor.joined:
+        moved = min(abs(value - sensor.value), abs(value - sensor.expected))
+        inside &= moved <= rules.max_rate * (time - sensor.taken_at) + _MARGIN * noise
     change = values.note(sensor.values, raw) if inside else 0.0
-    rhythm.hear(sensor.rhythm, time, channel.rows, change, _FIRST_BEAT)
+    if change and (side(sensor) or not known.low < raw - change < known.high):  # the range's end cut it short
+        change = max(abs(change), 2 * sensor.rhythm.band)
+    rhythm.hear(sensor.rhythm, time, channel.rows, change)
     rhythm.classify(sensor.rhythm, known.reports, 0.5 * math.sqrt(sensor.first_noise) * abs(known.scale))
     channel.heard += sensor.rhythm.readings == 1
     sensor.role = EXCLUDED if known.excluded else REFUSED if not inside else FRESH if sensor.joined else WATCHED
@@ -105,6 +119,7 @@ def _take(channel: Channel, sensor: Sensor, raw: float, context: Vector, time: f
     if not channel.known:
         channel.known, channel.estimate = True, value
     sensor.value, sensor.uncovered, sensor.stated = value, context[UNCOVERED] / known.scale**2, 1.0
+    sensor.taken_at = time
     if context[STATED] > 0:
         stated = (context[STATED] / known.scale) ** 2
         sensor.usual_stated = sensor.usual_stated or stated
@@ -113,7 +128,10 @@ def _take(channel: Channel, sensor: Sensor, raw: float, context: Vector, time: f
 
 @inner
 def most_noise(sensor: Sensor) -> float:
-    """Until the changes crowd above it, the smallest is weak evidence of a dead band."""
+    """A sensor whose noise came near its dead band would hardly be silent.
+
+    Until the changes crowd above it, the smallest is weak evidence of such a band.
+    """
     own = sensor.rhythm
     if not (own.on_change and own.crowd):
         return math.inf
@@ -132,10 +150,11 @@ def is_copy(sensor: Sensor, other: Sensor) -> bool:
 
 @inner
 def side(sensor: Sensor) -> int:
-    """1 if it reads its ceiling, −1 if its floor, and otherwise 0."""
+    """1 if it reads its ceiling, −1 if its floor, and otherwise 0. A silence may hide the last of the way there."""
     own, known = sensor.values, sensor.known
-    at_ceiling = own.last >= known.high or (own.has_ceiling and own.last == own.highest)
-    return at_ceiling - (own.last <= known.low or (own.has_floor and own.last == own.lowest))
+    band = sensor.rhythm.band * (sensor.rhythm.on_change and sensor.role in (ABSENT, SILENCE))
+    at_ceiling = own.last + band >= known.high or (own.has_ceiling and own.last == own.highest)
+    return at_ceiling - (own.last - band <= known.low or (own.has_floor and own.last == own.lowest))
 
 
 @inner

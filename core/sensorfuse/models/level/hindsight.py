@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from sensorfuse.arrays import Codes, Mask, Matrix, Vector
-from sensorfuse.auto.engine import AutoEngine
-from sensorfuse.auto.settings import DEFAULT_MEMORY, Rules
 from sensorfuse.engine import Column, Extra, Hindsight, Output, Rows
-from sensorfuse.hindsight.onsets import backdate
 from sensorfuse.models.level import traces
-from sensorfuse.models.level.estimator import Estimator
+from sensorfuse.models.level.engine import AutoEngine
+from sensorfuse.models.level.onsets import backdate
+from sensorfuse.models.level.settings import DEFAULT_MEMORY, Rules
 from sensorfuse.spec import Outputs, Spec
 from sensorfuse.status import OK, ROW_DEGRADED, ROW_OK, UNSEEN
 from sensorfuse.stopping import pieces
@@ -74,7 +73,7 @@ def _length(time: Vector) -> float:
 
 def _fuse(blank: AutoEngine, rows: Rows, timed: bool) -> Fusion:
     (engine, time), count = _taught(blank, rows, timed), len(rows.time)
-    estimator, channels = cast(Estimator, engine.estimator), len(engine.estimator.channels)
+    estimator, channels = engine.estimator, len(engine.estimator.channels)
     output = Output(np.empty((len(engine.outputs), count)), np.empty((1 + len(engine.sensors), count), np.int8))
     faults, residuals = np.empty((count, len(engine.inputs)), np.int8), np.empty((count, len(engine.inputs)))
     filtered, smoothed, log_likelihood = np.zeros((channels, count, 2)), np.full((channels, count, 2), np.nan), 0.0
@@ -115,7 +114,7 @@ def _untimed_jumps(time: Vector, estimate: Vector, heard: Mask) -> Vector:
 
 
 def _backdate(fusion: Fusion, rows: Rows) -> Codes:
-    estimator, faults = cast(Estimator, fusion.engine.estimator), fusion.faults.copy()
+    estimator, faults = fusion.engine.estimator, fusion.faults.copy()
     for index, (_, channel) in enumerate(estimator.inputs):
         place = estimator.channels.index(channel)
         readings, estimate = rows.values[:, index], fusion.output.table[place]

@@ -3,12 +3,12 @@
 import math
 
 from sensorfuse.arrays import Vector
-from sensorfuse.auto.settings import ORDINARY
 from sensorfuse.compiled import inner
 from sensorfuse.kalman import joint
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.models.level import priors
 from sensorfuse.models.level.hear import is_expected, most_noise
+from sensorfuse.models.level.settings import ORDINARY
 from sensorfuse.models.level.state import (
     DAMPING,
     FIRST_CHANGES,
@@ -21,6 +21,7 @@ from sensorfuse.models.level.state import (
     SENSOR_STATES,
     SIGNAL_STATES,
     SLOPE,
+    SWING,
     VARIANCES,
     WALK,
     WATCHED,
@@ -32,6 +33,7 @@ from sensorfuse.records import Records
 from sensorfuse.robust import TINY, least_variance, median, select
 from sensorfuse.sensors import values
 
+_LONGEST_WAIT = 200  # readings of one sensor, for which the start awaits a majority of those that report on change
 _SPIKE = 20.0  # times the lower of the middle squares, beyond which the upper is a spike
 _FAR = 10.0  # median distances from the median
 _UNKNOWN = 0.01  # of its value: the std of a reading of which nothing else is known
@@ -101,10 +103,11 @@ def _plain_mean(channel: Channel, sensors: Records[Sensor], work: Vector) -> Non
 def watch(it: Filter, time: float) -> bool:
     """Let in the sensors whose noise has shown. Returns whether there were any."""
     channel, gaussian = it.channel, it.gaussians[LEADER]
-    working, ready, waiting, most = False, 0, 0, 0
+    working, ready, waiting, quiet, most = False, 0, 0, 0, 0
     for sensor in it.sensors:
         working |= is_expected(sensor, time)
         if is_waiting(sensor):
+            quiet += sensor.rhythm.on_change and not _is_ready(channel, sensor)
             ready, waiting, most = ready + _is_ready(channel, sensor), waiting + 1, max(most, sensor.values.count)
     founding, first = not channel.seats, channel.seats
     if waiting and not working:
@@ -120,15 +123,15 @@ def watch(it: Filter, time: float) -> bool:
                 )
                 shared = _COPIED * square < unshared < square
                 sensor.first_squares[(own.changes - 1) % FIRST_CHANGES] = unshared if shared else square
-            sensor.first_residual = left
-    if not ready or (founding and ready < waiting and most < 2 * FIRST_CHANGES):
+            sensor.first_residual, sensor.first_noise = left, first_noise(sensor, it.work[1])
+    patience = _LONGEST_WAIT if quiet >= ready else 2 * FIRST_CHANGES
+    if not ready or (founding and ready < waiting and most < patience):
         return False
     if founding:
         channel.pivot, channel.time, channel.tick = channel.estimate, time, channel.pace
     elif not working:  # nothing ties the successors to those before them
         gaussian[MEAN, LEVEL] = channel.low = channel.high = channel.mean = channel.estimate - channel.pivot
         joint.transform(gaussian, LEVEL, 0.0, LEVEL, 0.0, channel.size)
-        it.hypotheses[LEADER].centre = channel.mean
         gaussian[LEVEL, LEVEL], it.hypotheses[LEADER].head, channel.abrupt = channel.error, -1, True
         for sensor in it.sensors:
             sensor.retired, sensor.share = sensor.joined, 0.0
@@ -157,7 +160,14 @@ def _is_ready(channel: Channel, sensor: Sensor) -> bool:
 def _seat(it: Filter, sensor: Sensor) -> None:
     channel, gaussian, known = it.channel, it.gaussians[LEADER], sensor.known
     seat, level, noise = channel.seats, gaussian[MEAN, LEVEL], first_noise(sensor, it.work[1]) or channel.usual_white
+    if _is_noise_learned(sensor) and sensor.values.run and 0 < sensor.values.changes < FIRST_CHANGES - 1:
+        noise /= 12  # its few changes were steps of its rounding
     sensor.first_noise = noise
+    for other in it.sensors:
+        if other.joined or (is_waiting(other) and _is_ready(channel, other)):
+            its = other.noise if other.joined else min(first_noise(other, it.work[1]), most_noise(other))
+            if its and _is_noise_learned(sensor) and (sensor.rhythm.on_change or not _is_ready(channel, sensor)):
+                noise = min(noise, its)
     if _is_noise_learned(sensor):
         noise = min(noise, most_noise(sensor))
     sensor.joined, sensor.seat, sensor.noise, sensor.expected = True, seat, noise, sensor.value
@@ -195,6 +205,7 @@ def _found(it: Filter) -> None:
         if sensor.joined:
             noise, stride = min(noise, sensor.noise), min(stride, (sensor.values.change / sensor.known.scale) ** 2)
     gaussian[LEVEL, LEVEL], gaussian[SLOPE, SLOPE] = priors.DIFFUSE * noise + stride, priors.SLOPE * noise / tick**2
+    gaussian[SWING, SWING] = gaussian[LEVEL, LEVEL]
     own.shape[DAMPING] = math.log(priors.DAMPING)
     own.shape[WALK], own.shape[PUSH] = (
         math.log(priors.WALK * max(noise, stride)),

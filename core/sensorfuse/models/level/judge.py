@@ -16,17 +16,19 @@ from sensorfuse.models.level.state import (
     NEW,
     SILENCE,
     SLOPE,
+    SWING,
     Channel,
     Filter,
 )
 from sensorfuse.models.level.weigh import weigh
 from sensorfuse.robust import TINY, clip, median
-from sensorfuse.sensors import chain
+from sensorfuse.sensors import chain, rhythm
 from sensorfuse.sensors.chain import Fault
 
 _UNPOOLED = 3  # readings of a row, after which those of guests are pooled into one
 _LASTING = 0.995  # the most that a fault lasts, a reading
 _UNOPPOSED = 3.0  # readings for which it may last if no majority tells of it
+_SURELY = 1e-6  # the least chance that it lasts through a silence
 _ABSURD = 10.0  # or so many times more, far outside the level's range, if the sensor has failed before
 _RARER = 0.1  # the start of a fault, in a reference
 _RAREST = 1e-8  # and in a lone sensor that reports on change, which may not correct itself for long
@@ -44,14 +46,24 @@ def take_in(it: Filter, place: int) -> tuple[float, float]:
         sensor, residual, first = it.sensors[int(order[rank])], residuals[int(order[rank])], tape.cursor.operations
         fault = it.faults[place][sensor.seat]
         unopposed = outnumbered and not (sensor.measured and working < 2)
-        prior = chain.prior(fault, _unopposed(channel, fault, residual) if unopposed else _LASTING)
-        if place == NEW and outnumbered:  # what was taken for a fault may have been this jump
+        prior = chain.prior(fault, _unopposed(channel, fault, residual, fault.spell) if unopposed else _LASTING)
+        if unopposed and fault.spell and sensor.role == SILENCE:  # the fault has gone on all this while
+            ticks = (channel.time - sensor.taken_at) / channel.tick
+            log_likelihood += math.log(_unopposed(channel, fault, fault.mean, ticks) + _SURELY)
+        if place >= NEW and outnumbered:  # what was taken for a fault may have been this jump
             prior = min(prior, 0.5)
         if not fault.spell:
-            prior *= _RAREST if sensor.rhythm.on_change and working < 2 else _RARER if sensor.known.reference else 1.0
+            prior *= (
+                _RAREST
+                if (sensor.rhythm.on_change or rhythm.may_report_on_change(sensor.rhythm)) and working < 2
+                else _RARER
+                if sensor.known.reference
+                else 1.0
+            )
         density, suspicious, score, information = weigh(it, place, sensor, prior, pioneer)
         log_likelihood += math.log(density + TINY)
-        if (suspicious or (outnumbered and fault.spell)) and sensor.role > SILENCE:
+        if (suspicious or (outnumbered and fault.spell)) and (sensor.role > SILENCE or fault.spell):
+            residual = fault.mean if sensor.role == SILENCE else residual
             jumps[suspects], suspects = residual * (1 + sensor.lag / channel.tick / max(fault.spell, 1)), suspects + 1
             it.hypotheses[place].overdue = max(it.hypotheses[place].overdue, fault.spell)
         if not information:
@@ -102,10 +114,10 @@ def _line_up(it: Filter, place: int) -> tuple[int, int, int]:
                 residuals[index] = 0.0
             if (sensor.role > BOUND or sensor.role == SILENCE) and not fault.spell:
                 distances[voters], voters = residuals[index], voters + 1
-    centre = median(distances, voters) if place != NEW else 0.0
+    centre = median(distances, voters) if place < NEW else 0.0
     for end in range(count):
         index, rank = int(order[end]), end
-        early = sensors[index].role > BOUND or (sensors[index].role == SILENCE and place != NEW)
+        early = sensors[index].role > BOUND or (sensors[index].role == SILENCE and place < NEW)
         distance = abs(residuals[index] - centre) if early else math.inf
         while rank and distances[rank - 1] > distance:
             distances[rank], order[rank], rank = distances[rank - 1], order[rank - 1], rank - 1
@@ -114,10 +126,10 @@ def _line_up(it: Filter, place: int) -> tuple[int, int, int]:
 
 
 @inner
-def _unopposed(channel: Channel, fault: Fault, residual: float) -> float:
+def _unopposed(channel: Channel, fault: Fault, residual: float, spell: float) -> float:
     """The most that a fault lasts, a reading, if it may as well be the signal that has moved."""
     far = min(outside(channel, fault.lever + residual) / (channel.high - channel.low + TINY), 1.0)
-    patience = fault.spell / _UNOPPOSED / (1 + _ABSURD * far**2 * (fault.onsets > 2.5))
+    patience = spell / _UNOPPOSED / (1 + _ABSURD * far**2 * (fault.onsets > 2.5))
     return math.exp(-0.1 * patience**2) / (1 + patience**4)
 
 
@@ -130,5 +142,5 @@ def _update(it: Filter, place: int, reading: tuple[float, float, float], learns:
     joint.combine(cross, information, cross, 0.0, size)
     write(tape, READING, 0, tape.cursor.gains, score, information)
     tape.cursor.gains += 1
-    gains = slope * cross[LEVEL], slope * cross[SLOPE]
-    volatility.update(it.hypotheses[place], gains, slope * score, slope**2 * information, learns and place != NEW)
+    gains = slope * cross[LEVEL], slope * cross[SLOPE], slope * cross[SWING]
+    volatility.update(it.hypotheses[place], gains, slope * score, slope**2 * information, learns and place < NEW)

@@ -10,16 +10,17 @@ filter then finds lags where there are none.
 import math
 
 from sensorfuse.compiled import inner
-from sensorfuse.models.level.state import SILENCE, Channel, Phase, Sensor
+from sensorfuse.models.level.hear import side
+from sensorfuse.models.level.state import HELD, SILENCE, Channel, Phase, Sensor
 from sensorfuse.records import Records
 from sensorfuse.robust import TINY
+from sensorfuse.sensors.rhythm import crowding
 
 GUIDE, OWN, RATE = 0, 1, 2  # in a `Phase.gram`; a series' rate is at its index plus `RATE`
 
-_MEMORY = 0.5  # of `memory`
 _SCALE, _WIDTH = 3.0, 8.0  # the low-pass's time constant in the sensor's intervals; and the high-pass's, in those
-_EXPLAINED, _EXPLAINED_BY_LEAD = 0.3, 0.45  # the share of the residuals that a lag must explain; a lead lags all others
-_BY_CHANCE = 5.0  # and more by this, over the time constants that have passed
+_EXPLAINED, _EXPLAINED_BY_LEAD = 0.3, 0.35  # the share of the residuals that a lag must explain; a lead lags all others
+_BY_CHANCE = 4.5  # and more by this, over the time constants that have passed
 _KEPT = 0.7  # of both, once it has
 _BACKLASH = 0.2  # of the difference of two dead bands, by which they alone make one sensor trail
 _TIMING, _LONGEST = 0.75, 150.0  # a lag is more than this share of the time between rows of the guide; and ticks
@@ -36,6 +37,7 @@ def compare(channel: Channel, sensors: Records[Sensor]) -> None:
             phase = sensor.phase
             phase.before, phase.before_at = phase.value, phase.at
             phase.value, phase.at = sensor.value - channel.pivot, channel.time
+            phase.started &= not (side(sensor) and sensor.role != HELD)
     for guide in sensors:
         its = guide.phase
         if guide.base != channel.guide or not guide.base or its.at != channel.time:
@@ -45,28 +47,32 @@ def compare(channel: Channel, sensors: Records[Sensor]) -> None:
             if sensor.base and sensor.base != guide.base and phase.at > max(phase.compared_at, its.before_at):
                 value = its.value + (its.before - its.value) * (its.at - phase.at) / (its.at - its.before_at)
                 interval = max(sensor.rhythm.interval * (not sensor.rhythm.on_change), channel.tick)
+                phase.started &= not (side(guide) and guide.role != HELD)
                 _filter(phase, value, _SCALE * interval, channel.tick)
 
 
 @inner
 def _filter(phase: Phase, guide: float, scale: float, tick: float) -> None:
-    """Two lags of this time constant, less a longer one."""
+    """Two lags of this time constant, less a longer one. Nothing counts until that has settled."""
     span, stages, series = phase.at - phase.compared_at, phase.stages, phase.series
     quick, slow = (span / (span + scale), span / (span + _WIDTH * scale)) if phase.started else (1.0, 1.0)
-    for side in range(RATE):
-        stages[side, 0] += quick * ((phase.value if side == OWN else guide) - stages[side, 0])
-        stages[side, 1] += quick * (stages[side, 0] - stages[side, 1])
-        stages[side, 2] += slow * (stages[side, 1] - stages[side, 2])
-        passed = stages[side, 1] - stages[side, 2]
-        series[side], series[side + RATE] = passed, (passed - series[side]) / span * phase.started
+    for one in range(RATE):
+        stages[one, 0] += quick * ((phase.value if one == OWN else guide) - stages[one, 0])
+        stages[one, 1] += quick * (stages[one, 0] - stages[one, 1])
+        stages[one, 2] += slow * (stages[one, 1] - stages[one, 2])
+        passed = stages[one, 1] - stages[one, 2]
+        series[one], series[one + RATE] = passed, (passed - series[one]) / span * phase.started
     energy = series[GUIDE] ** 2 + series[OWN] ** 2
     usual = (phase.gram[GUIDE, GUIDE] + phase.gram[OWN, OWN]) / (phase.scales * scale / tick + TINY)
-    weight = span / tick / (1 + energy / (_HEAVIEST * usual + TINY) * (phase.scales > _HEAVIEST))
+    phase.passed = phase.passed * phase.started + span / (span + scale)
+    weight = (
+        (phase.passed > _WIDTH) * span / tick / (1 + energy / (_HEAVIEST * usual + TINY) * (phase.scales > _HEAVIEST))
+    )
     for one in range(2 * RATE):
         for other in range(2 * RATE):
             phase.gram[one, other] += series[one] * series[other] * weight
     phase.travel += abs(series[GUIDE + RATE] + series[OWN + RATE]) / 2 * weight
-    phase.compared_at, phase.started, phase.scales = phase.at, True, phase.scales + quick
+    phase.compared_at, phase.started, phase.scales = phase.at, True, phase.scales + quick * (weight > 0)
 
 
 @inner
@@ -86,18 +92,18 @@ def _regress(phase: Phase, x: int, y: int, backlash: float, needed: float) -> fl
 @inner
 def learn(channel: Channel, sensors: Records[Sensor], rows: float) -> None:
     """Lags count from the quickest sensor's, unless one is known."""
-    kept = math.exp(-rows / (_MEMORY * channel.rules.memory))
+    kept = math.exp(-rows / channel.rules.memory)
     quickest, zero, shortest, guide, band, shortest_lag = math.inf, math.nan, math.inf, 0, 0.0, 0.0
     for sensor in sensors:
         if sensor.base == channel.guide and sensor.rhythm.on_change:
-            band = sensor.rhythm.band
+            band = _band(sensor)
         elif sensor.base == channel.guide:
             shortest_lag = _TIMING * (sensor.rhythm.interval - channel.pace)
     for index in range(len(sensors)):
         sensor, rhythm, phase = sensors[index], sensors[index].rhythm, sensors[index].phase
         if not sensor.base:
             continue
-        backlash = _BACKLASH * abs(band - rhythm.band * rhythm.on_change)
+        backlash = _BACKLASH * abs(band - _band(sensor))
         phase.lag = _regress(phase, GUIDE, OWN, backlash, _EXPLAINED) or -_regress(
             phase, OWN, GUIDE, backlash, _EXPLAINED_BY_LEAD
         )
@@ -123,6 +129,12 @@ def learn(channel: Channel, sensors: Records[Sensor], rows: float) -> None:
         for sensor in sensors:
             presume(sensor.phase, (sensor.phase.lag - behind) * (sensor.base > 0), size, moves, scales)
         channel.guide = sensors[guide].base
+
+
+@inner
+def _band(sensor: Sensor) -> float:
+    """Its dead band, as far as that has shown."""
+    return sensor.rhythm.band * min(crowding(sensor.rhythm), 1.0) ** 2 * sensor.rhythm.on_change
 
 
 @inner

@@ -18,13 +18,22 @@ from sensorfuse.records import Records
 from sensorfuse.robust import window
 
 _BLOCK, _LEAST_BLOCK = 60, 840  # operations on the tape: for each state, and in all. That is about 24 rows
+_STRIDE = 128  # rows. The timeline copies the filter at these, and a copy with an empty tape is small
 _SHAPE_FADING = 2.0  # nats by which the information on the signal's parameters fades in `memory` rows
 
 
 @inner
 def is_due(channel: Channel) -> bool:
     full = channel.block_load >= max(_BLOCK * channel.size, _LEAST_BLOCK)
-    return channel.seats > 0 and (channel.due or full or channel.block_steps >= 2 + channel.steps // 8)
+    return (
+        channel.seats > 0
+        and not channel.due
+        and (
+            full
+            or channel.block_steps >= 2 + channel.steps // 8
+            or (channel.heard_at == channel.time and not channel.rows % _STRIDE)
+        )
+    )
 
 
 @inner
@@ -34,7 +43,7 @@ def learn(it: Filter) -> None:
     run_back(it.gaussians[SPARE], it.tape, stretch, it.variances, it.work[:0], it.work[0], channel.size)
     for sensor in it.sensors:
         if is_expected(sensor, channel.time) and not sensor.original:
-            tick = min(tick, sensor.rhythm.brisk if sensor.rhythm.on_change else sensor.rhythm.interval or math.inf)
+            tick = min(tick, (sensor.rhythm.brisk if sensor.rhythm.on_change else sensor.rhythm.interval) or math.inf)
     tick, rate = (
         tick if tick < math.inf else channel.tick,
         channel.block_steps / window(channel.steps, channel.rules.memory),

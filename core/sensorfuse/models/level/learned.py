@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from sensorfuse.auto.learned import within_spec
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.models.level.join import first_noise
 from sensorfuse.models.level.memory import Memory
@@ -104,3 +103,22 @@ def describe_habits(parts: list[tuple[Sensor, Memory]]) -> dict[str, Any]:
         low, high = values.lowest, values.highest
         found["range"] = [low if values.has_floor else -LARGEST_NUMBER, high if values.has_ceiling else LARGEST_NUMBER]
     return found
+
+
+def gather(parts: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """One sensor's entry, from its channels' descriptions."""
+    columns = {name: [part[name] for part in parts.values()] for name in ("noise", "offset", "gain", "lag")}
+    noise = [[value * (i == j) for j in range(len(parts))] for i, value in enumerate(columns.pop("noise"))]
+    found = {"channels": list(parts), "noise": noise, **_shortened(columns)}
+    effects = [part.get("effects", {}) for part in parts.values()]
+    if shown := {name: values for name in effects[0] if any(values := [own[name] for own in effects])}:
+        found["effects"] = _shortened(shown)
+    return found
+
+
+def _shortened(columns: dict[str, list[float]]) -> dict[str, Any]:
+    return {name: values[0] if len(values) == 1 else values for name, values in columns.items()}
+
+
+def within_spec(value: float) -> float:
+    return min(max(float(value), -LARGEST_NUMBER), LARGEST_NUMBER) if not math.isnan(value) else LARGEST_NUMBER

@@ -19,7 +19,8 @@ from sensorfuse.records import Records
 from sensorfuse.sensors.chain import Fault
 from sensorfuse.status import ROW_NO_DATA, UNSEEN
 
-ROW_OPERATIONS, ROW_GAINS = 16, 3  # for each state: the most that one row can add to the tape
+ROW_OPERATIONS, ROW_GAINS = 25, 3  # for each state: the most that one row can add to the tape
+_SWAMPED = 1e12  # times the estimate: from a pivot so large, as after a start on an error code, it is mostly rounding
 _TURNS = 1.2  # rows in the usual interval of a sensor that takes turns
 
 
@@ -62,13 +63,8 @@ def run(
             or len(gains) - cursor.gains < ROW_GAINS * states
         ):
             return row
-        if learn.is_due(channel):
-            learn.learn(it)
-            share_level(it)
-            if not taped:
-                cursor.operations = cursor.gains = 0
-                hypotheses[LEADER].head = hypotheses[RIVAL].head = -1
-            channel.block, channel.block_load, channel.block_steps = cursor.operations, 0, 0
+        if channel.due and channel.seats:
+            _end_block(it, taped)
         holding, heard = False, 0
         for sensor in own:
             sensor.role = SILENCE if is_holding(sensor) else ABSENT
@@ -94,12 +90,25 @@ def run(
             return -1 - row
         for index in range(len(own) if len(traces) else 0):
             tracing.write(traces[row, start + index], channel, own[index], faults[LEADER][own[index].seat])
+        if learn.is_due(channel):
+            _end_block(it, taped)
     return end
 
 
 @inner
+def _end_block(it: Filter, taped: bool) -> None:
+    channel, cursor = it.channel, it.tape.cursor
+    learn.learn(it)
+    share_level(it)
+    if not taped:
+        cursor.operations = cursor.gains = 0
+        it.hypotheses[LEADER].head = it.hypotheses[RIVAL].head = -1
+    channel.block, channel.block_load, channel.block_steps, channel.due = cursor.operations, 0, 0, False
+
+
+@inner
 def _write(channel: Channel, sensors: Records[Sensor], at: tuple[int, int, int], table: Matrix, status: Codes) -> bool:
-    """`at` is the channel's place, the number of channels, and the row. Returns whether all was finite."""
+    """`at` is the channel's place, the number of channels, and the row. Returns whether the arithmetic held."""
     (place, count, row), total = at, 0.0
     table[place, row] = on_scale(channel.rules, channel.estimate) if channel.known else math.nan
     table[count + place, row] = math.sqrt(channel.error) if channel.known else math.nan
@@ -124,4 +133,5 @@ def _write(channel: Channel, sensors: Records[Sensor], at: tuple[int, int, int],
             for other in sensors:
                 if other.joined and other.seat == copy.original - 1:
                     table[2 * count + other.known.output, row] = weight / voices
-    return math.isfinite(channel.estimate + channel.error + total)
+    swamped = abs(channel.pivot) > _SWAMPED * (abs(channel.estimate) + math.sqrt(channel.usual_white))
+    return math.isfinite(channel.estimate + channel.error + total) and not swamped

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from sensorfuse.arrays import Arrays
-from sensorfuse.auto.migration import is_version_1
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.kalman.learning import Variance
 from sensorfuse.models.level import earlier, lags, priors
 from sensorfuse.models.level.earlier import Signal, Source
+from sensorfuse.models.level.estimator import Estimator
 from sensorfuse.models.level.memory import Memory
 from sensorfuse.models.level.state import (
     GAIN,
@@ -24,6 +24,7 @@ from sensorfuse.models.level.state import (
     SLOPE,
     SLOW,
     STIFFNESS,
+    SWING,
     VARIANCES,
     Channel,
     Hypothesis,
@@ -37,14 +38,17 @@ from sensorfuse.status import DRIFTING, NOISY, OUTLYING, STUCK
 
 _LEAST = 1e-3  # of the white noise, for a variance that was 0
 _LEAST_DAMPING = 1e-4
-_CENTRE = 1e-2  # of its variance, by which a cycle's running mean may miss its centre
-_INFORMATION, _NOISE_INFORMATION = 0.02, 0.1  # of a reading, on the logarithms of the signal's and its variances
-_HISTORY = 20.0  # readings that a fault is taken to have lasted
+_CENTRE = 1e-3  # of its variance, by which a cycle's running mean may miss its centre
+_INFORMATION, _NOISE_INFORMATION = 0.3, 0.1  # of a reading, on the logarithms of the signal's and its variances
+_PHASE_HISTORY = 20.0  # squares of the signal that a lag is taken to rest on
 _TROUBLED = 0.3  # the share of faulty readings, of a sensor that was noisy or outlying
 
 
-def migrate(estimator: Any, arrays: Arrays) -> None:
-    """Fill a blank estimator with the same spec and inputs."""
+def load(estimator: Estimator, arrays: Arrays) -> None:
+    """Fill a blank estimator with the same spec and inputs, from a snapshot of any format."""
+    if "channels.seats" in arrays:
+        estimator.load(arrays)
+        return
     read_signal, read_source = (
         (earlier.signal_1, earlier.source_1) if is_version_1(arrays) else (earlier.signal_2, earlier.source_2)
     )
@@ -97,7 +101,6 @@ def _start(channel: Channel, memory: Memory, signal: Signal, sources: list[Sourc
     stiffness = (2 * math.tan(min(math.sqrt(signal.stiffness) * tick, 2.5) / 2)) ** 2  # as the midpoint rule warps it
     if damping > 1:  # a cycle that died within a tick was only noise
         push, damping, stiffness = _LEAST**3 * noise, priors.DAMPING, 0.0
-    push = max(push, _CENTRE * stiffness**2 * signal.spread)
     gaussian[LEVEL, LEVEL], gaussian[SLOPE, SLOPE] = (
         max(channel.error - channel.besides, _LEAST * noise),
         signal.slope_variance,
@@ -105,7 +108,7 @@ def _start(channel: Channel, memory: Memory, signal: Signal, sources: list[Sourc
     rows = min(channel.rows, channel.rules.memory)
     own.shape = np.array([*np.log([walk, push, damping]), stiffness])
     own.information = _INFORMATION * rows * np.diag([1.0, 1.0, 1.0, 1 / (own.shape[STIFFNESS] + _LEAST) ** 2])
-    own.centre = channel.mean
+    gaussian[MEAN, SWING], gaussian[SWING, SWING] = -channel.mean, _CENTRE * signal.spread
     own.head, own.agility, own.age, own.rows, own.jumps = -1, priors.AGILITY, int(rows), rows, signal.jump_rate * rows
 
 
@@ -119,7 +122,11 @@ def _seat(channel: Channel, memory: Memory, sensor: Sensor, source: Source) -> N
         sensor.lagging, channel.guide = sensor.lag > 0, base if not (channel.guide or sensor.lag) else channel.guide
         sensor.phase.value, sensor.phase.at = source.value - channel.pivot, channel.time
         lags.presume(
-            sensor.phase, source.lag, _HISTORY * channel.variance, _HISTORY * channel.stride / channel.tick**2, age
+            sensor.phase,
+            source.lag,
+            _PHASE_HISTORY * channel.variance,
+            _PHASE_HISTORY * channel.stride / channel.tick**2,
+            age,
         )
     doubt, fixed = (source.noise + slow) / age, channel.rules.wrap or not math.isnan(known.gain)
     own[MEAN, base + OFFSET], own[MEAN, base + GAIN] = source.offset, source.gain - 1
@@ -132,12 +139,13 @@ def _seat(channel: Channel, memory: Memory, sensor: Sensor, source: Source) -> N
     sensor.age, sensor.proof, sensor.settled, sensor.usual_stated = int(age), int(age), source.settled, source.stated
     sensor.noise = sensor.first_noise = source.noise + TINY
     sensor.usual_noise, sensor.wander, sensor.usual_slow = (source.usual_noise + TINY) / channel.usual_white, slow, slow
+    sensor.calibrations = np.tile([source.offset, source.gain - 1], (2, 1))
     sensor.low, sensor.high = channel.low, channel.high
     sensor.expected, sensor.past_weight = channel.estimate + source.offset, source.weight
     fault = each(Fault, memory.faults[LEADER])[seat]
     fault.sound, fault.rate = age, _TROUBLED * (source.status in (NOISY, OUTLYING, DRIFTING))
     if source.status == DRIFTING:
-        chain.begin(fault, source.shift, _HISTORY)
+        chain.begin(fault, source.shift, chain.HISTORY)
         sensor.rejected = True
 
 
@@ -145,5 +153,10 @@ def _resume_own(
     records: dict[str, Any], index: int, channel: Channel, memory: Memory, own: tuple[float, float, float]
 ) -> None:
     gaussian, records["own"][index] = records["own_gaussians"][index], (True, channel.time)
-    gaussian[MEAN, :SIGNAL_STATES] = own[0] - channel.pivot, own[1]
+    gaussian[MEAN, :SIGNAL_STATES] = own[0] - channel.pivot, own[1], own[0] - channel.pivot - channel.mean
+    gaussian[SWING, SWING] = memory.gaussians[LEADER, SWING, SWING]
     gaussian[LEVEL, LEVEL], gaussian[SLOPE, SLOPE] = own[2], memory.gaussians[LEADER, SLOPE, SLOPE]
+
+
+def is_version_1(arrays: Arrays) -> bool:
+    return "models.parameters" in arrays

@@ -29,6 +29,7 @@ _TILT_UP, _TILT_DOWN = 1.0, 0.2  # on the lower and the higher of the noises at 
 _POOLING, _FARTHEST_PULL = 4.5, 2.0  # towards the peers' slow variance, from up to so many nats away
 _PROPORTION = 0.7  # the power of a sensor's white noise that its slow variance is presumed to go with
 _SPARSE, _SPARSE_AGE = 1.0, 1500.0  # towards no slow error, once it has had so many readings to show
+_ALIKE = 1.5  # on both, towards the peers' noise: the readings of two sensors may not tell whose it is
 _NO_JITTER = 2.0
 # Bounds. Far below them, the readings could no longer bring a variance back.
 _LEAST_SLOW, _MOST_SLOW = 1e-2, 1000.0  # of the usual variances
@@ -79,9 +80,10 @@ def _step(channel: Channel, sensor: Sensor, own: Records[Variance], pooled: floa
     sensor.relative = (sensor.noise / channel.usual_white) ** _PROPORTION
     tilt = clip(math.log(high.value / low.value), -1.0, 1.0)
     pooling = _POOLING * clip(math.log(pooled * sensor.relative / slow.value), -_FARTHEST_PULL, _FARTHEST_PULL)
+    alike = _ALIKE * clip(math.log(channel.usual_white / sensor.noise), -1.0, 1.0)
     pulls = (
-        max(_TILT_UP * tilt, _TILT_DOWN * tilt),
-        -min(_TILT_UP * tilt, _TILT_DOWN * tilt),
+        alike + max(_TILT_UP * tilt, _TILT_DOWN * tilt),
+        alike - min(_TILT_UP * tilt, _TILT_DOWN * tilt),
         pooling - _SPARSE * min(sensor.age / _SPARSE_AGE, 1.0),
         -_NO_JITTER,
     )

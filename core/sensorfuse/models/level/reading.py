@@ -21,6 +21,7 @@ from sensorfuse.models.level.state import (
     LOW_NOISE,
     OFFSET,
     SEEN,
+    SILENCE,
     SLOW,
     VARIANCES,
     Channel,
@@ -86,6 +87,8 @@ def linearise(it: Filter, place: int, sensor: Sensor, pioneer: int) -> tuple[flo
     lead = (seen - before) * lively * (pioneer > 0)
     fault.innovation = sensor.value - channel.pivot - offset - (1 + gain) * seen - slow
     fault.gain, fault.lever = max(1 + gain, LEAST_GAIN), _lever(channel, before)
+    if sensor.role == SILENCE:  # it says that the level has stayed, whatever the gain
+        fault.lever, lead = _lever(channel, (sensor.value - channel.pivot - offset) / fault.gain), 0.0
     # The noise's standard deviation is linear in the level, between the ends of its range.
     share = height(channel, before + (lead if pioneer else lively * fault.innovation * (sensor.role == FRESH)))
     low = (1 - share) * math.sqrt(it.variances[own + LOW_NOISE].value * sensor.stated)

@@ -6,7 +6,7 @@ from sensorfuse.compiled import inner
 from sensorfuse.kalman import joint
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.kalman.tape import LINK, OUTPUT, write
-from sensorfuse.models.level.bounds import near_readings
+from sensorfuse.models.level.bounds import near_readings, within_history
 from sensorfuse.models.level.hear import is_expected, is_working, side
 from sensorfuse.models.level.reading import errors
 from sensorfuse.models.level.state import (
@@ -24,7 +24,6 @@ from sensorfuse.models.level.state import (
 from sensorfuse.robust import TINY
 from sensorfuse.sensors import values
 
-_ROUNDING = 0.5  # how much of its variance lasts from row to row
 _UNSEEN = 0.02  # of the white noise: a slow variance that small is only its own floor
 _NEGLIGIBLE = 0.025  # a far rival that is less probable has no say in a 95% band
 _UNCONFIRMED = 0.3  # the least chance of the rival, for the band, while a jump is
@@ -45,13 +44,14 @@ def answer(it: Filter, taped: bool) -> None:
             write(tape, LINK, 0, own.head, 0.0, 0.0)
             write(tape, OUTPUT, 0, tape.cursor.gains, estimate, variance)
             own.head, tape.cursor.gains = tape.cursor.operations, tape.cursor.gains + 1
-    channel.besides = _besides(it, estimate)
+    channel.besides, level = _besides(it, estimate), estimate - channel.crept
     if channel.contested:
         chance, apart = 1 / (1 + math.exp(-it.hypotheses[RIVAL].log_weight)), rival - estimate
         doubted = max(chance, _UNCONFIRMED * _is_unconfirmed(it))
         doubt = doubted * apart**2 if doubted > _NEGLIGIBLE or apart**2 < _FAR * variance else 0.0
         estimate += chance * apart if apart**2 < _NEAR * variance else 0.0
-    channel.estimate = near_readings(it, estimate)
+    channel.estimate = within_history(it, near_readings(it, estimate, level), level)
+    channel.moved = channel.estimate - level
     channel.error = variance + doubt + channel.besides + (channel.estimate - estimate) ** 2
 
 
@@ -122,7 +122,7 @@ def _besides(it: Filter, estimate: float) -> float:
         if is_expected(sensor, channel.time):
             expected, clipped = expected + 1, clipped + (side(sensor) > 0)
         step = min(sensor.values.usual_run, 1.0) * values.resolution(sensor.values)
-        lasting = (_ROUNDING * step**2 + sensor.rhythm.band**2 * sensor.rhythm.on_change) / 12 / sensor.known.scale**2
+        lasting = (step**2 + sensor.rhythm.band**2 * sensor.rhythm.on_change) / 12 / sensor.known.scale**2
         # Real errors have slower parts too, which pass for offsets. They are taken to be as large as the usual one.
         lasting += max(usual - sensor.wander, 0.0) + usual if sensor.wander else 0.0
         lasting += 0.0 if sensor.base else it.guests[sensor.seat, SLOW, SLOW]

@@ -19,7 +19,6 @@ from sensorfuse.models.level.state import (
     Filter,
     Sensor,
 )
-from sensorfuse.robust import TINY
 from sensorfuse.sensors import chain
 
 _PROVEN = 100.0  # sound readings
@@ -27,7 +26,9 @@ _COVERED = 0.5  # of the level's range: a calibration that rests on less is prov
 _NEAR = 10.0  # standard deviations, by which it holds beyond where it was tried
 _LEAST_SPELL = 20.0  # readings
 _STEADY = 9.0  # variances, by which a fault may move and be the same
+_RESTED, _LONGER = 5, 3.0  # a shift that has not been steady for so many readings must last so many times longer
 _LEFT = 0.02  # of its squared offset: with a shift that leaves less, it reads what its peers do
+_LEAST_OTHERS = 0.2  # its peers' share in the level, by which its offset from them is found
 _YOUTH = 300.0  # readings, after which it must do so exactly and steadily
 _BY_OFFSET = 0.1  # an offset's prior variance, as a share of the square of the shift that it is to explain
 _DOUBT = 10.0  # variances of a reading, for a new offset
@@ -44,22 +45,28 @@ def follow(it: Filter, sensor: Sensor, usual: float, opposed: bool, alone: bool)
     if not fault.spell or (fault.mean - sensor.anchor) ** 2 > _STEADY * (usual + fault.variance):
         sensor.steady, sensor.anchor = 0, fault.mean
     sensor.steady += sensor.role == FRESH
-    sensor.measured = sensor.measured if alone else opposed and sensor.steady > _LEAST_SPELL
+    sensor.measured = sensor.measured if alone else (opposed or sensor.measured) and fault.spell > _LEAST_SPELL
     if not fault.spell:
         sensor.low = min(sensor.low, level) if sensor.proof else level
         sensor.high = max(sensor.high, level) if sensor.proof else level
         sensor.proof += 1
         return
-    if sensor.high - sensor.low + _NEAR * math.sqrt(usual) < _COVERED * (channel.high - channel.low):
-        sensor.proof *= sensor.low < level < sensor.high
+    near = _NEAR * math.sqrt(usual)
+    if sensor.high - sensor.low + near < _COVERED * (channel.high - channel.low):
+        sensor.proof *= sensor.low - near < level < sensor.high + near
     lasted = fault.spell > max(sensor.proof, _LEAST_SPELL)
     if sensor.proof > _PROVEN:
         lasted = sensor.steady > channel.rules.memory
-    offset = (sensor.expected - sensor.settled - channel.estimate) / (1 - sensor.share + TINY) + sensor.settled
+    offset = (sensor.expected - sensor.settled - channel.estimate) / max(
+        1 - sensor.share, _LEAST_OTHERS
+    ) + sensor.settled
     left, noise = (offset + fault.innovation) ** 2, usual + sensor.noise
     likely = fault.spell > 1 if sensor.values.count < _YOUTH else sensor.steady > _LEAST_SPELL and left < noise
     agrees = opposed and likely and max(left, noise) < _LEFT * offset**2
     if sensor.role != FRESH or not (agrees or (lasted and opposed) or (alone and sensor.measured)):
+        return
+    moving = chain.is_shift(fault) and sensor.steady <= _RESTED
+    if moving and not agrees and fault.spell < _LONGER * max(sensor.proof, _LEAST_SPELL):
         return
     if agrees:
         chain.begin(fault, fault.innovation, 0.0)

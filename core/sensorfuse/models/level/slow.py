@@ -31,8 +31,8 @@ _WHITE_SHARE = 0.25  # of the white noise's variance, by which any sensor may wa
 _TAIL, _BODY = 0.5, 3.0  # of their Student's t
 _COMMON = 0.5  # the share of their weighted mean that is taken to be signal
 _SHARED = 0.8  # how far that mean's weights are made equal, among sensors whose errors are mostly slow
-_MOSTLY, _OWN = 10.0, 2.0  # white variances in a slow one that is; and standard deviations, up to which one counts
-_HISTORY = 20.0  # readings that a fault is taken to have lasted
+_ALIKE = 15.0  # usual slow variances, beyond which a sensor is not among those
+_MOSTLY, _OWN = 2.5, 2.0  # white variances in a slow one that is; and standard deviations, up to which one counts
 
 
 @inner
@@ -73,26 +73,30 @@ def common_error(it: Filter, sound: int) -> float:
                 min(earliest, jitter),
                 max(latest, jitter),
             )
-            weight, reach = 1 / (sensor.wander + TINY), _OWN * math.sqrt(sensor.usual_slow)
+            weight = 1 / (sensor.wander + TINY)
             precision += weight
             weighted += (slow - weighted) * (weight / precision)
-            plain += clip(slow, -reach, reach) * _slowness(sensor.usual_slow, sensor.noise) / sound
+    for sensor in it.sensors:
+        if is_working(sensor, channel.time) and not sensor.rejected:
+            apart, reach = errors(gaussian, it.guests, sensor)[SLOW] - weighted, _OWN * math.sqrt(sensor.usual_slow)
+            plain += clip(apart, -reach, reach) * _outweighs(_ALIKE * channel.usual_slow, sensor.usual_slow) / sound
     channel.common = weighted
     common = (1 - _COMMON) * clip(0.0, least, most) + _COMMON * weighted
-    common += _SHARED * _slowness(channel.usual_slow, channel.usual_white) * (plain - weighted)
+    common += _SHARED * _outweighs(channel.usual_slow, _MOSTLY * channel.usual_white) * plain
     return common * (not channel.anchored) + clip(0.0, earliest, latest) if sound else 0.0
 
 
 @inner
-def _slowness(slow: float, white: float) -> float:
-    return slow / (slow + _MOSTLY * white)
+def _outweighs(one: float, other: float) -> float:
+    """From 0 to 1, as the one variance passes the other."""
+    return 1 / (1 + (other / (one + TINY)) ** 2)
 
 
 @inner
 def blame(it: Filter, sensor: Sensor, apart: float, centre: float) -> None:
     """Make a slow error a fault, and give the level back what it had pulled away from the others."""
     channel, leader, state = it.channel, it.hypotheses[LEADER], sensor.base + SLOW
-    chain.begin(it.faults[LEADER][sensor.seat], apart, _HISTORY)
+    chain.begin(it.faults[LEADER][sensor.seat], apart, chain.HISTORY)
     own, size = (it.gaussians[LEADER], channel.size) if sensor.base else (it.guests[sensor.seat], GUEST_STATES)
     joint.transform(own, state, 0.0, state, 0.0, size)
     own[MEAN, state], own[state, state], channel.contested = centre, channel.usual_slow, False
@@ -100,8 +104,27 @@ def blame(it: Filter, sensor: Sensor, apart: float, centre: float) -> None:
         write(it.tape, LINK, 0, leader.head, 0.0, 0.0)
         write(it.tape, DECAY, state, UNLEARNED, channel.usual_slow, 0.0)
         leader.head = it.tape.cursor.operations
+    _shift(it, centre)
+
+
+@inner
+def hand_to_level(it: Filter, sound: int) -> None:
+    """A large error that all sound sensors share is a move of the level. `work[1]` holds their slow errors."""
+    least, most, reach = math.inf, -math.inf, _OWN * math.sqrt(it.channel.usual_slow)
+    for index in range(sound):
+        least, most = min(least, it.work[1, index]), max(most, it.work[1, index])
+    shared = clip(0.0, least - reach, most + reach) if sound and not it.channel.anchored else 0.0
+    if shared:
+        _shift(it, shared)
+        for index in range(sound):
+            it.work[1, index] -= shared
+
+
+@inner
+def _shift(it: Filter, by: float) -> None:
+    """Move so much from the slow errors to the level."""
     mean = it.gaussians[LEADER, MEAN]
-    mean[LEVEL] += centre
-    for base in range(SIGNAL_STATES, channel.size, SENSOR_STATES):
-        mean[base + SEEN] += centre
-        mean[base + SLOW] -= centre
+    mean[LEVEL] += by
+    for base in range(SIGNAL_STATES, it.channel.size, SENSOR_STATES):
+        mean[base + SEEN] += by
+        mean[base + SLOW] -= by

@@ -7,30 +7,31 @@ reports, so that a column can be added as if it had always been there.
 from typing import Annotated, NamedTuple
 
 from sensorfuse.arrays import Matrix, Vector
-from sensorfuse.auto.settings import Known, Rules
 from sensorfuse.kalman.learning import Variance
 from sensorfuse.kalman.tape import Cursor, Tape
+from sensorfuse.models.level.settings import Known, Rules
 from sensorfuse.records import Record, Records
 from sensorfuse.sensors.chain import Fault
 from sensorfuse.sensors.rhythm import Rhythm
 from sensorfuse.sensors.values import Values
 
-LEVEL, SLOPE = range(2)  # the signal's states
-SIGNAL_STATES = 2
+LEVEL, SLOPE, SWING = range(3)  # the signal's states. The swing is the level less the centre that it oscillates about
+SIGNAL_STATES = 3
 OFFSET, GAIN, SLOW, SEEN = range(4)  # each sensor's, of which a guest has the first three
 SENSOR_STATES, GUEST_STATES = 4, 3
 SEATS = 10  # sensors in the joint covariance, which costs the square of their number a reading. The others are guests
 LOW_NOISE, HIGH_NOISE, SLOW_VARIANCE, JITTER = range(4)  # each sensor's learned variances
 VARIANCES = 4
-LEADER, RIVAL, NEW, SPARE = range(4)  # the places of the hypotheses
-PLACES = 4
+# The places of the hypotheses. From `NEW` on come the leader's and the rival's with one more jump.
+LEADER, RIVAL, NEW, SPARE = 0, 1, 2, 4
+PLACES = 5
 # The signal's parameters, in ticks: the logarithms of the level's process noise, of the slope's, and of γ; and ω².
 WALK, PUSH, DAMPING, STIFFNESS = range(4)
 PARAMETERS = 4
 
 # A reading's part in a row:
 ABSENT = 0
-REFUSED = 1  # by the channel's `range`
+REFUSED = 1  # by the spec's `range`, `codes` or `max_rate`
 EXCLUDED = 2
 WATCHED = 3  # from a sensor that has yet to join the filter
 STUCK = 4
@@ -52,6 +53,7 @@ class Phase(Record):
     before_at: float
     compared_at: float
     started: bool
+    passed: float  # the filter's time constants since then
     stages: Annotated[Matrix, 2, 3]  # of the band-pass filter, for the guide and for itself
     series: Annotated[Vector, 4]  # what that passes of both, and their rates
     gram: Annotated[Matrix, 4, 4]  # the sums of their products
@@ -66,6 +68,7 @@ class Sensor(Record):
     values: Values
     role: int
     value: float  # its last reading, in the common unit and without the covariates' effects
+    taken_at: float
     stated: float  # its variance by the sensor's own account, as a multiple of the usual
     usual_stated: float
     uncovered: float  # the variance of the covariates' effects
@@ -83,7 +86,7 @@ class Sensor(Record):
     high: float
     steady: int  # readings for which its fault has stayed near `anchor`
     anchor: float
-    measured: bool  # and that for long, against a sound peer
+    measured: bool  # its fault has lasted for long against a sound peer
     settled: float  # the part of its offset that was once a fault
     noise: float  # its mean white noise
     precision: float  # the mean of its inverse
@@ -96,6 +99,7 @@ class Sensor(Record):
     revision: float  # what that is now, as a multiple of the peak
     lagging: bool  # it had one in the last step, so what it sees is a state
     phase: Phase
+    calibrations: Annotated[Matrix, 2, 2]  # its offset and gain before its present value came, and just after
     spiked: bool  # its last reading
     rejected: bool  # likewise
     wander: float  # the variance that its slow error has for now
@@ -113,17 +117,21 @@ class Hypothesis(Record):
     jumps: float  # seen in `rows`
     rows: float
     recent_jumps: float
+    surprise: float  # the size of a jump that is worth trying, or 0
     overdue: int  # readings for which a jump may have been taken for faults
-    last_jump: float  # its size
+    last_jump: float  # its size, with its sign
+    ramps: float  # jumps that went on in the next row
     jump_size: float  # the largest of late
     shape: Annotated[Vector, PARAMETERS]
     score: Annotated[Vector, PARAMETERS]  # summed since their last step
     information: Annotated[Matrix, PARAMETERS, PARAMETERS]
-    sensitivity: Annotated[Matrix, PARAMETERS, 5]  # by each: of the level, the slope, and their three covariances
+    sensitivity: Annotated[Matrix, PARAMETERS, 9]  # by each: of the signal's states and their covariances
     volatility: Annotated[Vector, 2]  # what is added to the walk and the push for now
+    tilt: float  # nats by which both are larger at the top of the level's range than at its foot
+    height: float  # in that range, less the usual one
+    fisher: float  # the mean information of a reading on it
     agility: float  # its learning rate
     ahead: float  # the level as it was predicted
-    centre: float  # about which the level oscillates
     lean: float  # the recent scores of the level, and their variance
     lean_information: float
     spread: float  # the level's variance from the last step
@@ -163,6 +171,7 @@ class Channel(Record):
     usual_white: float
     common: float  # the weighted mean of the slow errors
     crept: float  # what the estimate is moved by, because sensors have parted with no majority
+    moved: float  # the same, with what the rival and the bounds have added
     parted: float  # and what its variance gains by that
     anchored: bool  # a sensor that does not drift is sound
     by_median: bool

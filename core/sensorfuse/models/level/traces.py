@@ -26,7 +26,7 @@ TRACES = 9
 def write(trace: Vector, channel: Channel, sensor: Sensor, fault: Fault) -> None:
     expected = variance = held = residual = math.nan
     if sensor.joined and sensor.status != DRIFTING and is_expected(sensor, channel.time):
-        expected, variance = sensor.expected + channel.crept, max(channel.error - channel.scatter, 0.0)
+        expected, variance = sensor.expected + channel.moved, max(channel.error - channel.scatter, 0.0)
         if not (fault.spell or sensor.settled or sensor.status == STUCK):
             held = sensor.value if sensor.role != REFUSED else math.nan
     elif not channel.seats and sensor.role == WATCHED and sensor.weight:

@@ -27,7 +27,8 @@ from sensorfuse.sensors.chain import Fault
 _SUSPICIOUS = 0.05  # the chance of a new fault, from which a jump is tried as well
 _SURPRISING = 9.0  # squared standard deviations, likewise
 _COARSE = 3.0  # squared half steps in a noise variance, from which a reading is an interval
-_LEAST_BAND = 2.5  # standard deviations of its noise, or it would hardly be silent
+_OVERDUE = 1.5  # usual intervals, after which a silence teaches no noise, and a reference may have left
+_LEAST_BAND = 2.0  # standard deviations of its noise, or it would hardly be silent
 _CONTRADICTED, _FALSE_SILENCE = 1e-4, 0.1  # the chance that a bound or silence is faulty, and a faulty sensor's of it
 _STICKY = 0.5  # the share of the evidence against its earlier silences that counts against this one
 _LEAST_FREEDOM = 4.0  # of a noise that is yet to be learned
@@ -64,7 +65,7 @@ def weigh(it: Filter, place: int, sensor: Sensor, prior: float, pioneer: int) ->
         alike, novel = chain.densities(fault, innovation, variance, more)
     else:
         sound, alike, novel = fault.held, 0.0, _FALSE_SILENCE
-        prior = min(max(prior, _CONTRADICTED) * math.exp(_STICKY * sensor.values.evidence), 0.5)
+        prior = min(max(prior, _CONTRADICTED) * math.exp(_STICKY * min(sensor.values.evidence, values.FROZEN)), 0.5)
     prior *= rules.guard
     density = (1 - prior) * sound + prior * (alike + novel)
     chance = prior * (alike + novel) / density if density > 0 else 1.0 * rules.guard
@@ -80,7 +81,10 @@ def weigh(it: Filter, place: int, sensor: Sensor, prior: float, pioneer: int) ->
         if place == LEADER:
             _learn_from_rejected(it, sensor, fault, parts)
         return density, suspicious, 0.0, 0.0
-    if sensor.base and (sensor.role == FRESH or sensor.role == SILENCE):
+    overdue = it.channel.time - sensor.rhythm.heard_at > _OVERDUE * sensor.rhythm.interval
+    if overdue and sensor.known.reference and sensor.known.reports == rhythm.LEARNED:
+        return density, suspicious, 0.0, 0.0
+    if sensor.base and (sensor.role == FRESH or (sensor.role == SILENCE and not overdue)):
         for part in range(len(parts)):
             write(it.tape, WHITE, 0, VARIANCES * sensor.seat + (LOW_NOISE, HIGH_NOISE, JITTER)[part], parts[part], 0.0)
     fault.precision = information / max(1 - information * predicted, PRECISION)

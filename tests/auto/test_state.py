@@ -11,8 +11,6 @@ from tests.auto.scenes import rms, watched, with_everything, with_gaps, with_spi
 from tests.auto.test_smoothing import ideal
 from tests.stored.support import STORED, check_learned, statuses
 
-pytestmark = pytest.mark.usefixtures("joint_filter")
-
 
 @pytest.mark.parametrize("outputs", [{}, {"smooth": 3}], ids=str)
 @pytest.mark.parametrize("seed", range(10))

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from sensorfuse import Fuser
-from tests.auto.scenes import ORACLE_SCENES, coloured, walk
+from tests.auto.scenes import coloured, walk
 from tests.auto.signals import lagged
 
-pytestmark = pytest.mark.usefixtures("joint_filter")
 ROW = np.arange(3000.0)
 
 
@@ -22,29 +21,6 @@ def fuse(readings, time=None, spec=None):
 
 def against(estimate, other, truth, rows):
     return np.abs(estimate - truth)[rows].mean() / np.abs(other - truth)[rows].mean()
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "one sensor",
-        "two sensors",
-        "32 unequal sensors",
-        "error codes",
-        "stuck sensor",
-        "dead sensor",
-        "jumping sensor",
-        "worn sensor",
-    ],
-)
-def test_is_near_the_oracle(name):
-    make, limit = ORACLE_SCENES[name]
-
-    def ratio(rng):
-        scene = make(rng)
-        return scene.ratio(scene.fuse()[0])
-
-    assert second_worst(ratio) < limit
 
 
 def test_when_one_of_two_comes_loose_the_band_covers_both():

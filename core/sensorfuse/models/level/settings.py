@@ -8,7 +8,7 @@ from sensorfuse.errors import SpecError
 from sensorfuse.per_channel import channel_entry, variances
 from sensorfuse.records import Record, blank, each
 from sensorfuse.sensors.rhythm import LEARNED, ON_CHANGE, REGULAR
-from sensorfuse.spec import DEFAULT_CHANNEL, Calibration, Channel, Sensor, Spec
+from sensorfuse.spec import DEFAULT_CHANNEL, Calibration, Channel, Sensor, SlowError, Spec
 
 DEFAULT_MEMORY = 2000
 ORDINARY, KNOWN_OFFSET, REFERENCE = range(3)  # who sets the level: those of the highest authority
@@ -25,6 +25,7 @@ class Rules(Record):
     low: float
     high: float
     tolerance: float  # 0 when none is given
+    max_rate: float  # likewise
     memory: float
     guard: bool
 
@@ -41,12 +42,12 @@ class Known(Record):
     reports: int
     low: float
     high: float
-    noise: float  # these five are NaN when they are to be learned
+    noise: float  # these seven are NaN when they are to be learned
     std_scale: float
     offset: float
     gain: float
     lag: float
-    slow_variance: float  # and so are these two, of its slow error
+    slow_variance: float
     slow_time: float
     scale: float  # reading = scale × value + zero: by the gain and offset above, or by a regression on the reference
     zero: float
@@ -83,6 +84,7 @@ def set_rules(rules: Rules, spec: Spec, name: str, sensors: tuple[int, int]) -> 
     rules.first, rules.end = sensors
     rules.low, rules.high = channel.range or (-math.inf, math.inf)
     rules.wrap, rules.tolerance = channel.wrap or 0, channel.tolerance or 0
+    rules.max_rate = channel.max_rate or 0
     rules.memory, rules.guard = spec.memory or DEFAULT_MEMORY, spec.guard is not False
 
 
@@ -112,13 +114,20 @@ def set_known(known: Known, spec: Spec, column: tuple[str, str], places: tuple[i
     known.noise, known.offset, known.gain = noise, offset, gain
     known.lag = channel_entry(sensor.lag, channels, channel, f"sensors.{name}.lag")
     known.authority = REFERENCE if sensor.reference else ORDINARY if math.isnan(offset) else KNOWN_OFFSET
-    known.slow_variance, known.slow_time = 0.0 if sensor.reference else math.nan, math.nan
     known.std_scale = sensor.std_scale or math.nan
+    slow = sensor.slow_error or SlowError()
+    known.slow_variance = (0.0 if sensor.reference else math.nan) if slow.std is None else slow.std**2
+    known.slow_time = slow.time_constant or math.nan
     set_unit(known, np.nan_to_num(gain, nan=1.0), np.nan_to_num(offset))
 
 
 def set_unit(known: Known, scale: float, zero: float) -> None:
     known.scale, known.zero = scale, zero
+
+
+def given_codes(spec: Spec, column: tuple[str, str]) -> list[float]:
+    sensor, channel = spec.sensors.get(column[0]) or Sensor(), spec.channels.get(column[1]) or Channel()
+    return [*(sensor.codes or ()), *(channel.codes or ())]
 
 
 def given_effect(spec: Spec, column: tuple[str, str], covariate: str) -> float:

@@ -7,28 +7,26 @@ from typing import Any, Self
 import numpy as np
 
 from sensorfuse.arrays import Arrays, Matrix
-from sensorfuse.auto import migration, settings
-from sensorfuse.auto.estimator import Estimator, Task
-from sensorfuse.auto.intake import STATED
-from sensorfuse.auto.learned import gather
 from sensorfuse.colocation import colocation
 from sensorfuse.colocation.colocation import Colocation
 from sensorfuse.colocation.learned import describe_line, describe_mapping
 from sensorfuse.engine import Column, Extra, Output, Rows, held, named
+from sensorfuse.models.level import migration, settings
+from sensorfuse.models.level.estimator import Estimator, Task
+from sensorfuse.models.level.hear import STATED
+from sensorfuse.models.level.learned import gather
 from sensorfuse.spec import Spec
 from sensorfuse.status import ROW_NO_DATA, SILENT, UNSEEN
 from sensorfuse.stopping import pieces
 
 _PIECE = 4096  # rows: the traces of a calibration take 200 bytes a reading
 # The settings that `learned` passes on.
-_REPEATED = ("reference", "exclude", "timeout", "range", "reports", "std_scale")
+_REPEATED = ("reference", "exclude", "timeout", "range", "reports", "std_scale", "codes", "slow_error")
 
 
 class AutoEngine:
-    estimator_type = Estimator  # `models.level` has another, with the same methods
-
     def __init__(self, spec: Spec, columns: Sequence[Column], extras: Sequence[Extra] = ()) -> None:
-        self._spec, self.estimator = spec, self.estimator_type(spec, columns)
+        self._spec, self.estimator = spec, Estimator(spec, columns)
         self.sensors, self.inputs, self.outputs = self.estimator.sensors, self.estimator.inputs, self.estimator.outputs
         self._stating = [place for place, column in enumerate(self.inputs) if Extra("std", *column) in extras]
         in_spec = (name for sensor in spec.sensors.values() for name in sensor.effects or ())
@@ -38,6 +36,7 @@ class AutoEngine:
         self._held = np.full(len(self._covariates), np.nan)
         self._colocation = Colocation(self.estimator, self._covariates) if colocation.is_needed(spec) else None
         self._status = ROW_NO_DATA  # of the last row
+        self._codes = {at: it for at, column in enumerate(self.inputs) if (it := settings.given_codes(spec, column))}
         self._no_contexts = np.zeros((1, len(self.inputs), 3))
 
     @classmethod
@@ -52,7 +51,7 @@ class AutoEngine:
                 for start, stop in pieces(len(rows.time), _PIECE)
             ]
             return Output._make(np.hstack(field) for field in zip(*parts, strict=True))
-        if self.extras or self._colocation:
+        if self.extras or self._colocation or self._codes:
             task = self.trace(rows, timed, traced=self._colocation is not None)
         else:
             task = self.estimator.task(*rows, timed, self._no_contexts)
@@ -63,6 +62,9 @@ class AutoEngine:
     def trace(self, rows: Rows, timed: bool, *, traced: bool = True) -> Task:
         """`run`, with what it made of each sensor."""
         contexts, covariates = self._beside(rows)
+        rows = Rows(rows.time, rows.values.copy()) if self._codes else rows
+        for place, codes in self._codes.items():  # an infinity is outside every range
+            rows.values[np.isin(rows.values[:, place], codes), place] = np.inf
         task = self.estimator.task(*rows, timed, contexts, traced=traced)
         if self._colocation:
             self._colocation.run(self.estimator, task, covariates)
@@ -186,7 +188,7 @@ class AutoEngine:
         return arrays | {"covariates": self._held} if self._covariates else arrays
 
     def load(self, arrays: Arrays) -> None:
-        self.estimator.load(arrays)
+        migration.load(self.estimator, arrays)
         if migration.is_version_1(arrays):
             if self._colocation:
                 self._colocation.carry(None, self.estimator, self.inputs)
