@@ -77,6 +77,7 @@ class Moments(NamedTuple):
     zoned: Mask  # the cell had an offset, which has been applied
     dated: Mask
     open: Mask  # what the cell means depends on the order of day and month
+    offset: Integers  # the seconds east of UTC that were applied
 
 
 @lru_cache(maxsize=1024)
@@ -102,7 +103,8 @@ def is_time(cell: str) -> bool:
 def parse_moments(cells: Sequence[str], order: str) -> Moments:
     """`order` says how to read a date such as 01/02/2024."""
     count = len(cells)
-    moments = Moments(np.zeros(count, np.int64), *np.zeros((4, count), bool))
+    (micros, offset), (valid, zoned, dated, undecided) = np.zeros((2, count), np.int64), np.zeros((4, count), bool)
+    moments = Moments(micros, valid, zoned, dated, undecided, offset)
     shapes = _JOINT.join(cells).translate(_ZEROED).split(_JOINT)
     if len(shapes) != count:
         shapes = [cell.translate(_ZEROED) for cell in cells]
@@ -157,10 +159,11 @@ def _read(fields: _Fields, order: str) -> tuple[Integers | Mask | bool, ...]:
         valid &= exists & (seconds <= DAY)  # loggers end a day at 24:00
         seconds += days * DAY
     offset = (fields.number("hours") * 3600 + fields.number("minutes") * 60) * (-1 if fields.text("sign") == "-" else 1)
-    seconds -= offset + 3600 * _ZONE_HOURS.get(fields.text("zone"), 0)
+    east = offset + 3600 * _ZONE_HOURS.get(fields.text("zone"), 0)
+    seconds -= east
     micros = seconds * MICROS + fields.number("fraction") * 10 ** (6 - len(fields.text("fraction")))
     zoned = bool(fields.text("zone") or fields.text("sign"))
-    return micros, valid & (np.abs(offset) < DAY), zoned, dated, bool(fields.text("first"))
+    return micros, valid & (np.abs(offset) < DAY), zoned, dated, bool(fields.text("first")), east
 
 
 def _days(fields: _Fields, order: str) -> tuple[Integers, Mask]:

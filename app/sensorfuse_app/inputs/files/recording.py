@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from datetime import UTC, timedelta, tzinfo
 from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
 
@@ -65,6 +66,11 @@ class Recording:
             *(self._spool.span(series.number) for track in self.tracks for series in track.series), strict=True
         )
         return min(firsts), max(lasts)
+
+    @property
+    def zone(self) -> tzinfo:
+        """The first of the files' that is not UTC, which says nothing of the place."""
+        return next((scan.zone for scan in self._scans.values() if scan.zone.utcoffset(None) != timedelta()), UTC)
 
     def batches(self) -> Iterator[Batch]:
         """Every time is in just one of them."""

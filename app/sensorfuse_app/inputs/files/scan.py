@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, timedelta, timezone, tzinfo
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from sensorfuse.spec import LARGEST_NUMBER, Spec
 from sensorfuse.stopping import stop_if_wanted
 from sensorfuse_app.inputs.files.cells import Kind, kind_of
 from sensorfuse_app.inputs.files.clock import settle_clock
-from sensorfuse_app.inputs.files.dates import group_rows
+from sensorfuse_app.inputs.files.dates import DAY, group_rows
 from sensorfuse_app.inputs.files.dialect import SPACES
 from sensorfuse_app.inputs.files.layout import find_layout
 from sensorfuse_app.inputs.files.names import tidy
@@ -81,6 +82,14 @@ class Scan:
         if self._time is None:
             return "no times"
         return "times of day" if self._time.clock_only else "times"
+
+    @property
+    def zone(self) -> tzinfo:
+        """The one that the header or the user names, or else the cells' offset. It is known once `run` has run."""
+        offset = self._time.least_offset if self._time else None
+        if self._clock.zone is UTC and offset and abs(offset) < DAY:
+            return timezone(timedelta(seconds=offset))
+        return self._clock.zone
 
     @property
     def account(self) -> str:

@@ -56,6 +56,8 @@ class TimeReader:
         self._order = settle_order(sample, map(self.cells, chunks), said, header.titles, self._options, notes)
         fields = {field for cell in sample[:50] if not self._numeric for field in fields_of(cell)}
         self.clock_only = "minute" in fields and not fields & {"year", "first"}
+        self.least_offset: int | None = None
+        """Of the cells read so far that have one, in seconds east of UTC. Summer time has a greater one."""
 
     @property
     def account(self) -> str:
@@ -82,6 +84,8 @@ class TimeReader:
             # A spreadsheet may have rewritten some of the dates, far into a file that begins with clear ones.
             raise ambiguous(cells[int(moments.open.argmax())], ("dmy", "mdy"), self._options)
         seconds = np.where(moments.valid & (moments.dated != self.clock_only), moments.micros / MICROS, np.nan)
+        if len(offsets := moments.offset[moments.zoned & moments.valid]):
+            self.least_offset = int(offsets.min(initial=DAY if self.least_offset is None else self.least_offset))
         return Times(seconds, ~moments.zoned & moments.dated)
 
     def complaint(self, cell: str) -> str:
