@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,16 @@ def read(data, spec=None, **options):
     for name, column in zip(names, batch.values.T.tolist(), strict=True):
         table[name] = [None if math.isnan(value) else value for value in column]
     return table
+
+
+def scores(summary, channel=None):
+    """A channel's table against the reference, by sensor and by heading, such as "RMSE after"."""
+    part = summary.split(f"\n{channel}:\n")[1] if channel else summary
+    titles, sides, *rows = re.search(r"^ +-+ slope.*?(?=\n\n)", part, re.DOTALL | re.MULTILINE)[0].splitlines()
+    names = re.findall(r"[^- ]+", titles)
+    headings = ["count", *(f"{names[place // 2]} {side}" for place, side in enumerate(sides.split()[2:]))]
+    cells = [re.split("  +", row) for row in re.sub(r"\n +", "  ", "\n".join(rows)).splitlines()]
+    return {name: dict(zip(headings, row, strict=True)) for name, *row in cells}
 
 
 class Command:

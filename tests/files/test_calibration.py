@@ -9,8 +9,8 @@ import pytest
 
 from examples import simulate
 from sensorfuse import BatchError, Fuser
-from sensorfuse_app.offline.trial import paired
-from tests.files.reading import EXAMPLES, read
+from sensorfuse_app.offline.pairing import paired
+from tests.files.reading import EXAMPLES, read, scores
 from tests.servers import Server
 
 COLOCATION, DEPLOYMENT = (str(EXAMPLES / name) for name in ("colocation.csv", "deployment.csv"))
@@ -39,14 +39,18 @@ def test_the_examples_are_what_their_generator_writes():
 
 def test_the_whole_job(fuse, tmp_path):
     fuse.table(COLOCATION, *JOB, "--plot", "x.svg")
-    figures, errors = printed(fuse.err, "gain"), printed(fuse.err, "before")
+    figures, errors = printed(fuse.err, "gain"), scores(fuse.err)
     saved = json.loads(Path("cal.json").read_text())
     for name, gain, effect, noise in (("optical", 1.4, 0.15, 1.2), ("raw", 38, 2.5, 45)):
         assert float(figures[name]["gain"]) == pytest.approx(gain, rel=0.05)
         assert float(figures[name]["effect of rh"]) == pytest.approx(effect, rel=0.2)
         assert float(figures[name]["offset"]) == pytest.approx(saved["sensors"][name]["offset"], rel=0.001)
-        assert float(errors[name]["after"]) == pytest.approx(np.hypot(noise / gain, 0.3), rel=0.2)
-    assert float(errors["(fused)"]["after"]) < float(errors["optical"]["after"]) < float(errors["optical"]["before"])
+        assert float(errors[name]["RMSE after"]) == pytest.approx(np.hypot(noise / gain, 0.3), rel=0.2)
+    assert (
+        float(errors["(fused)"]["RMSE after"])
+        < float(errors["optical"]["RMSE after"])
+        < float(errors["optical"]["RMSE before"])
+    )
     assert "rows not yet fitted" in Path("x.svg").read_text()
 
     columns, fuser = (
@@ -75,10 +79,10 @@ def test_no_row_is_scored_by_a_fit_that_has_seen_it(fuse):
     """A jump of 3 in the last of the 8 scored blocks must show in full."""
     name = fuse.write("x.csv", table({"lab": TRUTH, "a": TRUTH + 1 + 3 * (STEPS >= 220)}))
     fuse.table(name, "--reference", "lab")
-    errors = printed(fuse.err, "before")["a"]
-    assert errors["rows"] == "160"
-    assert float(errors["before"]) == pytest.approx(np.sqrt((7 * 1 + 4**2) / 8), rel=0.02)
-    assert float(errors["after"]) == pytest.approx(np.sqrt(3**2 / 8), rel=0.03)
+    errors = scores(fuse.err)["a"]
+    assert errors["count"] == "160"
+    assert float(errors["RMSE before"]) == pytest.approx(np.sqrt((7 * 1 + 4**2) / 8), rel=0.02)
+    assert float(errors["RMSE after"]) == pytest.approx(np.sqrt(3**2 / 8), rel=0.03)
 
 
 def test_the_scores_do_not_depend_on_the_batches(fuse, request):
@@ -87,18 +91,18 @@ def test_the_scores_do_not_depend_on_the_batches(fuse, request):
         {"lab": np.where(STEPS < 200, TRUTH, np.nan), "a": TRUTH + humidity[STEPS // 9 * 9] / 10, "rh": humidity}
     )
     fuse.table(fuse.write("x.csv", text), *JOB)
-    whole = printed(fuse.err, "before")
+    whole = scores(fuse.err)
     request.getfixturevalue("small_chunks")
     fuse.table("x.csv", *JOB)
-    assert printed(fuse.err, "before") == whole
-    assert float(whole["a"]["after"]) < 0.3
+    assert scores(fuse.err) == whole
+    assert float(whole["a"]["RMSE after"]) < 0.3
 
 
 def test_other_units_beside_a_reference(fuse):
     name = fuse.write("x.csv", table({"Lab (°C)": TRUTH, "probe (mV)": 500 - 10 * TRUTH}))
     assert "different quantities or units" in fuse.error(name)
     fuse.table(name, "--reference", "lab", "--save-spec", "cal.json")
-    assert printed(fuse.err, "before")["probe (mV)"]["before"] == "-"
+    assert scores(fuse.err)["probe (mV)"]["RMSE before"] == "-"
     assert "Unit: °C" in fuse.err
     alone = fuse.write("y.csv", table({"probe (mV)": 500 - 10 * TRUTH, "battery": 3 + 0 * TRUTH}))
     assert np.abs(np.array(fuse.table(alone, "--spec", "cal.json")["estimate"], float) - TRUTH).mean() < 0.1
@@ -117,7 +121,7 @@ def test_a_calibration_takes_its_own_sensors_and_no_others(fuse):
     fuse.table(
         fuse.write("later.csv", table({"lab": TRUTH, "a": TRUTH + 3})), "--spec", "cal.json", "--reference", "lab"
     )
-    assert float(printed(fuse.err, "before")["a"]["after"]) == pytest.approx(2, abs=0.1)
+    assert float(scores(fuse.err)["a"]["RMSE after"]) == pytest.approx(2, abs=0.1)
     renamed = fuse.write("z.csv", "time,c\n0,21\n")
     for more in ([], ["--columns", "c"]):
         assert "no column is named after a sensor of the spec (a, b)" in fuse.error(
@@ -131,7 +135,7 @@ def test_the_reference_among_other_columns(fuse):
         assert fuse.sensors(name, "--reference", "lab", "--columns", columns) == ["lab.pm", "a.pm"]
     assert fuse.sensors(name, "--reference", "lab.pm", "--columns", "a.pm") == ["lab.pm", "a.pm"]
     fuse.table(name, "--reference", "lab")
-    assert len(re.findall(r"\(fused\) +(pm|rh)", fuse.err)) == 2
+    assert all("(fused)" in scores(fuse.err, channel) for channel in ("pm", "rh"))
 
 
 @pytest.mark.parametrize(

@@ -18,9 +18,10 @@ from sensorfuse_app.inputs.files.axes import is_geographic
 from sensorfuse_app.inputs.files.recording import Recording
 from sensorfuse_app.inputs.files.references import is_calibrated
 from sensorfuse_app.offline.calibration import Line, covariates_of, references, with_covariates_held
+from sensorfuse_app.offline.comparison import BAND
 from sensorfuse_app.offline.text import draw_legend, with_unit
 from sensorfuse_app.offline.track_plot import TrackPlot, has_plane
-from sensorfuse_app.offline.trial import BAND, Trial
+from sensorfuse_app.offline.trial import Trial
 from sensorfuse_app.offline.trial_plot import draw_trial
 from sensorfuse_app.wording import are_dates
 
@@ -115,7 +116,7 @@ class Plot:
         parts: list[Panel] = [(sum(height for height, _ in panels) + _LABELS, partial(self._draw_in_time, panels))]
         if self.track:
             parts.insert(0, (_PLANE, partial(self.track.draw, colours=self._colours)))
-        if trial and any(score.pairs for score in trial.scores.values()):
+        if trial and any(sample.pairs for sample in trial.samples.values()):
             parts.append((_PLANE, partial(draw_trial, trial, self._recording, learned, self._colours)))
         heights = [height for height, _ in parts]
         style: Any = {"text.parse_math": False, "date.converter": "concise", "axes.grid": True, "grid.alpha": 0.25}

@@ -18,10 +18,12 @@ from sensorfuse_app.inputs.files.axes import ON_EARTH, is_geographic
 from sensorfuse_app.inputs.files.options import Options
 from sensorfuse_app.inputs.files.recording import File, Recording, read_recording
 from sensorfuse_app.offline import paths
-from sensorfuse_app.offline.calibration import spec_to_keep
+from sensorfuse_app.offline.average import Average
+from sensorfuse_app.offline.calibration import references, spec_to_keep
 from sensorfuse_app.offline.fusing import Fusion
 from sensorfuse_app.offline.gpx import gpx_lines
 from sensorfuse_app.offline.health import Health
+from sensorfuse_app.offline.periods import COMPLETE
 from sensorfuse_app.offline.plot import Plot, picture_format
 from sensorfuse_app.offline.progress import Progress
 from sensorfuse_app.offline.sheet import write_workbook
@@ -59,10 +61,19 @@ class Outputs(NamedTuple):
 
 
 def fuse_files(
-    names: Sequence[str], options: Options, spec_name: str | None, outputs: Outputs, *, smooth: bool
+    names: Sequence[str],
+    options: Options,
+    spec_name: str | None,
+    outputs: Outputs,
+    *,
+    smooth: bool,
+    average: str | None = None,
 ) -> None:
     files, spec = paths.input_files(names), paths.read_spec(spec_name)
     kind = _check_outputs([*names, *filter(None, [spec_name])], outputs)
+    means = None if average is None else Average.parse(average, options.zone(spec))
+    if means and not (options.reference or references(spec)):
+        raise means.error("it averages the scores against a reference", "name one with --reference NAME")
     with ExitStack() as stack:
         progress = stack.enter_context(Progress(sys.stderr))
         recording = stack.enter_context(read_recording(files, options, spec, _Reading(progress)))
@@ -73,7 +84,7 @@ def fuse_files(
         health = Health(recording, reported=bool(outputs.report)) if outputs.episodes or outputs.report else None
         asked = _asking(spec, covariance=bool(plot and plot.track), flags=outputs.flags)
         fusion = Fusion(recording, asked, progress, smooth=smooth)
-        trial = _trial(recording, progress, outputs)
+        trial = _trial(recording, progress, outputs, means)
         stream = stack.enter_context(paths.whole_or_nothing(outputs.table))
 
         def results() -> Iterator[Result]:
@@ -121,19 +132,30 @@ def _iso(calendar: Calendar, time: float) -> str:
     return calendar.iso(single(time))[0]
 
 
-def _trial(recording: Recording, progress: Progress, outputs: Outputs) -> Trial | None:
+def _trial(recording: Recording, progress: Progress, outputs: Outputs, average: Average | None) -> Trial | None:
     """None unless sensors are being calibrated against a reference."""
     trial = Trial(recording)
-    if recording.spec.model.kind != "auto" or not trial.references:
+    learns = recording.spec.model.kind == "auto"
+    if average and not learns:
+        raise average.error("only the auto model is scored against a reference", "take `model` out of the spec")
+    if average and not trial.samples:
+        raise average.error("no sensor measures what the reference does", "name both with --columns")
+    if not learns or not trial.references:
         return None
-    if trial.scores:
-        trial.run(partial(progress.show, "testing"))
-    if outputs.spec and not any(score.pairs for score in trial.scores.values()):
+    if trial.samples:
+        trial.run(partial(progress.show, "testing"), average)
+    if average and not any(score.after.count for it in trial.channels.values() for score in it.shown.sensors):
+        raise average.error(
+            f"no period is {COMPLETE:.0%} complete for both a sensor and the reference, after the first third of the "
+            "reference's readings, which only teach",
+            "use a shorter one, check that their times overlap",
+        )
+    if outputs.spec and not any(sample.pairs for sample in trial.samples.values()):
         raise BatchError(
             "no sensor read at the same time as the reference, so --save-spec has no calibration to save; "
             "check that the files have both, with their times in one zone"
         )
-    return trial if trial.scores else None
+    return trial if trial.samples else None
 
 
 def _final_rows(results: Iterable[Result], *, covariance: bool) -> Iterator[dict[str, Any]]:

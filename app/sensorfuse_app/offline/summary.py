@@ -17,7 +17,8 @@ from sensorfuse_app.offline.calibration import entry_of, number_at, references
 from sensorfuse_app.offline.fusing import Fusion
 from sensorfuse_app.offline.text import aligned, figure, printable, share, three_digits
 from sensorfuse_app.offline.trial import Trial
-from sensorfuse_app.offline.trial_report import trial_lines, trial_notes
+from sensorfuse_app.offline.trial_notes import trial_notes
+from sensorfuse_app.offline.trial_report import trial_lines
 from sensorfuse_app.wording import are_dates
 
 _PLAIN_GAIN = 0.05  # a gain this far from 1 is shown even if the signal moves too little for it to exceed the noise

@@ -25,6 +25,10 @@ def share(part: float) -> str:
     return "<1%" if 0 < part < 0.01 else ">99%" if 0.99 < part < 1 else f"{part:.0%}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def figure(value: Any, form: str) -> str:
     return format(value, form) if isinstance(value, int | float) else "-"
 

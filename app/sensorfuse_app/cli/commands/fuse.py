@@ -24,6 +24,7 @@ examples:
   sensorfuse fuse unit1.csv unit2.csv unit3.csv --columns Temperature,Humidity
   sensorfuse fuse phone.gpx watch.gpx --smooth --out fused.gpx --plot track.png
   sensorfuse fuse colocation.csv --reference lab --covariates rh --save-spec cal.json
+  sensorfuse fuse colocation.csv --reference lab --covariates rh --average 24h
   sensorfuse fuse deployment.csv --spec cal.json"""
 
 _METAVARS = {
@@ -41,7 +42,7 @@ _METAVARS = {
     "data_line": "N",
     "unreadable": "WHAT",
 }
-_OTHER_OPTIONS = ("spec", "reference", "save_spec", "time_format", "out", "plot", "episodes", "report")
+_OTHER_OPTIONS = ("spec", "reference", "average", "save_spec", "time_format", "out", "plot", "episodes", "report")
 _UNSET = (None, "", "-")
 _LONGEST_COMMAND = 300  # characters
 
@@ -75,6 +76,9 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--reference", metavar="NAME", default="", help="A trusted sensor, against which the others are calibrated."
     )
+    parser.add_argument(
+        "--average", metavar="TIME", help="Score against the reference in means over such periods, as in 1h or 24h."
+    )
     parser.add_argument("--save-spec", metavar="FILE", help="Write what was learned, less the reference, for --spec.")
     reading = parser.add_argument_group("reading the files (a message says when one of these is needed)")
     for name, description in QUERY_OPTIONS.items():
@@ -96,7 +100,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.flags,
     )
     options = replace(options, reference=arguments.reference, command=_command(arguments))
-    fuse_files(arguments.files, options, arguments.spec, outputs, smooth=arguments.smooth)
+    fuse_files(arguments.files, options, arguments.spec, outputs, smooth=arguments.smooth, average=arguments.average)
     return 0
 
 
