@@ -47,6 +47,16 @@ def dust(random):
     return {name: "".join(",".join(row) + "\n" for row in table) for name, table in tables.items()}
 
 
+def tank(random):
+    """Four weeks of a probe's hourly readings of oxygen in mg/L. It fouls, and is checked by titration once a day."""
+    hours = np.arange(28 * 24)
+    truth = 8 + 0.8 * np.sin(2 * np.pi * hours / 24) + 0.5 * wander(random, len(hours), 60)
+    probe = truth - 0.002 * hours + 0.15 * wander(random, len(hours), 100) + random.normal(0, 0.04, len(hours))
+    checks, start = truth + random.normal(0, 0.04, len(hours)), datetime(2026, 6, 1, tzinfo=UTC)
+    rows = [f"{iso(start, 3600 * it)},{probe[it]:.2f},{f'{checks[it]:.2f}' * (int(it) % 24 == 9)}\n" for it in hours]
+    return {"spot_checks.csv": "time,probe,titration\n" + "".join(rows)}
+
+
 def walked(seconds):
     """Metres north and east, on a winding loop at about 1.5 m/s."""
     turn = 2 * np.pi * np.asarray(seconds) / 420
@@ -73,7 +83,7 @@ def walk(random):
 
 
 def files():
-    return dust(np.random.default_rng(SEED)) | walk(np.random.default_rng(SEED))
+    return {name: text for make in (dust, tank, walk) for name, text in make(np.random.default_rng(SEED)).items()}
 
 
 if __name__ == "__main__":

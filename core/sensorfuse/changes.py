@@ -1,8 +1,9 @@
-"""Changes to a running session: another spec, a sensor that is reset, and one that is removed."""
+"""Changes to a running session: another spec, a sensor that is reset, and a sensor or covariate that is removed."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
+from sensorfuse.engine import named
 from sensorfuse.engines import check_cost
 from sensorfuse.errors import NEW_SESSION, ChangeError, NoSensorError, SpecError, suggest
 from sensorfuse.health.monitored import Monitored
@@ -49,8 +50,12 @@ def changed(spec: Spec, engine: Monitored, change: Change, *, started: bool) -> 
             return revised, Monitored.from_spec(revised)
         _check_rows_keep_their_meaning(spec, revised, {channel for _, channel in engine.inputs})
         return revised, engine.revised(revised)
+    covariates = named(engine.extras, "covariate") if change.kind == "remove" else []
+    if change.sensor in covariates and change.sensor not in engine.sensors:
+        _check_has_no_given_effect(spec, change.sensor)
+        return spec, engine.without(change.sensor)
     if change.sensor not in engine.sensors:
-        fix = suggest(change.sensor, engine.sensors) if engine.sensors else "none has reported yet"
+        fix = suggest(change.sensor, [*engine.sensors, *covariates]) if engine.sensors else "none has reported yet"
         raise NoSensorError(f"sensor: there is no {change.sensor!r:.60}; {fix}")
     if change.kind == "reset":
         return spec, engine.reset(change.sensor)
@@ -60,6 +65,19 @@ def changed(spec: Spec, engine: Monitored, change: Change, *, started: bool) -> 
     others = {name: sensor for name, sensor in spec.sensors.items() if name != change.sensor}
     spec = spec.model_copy(update={"sensors": others})
     return spec, engine.revised(spec).without(change.sensor)  # only now can it leave altogether
+
+
+def _check_has_no_given_effect(spec: Spec, covariate: str) -> None:
+    """The offsets beside such an effect hold where the covariate is 0, and would be wrong without it."""
+    given: dict[str, Any] = {f"sensors.{name}": sensor.effects for name, sensor in spec.sensors.items()}
+    given |= {
+        f"channels.{name}.calibration": it.calibration.effects for name, it in spec.channels.items() if it.calibration
+    }
+    for place, effects in given.items():
+        if effects and covariate in effects:
+            raise ChangeError(
+                f"{place}.effects: has {covariate!r:.60}; first patch it to null, and its usual effect into the offset"
+            )
 
 
 def _check_rows_keep_their_meaning(old: Spec, new: Spec, channels: set[str]) -> None:

@@ -73,7 +73,7 @@ class Engine(Protocol):
         """A new engine that has forgotten what it learned of the sensor; or `ChangeError`."""
 
     def without(self, sensor: str) -> Self:
-        """A new engine without the sensor; or `ChangeError`. One that the spec names stays there, as new."""
+        """A new engine without the sensor, or covariate; or `ChangeError`. One that the spec names stays, as new."""
 
     def copy(self) -> Self: ...
 

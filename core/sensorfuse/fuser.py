@@ -95,7 +95,7 @@ class Fuser:
         return self._pipeline.change(Change("reset", sensor))
 
     def remove_sensor(self, sensor: str) -> list[Episode]:
-        """Remove a sensor, with its say in the level. It joins afresh if it sends again."""
+        """Remove a sensor with its say in the level, or a covariate. It joins afresh if it sends again."""
         return self._pipeline.change(Change("remove", sensor))
 
     def to_bytes(self) -> bytes:

@@ -156,6 +156,7 @@ class Calibration(_Part):
     range: Span = Field(description="[low, high] that the reference covered; the band widens outside it.")
     sensors: dict[Name, Term]
     covariates: dict[Name, Span] = Field(default={}, description="The range that each covered.")
+    effects: dict[Name, Number] = Field(default={}, description="What each adds to that, for a unit of its own.")
 
 
 class Channel(_Part):

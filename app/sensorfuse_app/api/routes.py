@@ -108,7 +108,7 @@ async def reset_sensor(session_id: Id, name: SensorName, hub: TheHub) -> Respons
 
 @router.delete("/v1/sessions/{id}/sensors/{name:any}", status_code=204, openapi_extra=schemas.REMOVE)
 async def remove_sensor(session_id: Id, name: SensorName, hub: TheHub) -> Response:
-    """Removes a sensor, with its say in the level. Its history stays, and it joins afresh if it sends again."""
+    """Removes a sensor with its say in the level, or a covariate. Its history stays, and it may join afresh."""
     await hub.change(session_id, lambda _: Logged(Change("remove", name)))
     return Response(status_code=204)
 

@@ -15,7 +15,7 @@ from sensorfuse_app.problems import Problem
 from sensorfuse_app.settings import Settings, flag
 
 _CHANNEL_BYTES, _COLUMN_BYTES = 4096, 2048  # at most, in a checkpoint of `auto` and the rows that follow it
-_SAMPLE_BYTES, _COVARIATE_BYTES = 22_000, 4200  # what a reference adds to each of them, and each covariate then
+_SAMPLE_BYTES, _COVARIATE_BYTES = 26_100, 4300  # what a reference adds to each of them, and each covariate then
 _OPEN_KINDS = ("auto", "motion")  # sensors join these by sending, so a batch can make their state grow
 _MOTION_LEVELS = 3  # position, velocity and acceleration
 # At most: the states for sensors' slow errors, the covariances without any sensor, and the parameters of a column.

@@ -11,7 +11,7 @@ ADVICE = {
     "late": "too far behind the session's newest row; check the sender's clock, raise `lateness` or backfill, "
     "and see --max-backfill",
     "future": "ahead of the server's clock and the other sensors'; check the sender's clock, time zone and precision",
-    "limit": "of a new name, past --max-sensors, --max-channels or --max-covariates; remove a sensor, or raise it",
+    "limit": "of a new name, past --max-sensors, --max-channels or --max-covariates; remove one, or raise it",
 }
 REASONS = (*ADVICE, "replaced")  # that the last write within a step wins is no fault, and is not logged
 _QUIET_SECONDS = 60.0  # for which a sensor and reason are not logged again

@@ -1,4 +1,4 @@
-"""Hand the results over from the fusion with the reference to the mapped one, as the reference stays away."""
+"""Hand the results over from the filter to the mapping, as the reference stays away."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from sensorfuse.colocation.passes import ESTIMATE, SHARE, STD
 from sensorfuse.engine import OutputPath
 
 
-def blend(table: Matrix, paths: Sequence[OutputPath], rehearsed: Matrix, mapped: Matrix, corrections: Matrix) -> None:
+def blend(table: Matrix, paths: Sequence[OutputPath], mapped: Matrix, corrections: Matrix) -> None:
     """`corrections` holds what the last rows' estimates and variances were moved by, for those still being smoothed."""
     channels, share = len(mapped), mapped[:, SHARE]
     if not (share.any() or corrections.any()):
@@ -21,9 +21,7 @@ def blend(table: Matrix, paths: Sequence[OutputPath], rehearsed: Matrix, mapped:
     places = {path[1]: place for place, path in enumerate(paths[:channels])}
     for line, (section, *keys) in enumerate(paths):
         place = places[keys[-1]]
-        if section == "weights":
-            table[line] = np.where(share[place] > 0.5, rehearsed[line], table[line])
-        elif section in ("prediction", "smoothed") and keys[0] != "weights":
+        if section in ("prediction", "smoothed") and keys[0] != "weights":
             by = moved[:, place] if section == "prediction" else delayed[:, place, : moved.shape[2]]
             table[line] = table[line] + by[0] if keys[0] == "estimate" else _widened(table[line], np.maximum(by[1], 0))
     estimates[...] = np.where(share == 1, mapped[:, ESTIMATE], estimates + moved[0])

@@ -8,6 +8,7 @@ drift. So that need only be roughly right, and its unit changes only if it is pl
 """
 
 import math
+from collections.abc import Iterable
 
 from sensorfuse.arrays import Vector
 from sensorfuse.colocation.lines import Line
@@ -33,9 +34,6 @@ class Conversion(Record):
     gain: float  # 0 until it is known
     offset: float
     error: float  # the variance of a reading about the line
-    has_false: bool  # readings between the next two came only in error
-    false_low: float
-    false_high: float
 
 
 class Effect(Record):
@@ -62,6 +60,15 @@ def give_effect(effect: Effect, slope: float, span: list[float] | None) -> None:
         effect.covered, (effect.low, effect.high) = True, span
 
 
+def usual(effects: Iterable[Effect]) -> tuple[float, float]:
+    """What covariates add that are no longer sent, and the variance of that."""
+    known = [it for it in effects if it.covered]
+    return (
+        sum(it.slope * (it.low + it.high) / 2 for it in known),
+        sum((it.slope * (it.high - it.low)) ** 2 / 12 for it in known),
+    )
+
+
 @inner
 def correct(effects: Records[Effect], covariates: Vector) -> tuple[float, float]:
     """What the covariates add to a reading, and the variance of that.
@@ -86,7 +93,7 @@ def correct(effects: Records[Effect], covariates: Vector) -> tuple[float, float]
     return shift, doubt
 
 
-def take(conversion: Conversion, effects: list[Effect], line: Line, known: Known, noise: float) -> bool:
+def take(conversion: Conversion, effects: list[Effect], line: Line, known: Known, noise: float, now: Vector) -> bool:
     """Take in a regression on the covariates of these effects. Returns whether the unit has changed.
 
     `noise` is the reference's variance, which flattens the line.
@@ -94,8 +101,8 @@ def take(conversion: Conversion, effects: list[Effect], line: Line, known: Known
     reading = line.reading
     for index, effect in enumerate(effects):
         (low, high), slope = line.spans[index], line.effects[index]
-        # Readings at the covariate's usual values make no step, unless the spec says what they are at 0.
-        conversion.base -= (slope - effect.slope) * line.centres[index] * math.isnan(known.offset)
+        # Readings with the covariates as in `now` make no step, unless the spec says what they are at 0.
+        conversion.base -= (slope - effect.slope) * now[index] * math.isnan(known.offset)
         effect.slope, effect.std, effect.covered, effect.low, effect.high = (
             slope,
             line.effect_stds[index],
@@ -104,8 +111,7 @@ def take(conversion: Conversion, effects: list[Effect], line: Line, known: Known
             high,
         )
         reading -= slope * line.centres[index]
-    conversion.error, conversion.has_false = line.error, line.false[0] <= line.false[1]
-    conversion.false_low, conversion.false_high = line.false
+    conversion.error = line.error
     if not math.isnan(known.offset):
         return False
     changed = math.isnan(known.gain) and _is_another_unit(line, known.scale)
@@ -136,4 +142,6 @@ def _likeliest_gain(line: Line, usual: float, noise: float) -> float:
     doubt = (line.gain_std / signal) ** 2 + (gain - line.gain) ** 2  # that noise is known only roughly
     prior = (_GAIN_DOUBT * usual) ** 2
     ratio = 1 + (gain / usual - 1) * prior / (prior + doubt)
-    return usual * min(max(ratio, _ANOTHER_UNIT**-2), _ANOTHER_UNIT**2)  # or the unit would have changed
+    # Far from the usual gain, only pairs that are plainly related are believed: a gain near 0 would magnify all errors.
+    plain = ratio > 0 and abs(line.gain) > _RELATED * line.gain_std
+    return usual * ratio if plain or _ANOTHER_UNIT**-2 < ratio < _ANOTHER_UNIT**2 else usual

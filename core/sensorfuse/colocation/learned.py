@@ -36,6 +36,10 @@ def describe_mapping(colocation: Colocation, joint: Estimator, place: int) -> di
         for name, effect in zip(colocation.covariates, colocation.effects(index), strict=True)
         if effect.covered and effect.slope
     }
+    hints = [it for it in zip(colocation.covariates, colocation.hints(place), strict=True) if it[1].slope]
+    found["covariates"] |= {name: [hint.low, hint.high] for name, hint in hints if hint.covered}
+    if hints:
+        found["effects"] = _within_spec({name: hint.slope for name, hint in hints})
     return {"calibration": found}
 
 

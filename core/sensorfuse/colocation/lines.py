@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensorfuse.arrays import Mask, Matrix, Vector
+from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.colocation import regression
-from sensorfuse.colocation.regression import GROSS, Trust, scale_of, standardised
+from sensorfuse.colocation.regression import Trust, scale_of, standardised
 
 _STARTS = 24  # lines tried: with 40% of the pairs at fault, all are spoiled once in 50,000 fits
-_TAIL = 4.0
+_TAIL = 30.0  # errors grow with the level, and the rare high values hold the slope
+_START_TAIL, _GROSS = 4.0, 8.0
 _LEAST_INDEPENDENT = 5.0  # pairs
 _PLAIN_EFFECT = 2.0  # standard errors
 _LARGEST_EFFECT = 3.0  # of the readings' spread, for a covariate's: the prior that keeps twins from cancelling
@@ -29,7 +30,6 @@ class Line(NamedTuple):
     spread: float  # the reference's variance
     extent: float  # the range of the readings over that of the reference
     error: float  # the variance of a reading about the line
-    false: tuple[float, float]  # readings from the one to the other came only in error; the first is higher if none did
     effects: Vector
     effect_stds: Vector
     centres: Vector
@@ -44,7 +44,7 @@ class Line(NamedTuple):
 def fit(reference: Vector, readings: Vector, covariates: Matrix, worth: Vector) -> Line | None:
     """The pairs are in the order of time; `covariates` has a row for each covariate. None if too few differ."""
     (x, x_middle, x_unit), (y, y_middle, y_unit) = standardised(reference), standardised(readings)
-    trust = regression.trust(y, worth, _TAIL)
+    trust = regression.trust(y, worth, _TAIL, _GROSS)
     if trust.independent < _LEAST_INDEPENDENT:
         return None
     covariates = without_codes(covariates)
@@ -75,7 +75,6 @@ def fit(reference: Vector, readings: Vector, covariates: Matrix, worth: Vector) 
         spread=x_unit**2 * shares @ (x - mean) ** 2,
         extent=float(np.ptp(readings) / np.ptp(reference)) if x_unit else math.nan,
         error=y_unit**2 * (max(shares @ found.residuals**2, scale_of(found.residuals, trust) ** 2)),
-        false=_false_readings(readings, np.abs(y - slopes @ design) > GROSS * scale_of(found.residuals, trust)),
         effects=y_unit * slopes[2:] / units,
         effect_stds=y_unit * stds[2:] / units,
         centres=centres,
@@ -87,13 +86,6 @@ def _from_line(design: Matrix, y: Vector, found: regression.Fit) -> Vector:
     """The residuals with the shifts left in, about their median."""
     residuals = y - found.slopes @ design
     return residuals - float(np.median(residuals))
-
-
-def _false_readings(readings: Vector, wrong: Mask) -> tuple[float, float]:
-    """Many sensors answer with a value beyond all sound ones when they cannot measure, as a sonar too near a wall."""
-    sound = readings[~wrong] if not wrong.all() else readings
-    beyond = max(readings[readings > sound.max()], readings[readings < sound.min()], key=len)
-    return (beyond.min(), beyond.max()) if len(beyond) >= _LEAST_INDEPENDENT else (math.inf, -math.inf)
 
 
 def without_codes(covariates: Matrix) -> Matrix:
@@ -118,5 +110,5 @@ def _start(x: Vector, y: Vector, trust: Trust) -> Vector:
     residuals = y - ((y[upper] - y[lower]) / np.where(run, run, np.inf))[:, None] * x
     residuals -= np.median(residuals[:, drawn], axis=1, keepdims=True)
     scale = scale_of(residuals[np.median(np.abs(residuals[:, drawn]), axis=1).argmin()], trust)
-    best: Vector = residuals[(np.log1p((residuals / scale) ** 2 / _TAIL) @ worth).argmin()]
+    best: Vector = residuals[(np.log1p((residuals / scale) ** 2 / _START_TAIL) @ worth).argmin()]
     return best

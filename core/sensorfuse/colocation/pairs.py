@@ -8,6 +8,7 @@ import numpy as np
 from sensorfuse.arrays import Indices, Matrix, Vector
 from sensorfuse.compiled import inner
 from sensorfuse.records import Record
+from sensorfuse.robust import clip
 
 KEPT = 512  # pairs: a line is then known to a twentieth of the noise
 
@@ -15,6 +16,8 @@ _NEAR = 0.55  # of the shorter of their last waits: two readings so close are ea
 _LONGEST = 100.0  # times the shortest that most pairs have stood: one counts for no longer
 _NEW_VISIT = 256  # readings without the reference
 _FIRST_OF_VISIT = 16  # pairs, which are all kept
+_THINNING = 0.25  # halvings at a time, so that the sample stays nearly full
+_MOST_LEVERAGE = 31.0  # variances of the signal
 _GOLDEN = (math.sqrt(5) - 1) / 2  # a sample at even strides could hit the same three hours of every day
 
 
@@ -33,27 +36,34 @@ class Pairs(Record):
     alone: int  # readings since the reference's last
     seen: int
     visit: int  # those of them since it came back
-    thinned: int  # how often the sample was halved
+    thinned: float  # how often the rate of sampling has halved
     count: int
-    next: int  # the place of the next pair, which is that of the oldest once the sample is full
     open: bool  # the last one kept still stands, and one of the two reports on change
     stood: Annotated[Vector, KEPT]  # for how long each did; −1 if it was presumed wrongly
     presumed: int  # the last ones kept that rest on the reference's silence, which may mean that it has left
     references: Annotated[Vector, KEPT]
     readings: Annotated[Vector, KEPT]
+    leverages: Annotated[Vector, KEPT]
 
 
 def in_order(pairs: Pairs) -> Indices:
     """The places of those that are kept and sure, oldest first."""
-    places = np.roll(np.arange(pairs.count), -pairs.next)[: pairs.count - pairs.presumed]
+    places = np.arange(pairs.count - pairs.presumed)
     return places[pairs.stood[places] >= 0]
+
+
+def unroll(pairs: Pairs, beside: Matrix, oldest: int) -> None:
+    """Format 2 kept them in a ring, which began at `oldest` once it was full."""
+    for values in (pairs.stood, pairs.references, pairs.readings, beside):
+        values[...] = np.roll(values, -oldest * (pairs.count == KEPT), axis=-1)
 
 
 def worth(pairs: Pairs) -> Vector:
     """In that order. Sensors that report on change give many pairs in a transient, and one for a long rest."""
-    stood = pairs.stood[in_order(pairs)]
+    order = in_order(pairs)
+    stood, favour = pairs.stood[order], np.minimum(1 + pairs.leverages[order], 2.0**pairs.thinned)
     least = float(np.quantile(stood[stood > 0], 0.25)) if stood.any() else 1.0
-    return np.clip(stood / least, 1.0, _LONGEST)
+    return np.asarray(np.clip(stood / least, 1.0, _LONGEST) / favour)
 
 
 @inner
@@ -65,10 +75,10 @@ def hear(pairs: Pairs, time: float, own: tuple[float, bool], reference: tuple[fl
     if math.isnan(own[0]) and (not pairs.own.heard or math.isnan(reference[0])):
         return False
     if pairs.open:
-        pairs.stood[pairs.next - 1], pairs.open = time - max(pairs.own.time, pairs.reference.time), False
+        pairs.stood[pairs.count - 1], pairs.open = time - max(pairs.own.time, pairs.reference.time), False
     if not (reference[1] and math.isnan(reference[0])):
         for age in range(pairs.presumed if math.isnan(reference[0]) else 0):
-            pairs.stood[pairs.next - 1 - age] = -1.0
+            pairs.stood[pairs.count - 1 - age] = -1.0
         pairs.presumed = 0
     _note(pairs.own, time, own, not (pairs.own.heard and own[0] == pairs.own.value))
     _note(pairs.reference, time, reference, True)
@@ -93,27 +103,35 @@ def _note(latest: Latest, time: float, said: tuple[float, bool], usable: bool) -
 
 
 @inner
-def keep(pairs: Pairs, beside: Matrix, memory: float) -> int:
+def keep(pairs: Pairs, beside: Matrix, leverage: float) -> int:
     """Sample the latest pair. Returns its place, which is its column of `beside`; or −1 if it is not kept.
 
-    The sample is thinned until it spans `memory` pairs, and from then on loses its oldest.
+    The sample always spans all pairs. A slope rests on the rare ones far from the mean, so a pair's chance goes with
+    1 + `leverage`, its squared distance in standard deviations, and `worth` makes up for that (Horvitz and Thompson).
     """
-    pairs.seen += 1
-    pairs.visit += 1
-    if pairs.seen * _GOLDEN % 1 >= max(0.5**pairs.thinned, _FIRST_OF_VISIT / pairs.visit):
+    pairs.seen, pairs.visit, leverage = pairs.seen + 1, pairs.visit + 1, min(leverage, _MOST_LEVERAGE)
+    if pairs.seen * _GOLDEN % 1 >= max((1 + leverage) * 0.5**pairs.thinned, _FIRST_OF_VISIT / pairs.visit):
         return -1
-    if pairs.count == KEPT and not pairs.next and KEPT * 2**pairs.thinned < memory:
-        pairs.count = pairs.next = KEPT // 2
-        pairs.thinned, pairs.presumed = pairs.thinned + 1, (pairs.presumed + 1) // 2
-        for place in range(pairs.count):
-            source = 2 * place + 1
-            pairs.references[place], pairs.readings[place] = pairs.references[source], pairs.readings[source]
-            pairs.stood[place] = pairs.stood[source]
-            for values in beside:
-                values[place] = values[source]
-    place = pairs.next
+    while pairs.count == KEPT:
+        _thin(pairs, beside)
+    place, pairs.count = pairs.count, pairs.count + 1
     pairs.references[place], pairs.readings[place] = pairs.reference.value, pairs.own.value
-    pairs.stood[place], pairs.open = 0.0, pairs.own.holds or pairs.reference.holds
-    pairs.next, pairs.count = (place + 1) % KEPT, min(pairs.count + 1, KEPT)
+    pairs.stood[place], pairs.leverages[place], pairs.open = 0.0, leverage, pairs.own.holds or pairs.reference.holds
     pairs.presumed = min(pairs.presumed + (pairs.alone > 0 and pairs.reference.holds), pairs.count)
     return place
+
+
+@inner
+def _thin(pairs: Pairs, beside: Matrix) -> None:
+    """Lower the rate of sampling, also for the pairs that are kept."""
+    pairs.thinned, sure, credit = pairs.thinned + _THINNING, pairs.count - pairs.presumed, 0.0
+    pairs.count = pairs.presumed = 0
+    for source in range(KEPT):
+        credit += clip((1 + pairs.leverages[source]) * 0.5**pairs.thinned, 0.5**_THINNING, 1.0)
+        if credit >= 1:
+            place, credit = pairs.count, credit - 1
+            pairs.count, pairs.presumed = place + 1, pairs.presumed + (source >= sure)
+            pairs.references[place], pairs.readings[place] = pairs.references[source], pairs.readings[source]
+            pairs.stood[place], pairs.leverages[place] = pairs.stood[source], pairs.leverages[source]
+            for values in beside:
+                values[place] = values[source]

@@ -1,4 +1,4 @@
-"""The compiled loops before and after the fusions."""
+"""The compiled loops before and after the filter."""
 
 import math
 
@@ -15,6 +15,7 @@ from sensorfuse.models.level.settings import Rules
 from sensorfuse.models.level.state import Channel, Sensor
 from sensorfuse.records import Records
 from sensorfuse.robust import clip
+from sensorfuse.status import STUCK
 
 ESTIMATE, STD, SHARE = range(3)  # of a channel in a row, once it is mapped; the share is that of the mapping
 
@@ -72,9 +73,9 @@ def _reference(rules: Rules, sensors: Records[Sensor], row: Vector) -> float:
 
 
 @inner
-def _keep(samples: Pairs, beside: Matrix, covariates: Vector, memory: float) -> int:
+def _keep(samples: Pairs, beside: Matrix, covariates: Vector, leverage: float) -> int:
     """The covariates are the last rows of `beside`."""
-    place = pairs.keep(samples, beside, memory)
+    place = pairs.keep(samples, beside, leverage)
     for index in range(len(covariates) if place >= 0 else 0):
         beside[len(beside) - len(covariates) + index, place] = covariates[index]
     return place
@@ -87,6 +88,7 @@ def finish(
     conversions: Records[Conversion],
     mappings: Records[Mapping],
     terms: Records[Term],
+    hints: Records[Records[Effect]],
     own_pairs: Records[Pairs],
     beside_pairs: Matrix,
     samples: Records[Pairs],
@@ -97,24 +99,25 @@ def finish(
     contexts: Matrix,
     fused: Matrix,
     joint: Matrix,
-    rehearsed: Matrix,
     said: Matrix,
     mapped: Matrix,
     first: int,
     end: int,
 ) -> None:
-    """Gather each sensor's pairs and each channel's samples of the rehearsal, and map that.
+    """Gather each sensor's pairs and each channel's samples, and map what the sensors say.
 
-    `joint` and `rehearsed` are the fusions' traces, and `fused` is the first one's table.
-    Without a reference there is no room for pairs or samples.
+    `joint` has the filter's traces, and `fused` is its table. Without a reference there is no room for either.
     """
     for row in range(first, end):
         for place in range(len(channels)):
             rules, waits, any_read, any_waits = channels[place].rules, False, math.nan, False
-            start, stop = rules.first, rules.end
+            start, stop, turn, leverage = rules.first, rules.end, 1.0, 0.0
             for index in range(start, stop):
                 waits |= sensors[index].known.reference and joint[row, index, traces.WAITS] > 0
-                _as_sent(said[index], sensors[index], rehearsed[row, index], contexts[row, index, SHIFT])
+                if sensors[index].known.reference and joint[row, index, traces.TURN] > 0:
+                    turn = joint[row, index, traces.TURN]
+                leverage = max(leverage, joint[row, index, traces.LEVERAGE])
+                _as_sent(said[index], sensors[index], joint[row, index], contexts[row, index, SHIFT])
             reference = _reference(rules, sensors, values[row]), waits
             for index in range(start, stop if len(samples) else start):
                 known, reading, holds = sensors[index].known, values[row, index], joint[row, index, traces.WAITS] > 0
@@ -122,16 +125,25 @@ def finish(
                     reading = reading if known.low < reading < known.high else math.nan
                     any_read, any_waits = any_read if math.isnan(reading) else reading, any_waits or holds
                     if pairs.hear(own_pairs[index], time[row], (reading, holds), reference):
-                        _keep(own_pairs[index], beside_pairs[index], covariates[row], rules.memory)
+                        _keep(own_pairs[index], beside_pairs[index], covariates[row], leverage)
             if len(samples) and pairs.hear(samples[place], time[row], (any_read, any_waits), reference):
-                kept = _keep(samples[place], beside_samples[place], covariates[row], rules.memory)
+                kept = _keep(samples[place], beside_samples[place], covariates[row], leverage)
                 for cell in range(3 * (stop - start) if kept >= 0 else 0):
                     beside_samples[place, cell, kept] = said[start + cell // 3, cell % 3]
+                for index in range(start, stop if kept >= 0 else start):
+                    # In a rare episode the filter doubts sound readings, and those are what a slope rests on.
+                    if math.isnan(said[index, READ]) and joint[row, index, traces.FAULT] != STUCK:
+                        known, reading = sensors[index].known, values[row, index]
+                        if known.low < reading < known.high:
+                            beside_samples[place, 3 * (index - start) + READ, kept] = reading
             for index in range(start, stop):
                 _onto_line(said[index], conversions[index], contexts[row, index, SHIFT])
             estimate, variance = mapping.apply(mappings[place], terms[start:stop], said[start:stop])
+            shift, doubt = conversion.correct(hints[place], covariates[row])
+            estimate, variance = estimate + shift, variance + doubt
             reported, apart = not math.isnan(reference[0]), abs(estimate - fused[place, row])
-            mapped[place, SHARE, row] = mapping.share(mappings[place], reported, waits, apart, variance)
+            turn *= not waits
+            mapped[place, SHARE, row] = mapping.share(mappings[place], reported, turn, apart, variance)
             mapped[place, ESTIMATE, row] = clip(estimate, rules.low, rules.high)
             mapped[place, STD, row] = math.sqrt(variance)
 

@@ -7,14 +7,14 @@ import numpy as np
 from sensorfuse.arrays import Matrix, Vector
 
 LEAST_SCALE = 1e-9  # of the values' spread, for samples that fit exactly
-GROSS = 15.0  # scales, beyond which a sample is no measurement
 
 _ROUNDS = 5  # of reweighting
 _MEDIAN_TO_STD = 1.4826
 _SHIFTS = 2  # enough for a spell of faults to begin and end
 _PLAIN_SHIFT = 6.0  # standard errors: it is the best of many places, and real errors last longer than they seem to
+_LEAST_SHIFT = 3.0  # scales: real errors wander by one or two over the seasons
 _LEAST_SPELL = 16  # samples: a shorter shift is taken for a fault
-_FAR = 4.0  # scales: a residual counts as no more, in the search for a shift
+_FAR = 6.0  # scales: a residual counts as no more, in the search for a shift
 
 
 class Fit(NamedTuple):
@@ -32,13 +32,14 @@ class Trust(NamedTuple):
     independent: float  # of all together, in samples
     finest: float  # the least scale: values that repeat can lie exactly on any line
     tail: float  # the squared scales at which a residual has half its weight, as under Student's t
+    gross: float  # scales, beyond which a sample is no measurement
 
 
-def trust(values: Vector, worth: Vector, tail: float) -> Trust:
+def trust(values: Vector, worth: Vector, tail: float, gross: float) -> Trust:
     """A value that is held over several samples is still one, and is no finer than the steps between values."""
     steps = np.diff(np.unique(values))
     independent = min(worth.sum() ** 2 / (worth @ worth), 1.0 + np.count_nonzero(np.diff(values)))
-    return Trust(worth, independent, LEAST_SCALE + (steps.min() / np.sqrt(12) if len(steps) else 0.0), tail)
+    return Trust(worth, independent, LEAST_SCALE + (steps.min() / np.sqrt(12) if len(steps) else 0.0), tail, gross)
 
 
 def scale_of(residuals: Vector, trust: Trust) -> float:
@@ -71,7 +72,7 @@ def fit(design: Matrix, values: Vector, priors: Vector, trust: Trust, residuals:
     scale = np.inf
     for _ in range(_ROUNDS):
         scale = min(scale, scale_of(residuals, trust))  # or gross errors would gain weight by the bias that they cause
-        weights = shares / (1 + (residuals / scale) ** 2 / trust.tail) * (np.abs(residuals) < GROSS * scale)
+        weights = shares / (1 + (residuals / scale) ** 2 / trust.tail) * (np.abs(residuals) < trust.gross * scale)
         found = _solve(design, values, priors, weights, residuals, trust.finest)
         residuals = found.residuals
     return found._replace(slopes=found.slopes[:size], covariance=found.covariance[:size, :size])
@@ -107,8 +108,6 @@ def _find_shift(residuals: Vector, trust: Trust) -> int:
     split = int(before[explained.argmax()])
     left = np.concatenate([errors[:split] - errors[:split].mean(), errors[split:] - errors[split:].mean()])
     lasting = _lasting(left)
-    return (
-        split
-        if explained.max() * trust.independent / count > _PLAIN_SHIFT**2 * left.var() * (1 + lasting) / (1 - lasting)
-        else 0
-    )
+    chance = left.var() * (1 + lasting) / (1 - lasting) * count / trust.independent
+    large = abs(errors[:split].mean() - errors[split:].mean()) > _LEAST_SHIFT * left.std()
+    return split if large and explained.max() > _PLAIN_SHIFT**2 * chance else 0

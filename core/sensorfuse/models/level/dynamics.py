@@ -39,6 +39,7 @@ from sensorfuse.robust import clip, window
 _SHORTEST_SPAN, _LONGEST_SPAN = 1e-12, 1e7  # ticks; beyond them nothing more is known either way
 _FOLLOWING = 0.5  # the share of the swing that the centre takes up in `memory` rows
 _SLOW_TIME = 60.0  # ticks, at first
+_SPOT_TIME = 0.7  # nats more than the time between spot checks, at first
 _KICK = 0.3  # the slope's variance from a jump among many, in squared jumps a tick
 
 
@@ -75,8 +76,11 @@ def move_signal(tape: Tape, channel: Channel, own: Hypothesis, gaussian: Matrix,
 
 @inner
 def slow_time(channel: Channel, sensor: Sensor) -> float:
-    given = sensor.known.slow_time
-    return _SLOW_TIME * channel.tick * math.exp(channel.slowness) if math.isnan(given) else given
+    if not math.isnan(sensor.known.slow_time):
+        return sensor.known.slow_time
+    if sensor.spot:
+        return max(sensor.rhythm.interval, _SLOW_TIME * channel.tick) * math.exp(_SPOT_TIME + sensor.lasting)
+    return _SLOW_TIME * channel.tick * math.exp(channel.slowness)
 
 
 @inner
@@ -87,7 +91,7 @@ def predict(it: Filter, place: int, span: float, learns: bool) -> None:
     for sensor in it.sensors:
         if sensor.base:
             kept = 1 / (1 + span / slow_time(channel, sensor))
-            variance = VARIANCES * sensor.seat + SLOW_VARIANCE if learns else UNLEARNED
+            variance = VARIANCES * sensor.seat + SLOW_VARIANCE if learns and not sensor.spot else UNLEARNED
             write(tape, DECAY, sensor.base + SLOW, variance, sensor.wander * (1 - kept**2), kept)
         if sensor.lag:
             kept = sensor.lag / (sensor.lag + span) * sensor.lagging

@@ -79,7 +79,9 @@ class AutoEngine:
     def unfused(self) -> Self:
         """A new engine that knows only what the reference has shown."""
         new = type(self)(self._spec, self.inputs, self.extras)
-        new._colocation = self._colocation and self._colocation.unfused(new.estimator)
+        if self._colocation:
+            new._colocation = self._colocation.conclude(self.estimator)
+            new._colocation.set_units(new.estimator)
         return new
 
     def rewind(self, table: Matrix) -> None:
@@ -88,8 +90,6 @@ class AutoEngine:
         firsts = estimates[np.arange(len(estimates)), np.isfinite(estimates).argmax(axis=1)]
         self.estimator.rewind(firsts)
         self._held = np.full_like(self._held, np.nan)
-        if self._colocation:
-            self._colocation.rewind(firsts)
 
     def _told(self, rows: Rows, task: Task) -> Task:
         """A row that brings only covariates is no missed reading: it keeps the status, unless all are silent."""
@@ -115,14 +115,14 @@ class AutoEngine:
         return contexts, covariates[1:]
 
     def admit(self, columns: Sequence[Column], extras: Sequence[Extra] = ()) -> Self:
-        return self._carried(self._spec, [*self.inputs, *columns], self.inputs, extras)
+        return self._carried(self._spec, [*self.inputs, *columns], self.inputs, [*self.extras, *extras])
 
     def revised(self, spec: Spec) -> Self:
         """A new engine under a changed `auto` spec, with all that was learned and still applies; or `SpecError`."""
         settings.check(spec)
         columns = list(dict.fromkeys([*self.inputs, *_declared(spec)]))
         kept = [column for column in self.inputs if settings.reads_alike(self._spec, spec, column)]
-        engine = self._carried(spec, columns, kept)
+        engine = self._carried(spec, columns, kept, self.extras)
         changed = {channel for sensor, channel in columns if _says(self._spec, sensor) != _says(spec, sensor)}
         engine.estimator.call_afresh(changed)
         return engine
@@ -132,21 +132,23 @@ class AutoEngine:
         return self._forgetting(sensor, self.inputs)
 
     def without(self, sensor: str) -> Self:
-        """A new engine without this sensor. One that the spec names stays there, as new."""
+        """A new engine without this sensor, or else covariate. A sensor that the spec names stays there, as new."""
+        if sensor not in self.sensors:
+            others = [extra for extra in self.extras if extra != Extra("covariate", sensor)]
+            return self._carried(self._spec, self.inputs, self.inputs, others)
         declared = _declared(self._spec)
         return self._forgetting(sensor, [it for it in self.inputs if it[0] != sensor or it in declared])
 
     def _forgetting(self, sensor: str, columns: Sequence[Column]) -> Self:
-        engine = self._carried(self._spec, columns, [column for column in columns if column[0] != sensor])
+        engine = self._carried(self._spec, columns, [it for it in columns if it[0] != sensor], self.extras)
         engine.estimator.call_afresh({channel for name, channel in self.inputs if name == sensor})
         return engine
 
-    def _carried(
-        self, spec: Spec, columns: Sequence[Column], kept: Sequence[Column], extras: Sequence[Extra] = ()
-    ) -> Self:
+    def _carried(self, spec: Spec, columns: Sequence[Column], kept: Sequence[Column], extras: Sequence[Extra]) -> Self:
         """A new engine for these columns that remembers the `kept` ones, and their channels."""
-        new = type(self)(spec, columns, [*self.extras, *extras])
-        new._held[[new._covariates.index(name) for name in self._covariates]] = self._held
+        new = type(self)(spec, columns, extras)
+        last = dict(zip(self._covariates, self._held, strict=True))
+        new._held[:] = [last.get(name, np.nan) for name in new._covariates]
         new._status = self._status
         new.estimator.carry(self.estimator, kept)
         if self._colocation and not new._colocation:  # the units that a reference showed outlive it

@@ -36,14 +36,15 @@ _FIRST_ROWS = 8  # among these, a far shorter gap replaces the pace: the first m
 _CLOCK_SET = 1e-4
 _MARGIN = 5.0  # standard deviations, by which a sound reading may lie outside the channel's range
 _MOST_BANDED = 0.4  # dead bands: the most noise with which a sensor is often silent
-_OVERDUE = 10.0  # usual intervals
+_OVERDUE, _VISITOR = 10.0, 1.9  # usual intervals; a reference comes and goes
+_RARE = 8.0  # intervals of the quickest other sensor, beyond which a reference gives spot checks
 _ROUNDING = 1e-14  # of a double, after a few operations
 
 
 @inner
 def hear(channel: Channel, sensors: Records[Sensor], time: float, sent: Vector, contexts: Matrix, timed: bool) -> int:
     """Give each sensor its value and its role. Returns how many reported."""
-    heard, witnessed, on_change = 0, False, False
+    heard, witnessed, on_change, quickest = 0, False, False, math.inf
     for index in range(len(sensors)):
         sensor = sensors[index]
         sensor.role, sensor.weight = ABSENT, 0.0
@@ -52,8 +53,13 @@ def hear(channel: Channel, sensors: Records[Sensor], time: float, sent: Vector, 
             heard += sensor.role != EXCLUDED
             witnessed |= sensor.role == FRESH
         on_change |= (
-            sensor.rhythm.on_change or rhythm.may_report_on_change(sensor.rhythm)
-        ) and sensor.rhythm.readings >= _PRESUMED
+            (sensor.rhythm.on_change or rhythm.may_report_on_change(sensor.rhythm))
+            and sensor.rhythm.readings >= _PRESUMED
+            and not sensor.known.steady
+        )
+        if not sensor.known.steady and is_expected(sensor, time):
+            quickest = min(quickest, sensor.rhythm.interval)
+    channel.on_change = on_change
     if heard:
         if channel.rows:
             waited = min(time - channel.heard_at, _OUTAGE * channel.pace or math.inf)
@@ -73,6 +79,11 @@ def hear(channel: Channel, sensors: Records[Sensor], time: float, sent: Vector, 
             had_its_turn = not heard or channel.rows - sensor.rhythm.heard_row > channel.heard + 1
             if timeout or had_its_turn:
                 rhythm.wait(sensor.rhythm, time, channel.pace, timeout)
+        if sensor.known.steady and sensor.joined:
+            rare = max(sensor.rhythm.interval, time - sensor.rhythm.heard_at) > _RARE * quickest
+            sensor.spot = rare and not (
+                sensor.rhythm.on_change or (on_change and sensor.known.reports == rhythm.LEARNED)
+            )
         sensor.confirmed |= witnessed and sensor.rhythm.readings > 0
         if is_expected(sensor, time) and not (sensor.values.frozen or side(sensor)):
             unbounded, moving = True, moving or not sensor.rejected or unbounded
@@ -110,7 +121,9 @@ def _take(channel: Channel, sensor: Sensor, raw: float, context: Vector, time: f
     if change and (side(sensor) or not known.low < raw - change < known.high):  # the range's end cut it short
         change = max(abs(change), 2 * sensor.rhythm.band)
     rhythm.hear(sensor.rhythm, time, channel.rows, change)
-    rhythm.classify(sensor.rhythm, known.reports, 0.5 * math.sqrt(sensor.first_noise) * abs(known.scale))
+    # Spot checks too come irregularly and with large changes, so a reference is not presumed to report on change alone.
+    least = math.inf if known.steady and not channel.on_change else 0.5 * math.sqrt(sensor.first_noise)
+    rhythm.classify(sensor.rhythm, known.reports, least * abs(known.scale))
     channel.heard += sensor.rhythm.readings == 1
     sensor.role = EXCLUDED if known.excluded else REFUSED if not inside else FRESH if sensor.joined else WATCHED
     if sensor.role < WATCHED:
@@ -170,9 +183,10 @@ def is_holding(sensor: Sensor) -> bool:
 @inner
 def is_expected(sensor: Sensor, time: float) -> bool:
     """Whether it can be counted on to speak up if the signal moves."""
-    if not sensor.joined or sensor.rhythm.silent or sensor.retired:
+    if not sensor.joined or sensor.rhythm.silent or sensor.retired or sensor.spot:
         return False
-    return sensor.rhythm.on_change or time - sensor.rhythm.heard_at <= _OVERDUE * sensor.rhythm.interval
+    overdue = _VISITOR if sensor.known.steady else _OVERDUE
+    return sensor.rhythm.on_change or time - sensor.rhythm.heard_at <= overdue * sensor.rhythm.interval
 
 
 @inner

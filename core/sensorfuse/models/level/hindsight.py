@@ -36,6 +36,10 @@ def smooth_recording(
 ) -> Hindsight:
     blank = AutoEngine(spec.model_copy(update={"outputs": Outputs()}), inputs, extras)
     with np.errstate(all="ignore"):
+        if blank.has_reference:
+            for start, stop in pieces(len(rows.time), _LONGEST_LESSON):
+                blank.run(Rows(rows.time[start:stop], rows.values[start:stop]), timed)
+            blank = blank.unfused()
         fusion = _fuse(blank, rows, timed)
         if fusion.faults.any():
             faults, status = _backdate(fusion, rows), fusion.output.status
@@ -53,15 +57,11 @@ def smooth_recording(
 
 
 def _taught(blank: AutoEngine, rows: Rows, timed: bool) -> tuple[AutoEngine, Vector]:
-    """An engine that has seen the first rows before, and knows all that a reference will show; and the times for it."""
+    """An engine that has seen the first rows before, and the times for it."""
     engine = blank.copy()
-    if engine.has_reference:
-        for start, stop in pieces(len(rows.time), _LONGEST_LESSON):
-            engine.run(Rows(rows.time[start:stop], rows.values[start:stop]), timed)
-        engine = engine.unfused()
     lesson = slice(min(engine.estimator.spec.memory or DEFAULT_MEMORY, _LONGEST_LESSON))
-    # Its clocks cannot go back, so each showing of the recording follows on from the one before.
-    time = rows.time - rows.time[0] + _length(rows.time) * engine.has_reference
+    # Its clocks cannot go back, so the second showing follows on from the first.
+    time = rows.time - rows.time[0]
     engine.rewind(engine.run(Rows(time[lesson], rows.values[lesson]), timed).table)
     return engine, time + _length(time[lesson])
 

@@ -10,6 +10,7 @@ from sensorfuse.models.level import priors
 from sensorfuse.models.level.hear import is_expected, most_noise
 from sensorfuse.models.level.settings import ORDINARY
 from sensorfuse.models.level.state import (
+    ABSENT,
     DAMPING,
     FIRST_CHANGES,
     GAIN,
@@ -100,6 +101,19 @@ def _plain_mean(channel: Channel, sensors: Records[Sensor], work: Vector) -> Non
 
 
 @inner
+def _carry_references(sensors: Records[Sensor]) -> None:
+    """Until the filter starts, a reference that has not reported is taken to have moved as the others have."""
+    moved = others = 0.0
+    for sensor in sensors:
+        if is_waiting(sensor) and not sensor.known.steady:
+            others += 1
+            moved += sensor.values.change / sensor.known.scale * (sensor.role == WATCHED and not sensor.values.run)
+    for sensor in sensors:
+        if sensor.known.steady and sensor.role == ABSENT and others and not sensor.rhythm.on_change:
+            sensor.value += moved / others
+
+
+@inner
 def watch(it: Filter, time: float) -> bool:
     """Let in the sensors whose noise has shown. Returns whether there were any."""
     channel, gaussian = it.channel, it.gaussians[LEADER]
@@ -110,6 +124,8 @@ def watch(it: Filter, time: float) -> bool:
             quiet += sensor.rhythm.on_change and not _is_ready(channel, sensor)
             ready, waiting, most = ready + _is_ready(channel, sensor), waiting + 1, max(most, sensor.values.count)
     founding, first = not channel.seats, channel.seats
+    if founding:
+        _carry_references(it.sensors)
     if waiting and not working:
         _plain_mean(channel, it.sensors, it.work[1])
     for sensor in it.sensors:
@@ -137,7 +153,7 @@ def watch(it: Filter, time: float) -> bool:
             sensor.retired, sensor.share = sensor.joined, 0.0
     for sensor in it.sensors:
         met = sensor.role == WATCHED and (sensor.confirmed or not working)
-        if is_waiting(sensor) and _is_ready(channel, sensor) and (founding or met):
+        if is_waiting(sensor) and (_is_ready(channel, sensor) or sensor.known.steady) and (founding or met):
             _seat(it, sensor)
             if sensor.known.reference and not founding:  # it sets the level, from this very row
                 channel.estimate = sensor.value
@@ -160,6 +176,7 @@ def _is_ready(channel: Channel, sensor: Sensor) -> bool:
 def _seat(it: Filter, sensor: Sensor) -> None:
     channel, gaussian, known = it.channel, it.gaussians[LEADER], sensor.known
     seat, level, noise = channel.seats, gaussian[MEAN, LEVEL], first_noise(sensor, it.work[1]) or channel.usual_white
+    noise = noise or math.inf  # a reference that is yet to change gets that of the others
     if _is_noise_learned(sensor) and sensor.values.run and 0 < sensor.values.changes < FIRST_CHANGES - 1:
         noise /= 12  # its few changes were steps of its rounding
     sensor.first_noise = noise

@@ -31,6 +31,8 @@ _UNOPPOSED = 3.0  # readings for which it may last if no majority tells of it
 _SURELY = 1e-6  # the least chance that it lasts through a silence
 _ABSURD = 10.0  # or so many times more, far outside the level's range, if the sensor has failed before
 _RARER = 0.1  # the start of a fault, in a reference
+_TIE = 1e-3  # of two readings as far from their median, the less noisy comes first
+_SLIP = 0.02  # the chance that a spot check is false
 _RAREST = 1e-8  # and in a lone sensor that reports on change, which may not correct itself for long
 
 
@@ -60,9 +62,10 @@ def take_in(it: Filter, place: int) -> tuple[float, float]:
                 if sensor.known.reference
                 else 1.0
             )
+        prior = _SLIP if sensor.spot else prior
         density, suspicious, score, information = weigh(it, place, sensor, prior, pioneer)
         log_likelihood += math.log(density + TINY)
-        if (suspicious or (outnumbered and fault.spell)) and (sensor.role > SILENCE or fault.spell):
+        if (suspicious or (outnumbered and fault.spell)) and (sensor.role > SILENCE or fault.spell) and not sensor.spot:
             residual = fault.mean if sensor.role == SILENCE else residual
             jumps[suspects], suspects = residual * (1 + sensor.lag / channel.tick / max(fault.spell, 1)), suspects + 1
             it.hypotheses[place].overdue = max(it.hypotheses[place].overdue, fault.spell)
@@ -70,7 +73,7 @@ def take_in(it: Filter, place: int) -> tuple[float, float]:
             tape.cursor.operations = first
         elif sensor.base or used < _UNPOOLED:
             slope = fault.gain  # of the reading in the level
-            if sensor.lag:
+            if sensor.lag or sensor.spot:
                 slope = clip(tape.gains[tape.cursor.gains, LEVEL] / (gaussian[LEVEL, LEVEL] + TINY), 0.0, slope)
             _update(it, place, (slope, score, information), sensor.role == FRESH or sensor.role == SILENCE)
             used, pioneer = used + 1, pioneer or sensor.base * (sensor.role > BOUND)
@@ -112,13 +115,14 @@ def _line_up(it: Filter, place: int) -> tuple[int, int, int]:
             order[count], count = index, count + 1
             if sensor.role == SILENCE:
                 residuals[index] = 0.0
-            if (sensor.role > BOUND or sensor.role == SILENCE) and not fault.spell:
+            if (sensor.role > BOUND or sensor.role == SILENCE) and not (fault.spell or sensor.spot):
                 distances[voters], voters = residuals[index], voters + 1
     centre = median(distances, voters) if place < NEW else 0.0
     for end in range(count):
         index, rank = int(order[end]), end
         early = sensors[index].role > BOUND or (sensors[index].role == SILENCE and place < NEW)
-        distance = abs(residuals[index] - centre) if early else math.inf
+        distance = abs(residuals[index] - centre) + _TIE * math.sqrt(sensors[index].noise)
+        distance = distance if early and not sensors[index].spot else math.inf
         while rank and distances[rank - 1] > distance:
             distances[rank], order[rank], rank = distances[rank - 1], order[rank - 1], rank - 1
         distances[rank], order[rank] = distance, index

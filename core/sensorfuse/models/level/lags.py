@@ -33,7 +33,7 @@ _ATTENUATED = 0.2  # the power of the share explained by which noise in the rate
 def compare(channel: Channel, sensors: Records[Sensor]) -> None:
     """After a step. A reading that came between two of the guide's waits for the second."""
     for sensor in sensors:
-        if sensor.base and (sensor.role >= SILENCE or sensor.rhythm.on_change) and not sensor.spiked:
+        if sensor.base and (sensor.role >= SILENCE or sensor.rhythm.on_change) and not (sensor.spiked or sensor.spot):
             phase = sensor.phase
             phase.before, phase.before_at = phase.value, phase.at
             phase.value, phase.at = sensor.value - channel.pivot, channel.time

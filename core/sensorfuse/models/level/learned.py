@@ -49,7 +49,8 @@ def describe(channel: Channel, sensors: list[Sensor], memory: Memory) -> tuple[d
             reads += memory.faults["mean"][LEADER, sensor.seat] * (sensor.status == DRIFTING)
             gain = (1 + gain) / slope if math.isnan(sensor.known.gain) else 1.0
             variances = memory.variances["value"][VARIANCES * sensor.seat : VARIANCES * (sensor.seat + 1)]
-            own = {"noise": sensor.noise + variances[SLOW_VARIANCE] * (channel.seats > 1), "gain": gain}
+            slow = variances[SLOW_VARIANCE] * (channel.seats > 1 and not sensor.spot)  # or it is the others'
+            own = {"noise": sensor.noise + slow, "gain": gain}
             own |= {"offset": reads - gain * estimate, "lag": sensor.lag}
         found.append(_in_own_unit(channel, sensor, own))
     return _shape(channel, memory) | {"std": within_spec(slope * math.sqrt(channel.variance))}, found

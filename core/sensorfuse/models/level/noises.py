@@ -7,6 +7,7 @@ from sensorfuse.compiled import inner
 from sensorfuse.kalman import learning
 from sensorfuse.kalman.joint import MEAN
 from sensorfuse.kalman.learning import Variance
+from sensorfuse.models.level import spots
 from sensorfuse.models.level.hear import is_expected, is_working, most_noise
 from sensorfuse.models.level.state import (
     HIGH_NOISE,
@@ -59,7 +60,10 @@ def learn(it: Filter, rate: float) -> bool:
     channel.usual_white, pooled = median(white, count), math.exp(median(slow, count))
     channel.usual_slow = _usual(channel.usual_slow, pooled, rate, count < 3 and channel.steps > _YOUTH)
     for sensor in it.sensors:
-        if sensor.joined:
+        if sensor.spot:
+            spots.step(it, sensor)
+            _bound_white(sensor, it.variances[VARIANCES * sensor.seat :])
+        elif sensor.joined:
             _step(channel, sensor, it.variances[VARIANCES * sensor.seat : VARIANCES * (sensor.seat + 1)], pooled)
     _learn_time(it, it.gaussians[LEADER])
     return True
@@ -106,7 +110,7 @@ def _bound_white(sensor: Sensor, own: Records[Variance]) -> None:
     known, sent = sensor.known, sensor.values
     band = sensor.rhythm.band * min(rhythm.crowding(sensor.rhythm), 1.0) * sensor.rhythm.on_change
     finest = _LEAST_ROUNDED * max(values.resolution(sent), band) + _LEAST_EXACT * sent.step * (sent.usual_run > 1)
-    least = (finest / known.scale) ** 2 + _LEAST_WHITE * sensor.wander + 1e-14 * sensor.noise + TINY
+    least = (finest / known.scale) ** 2 + _LEAST_WHITE * sensor.wander * (not sensor.spot) + 1e-14 * sensor.noise + TINY
     for kind in range(SLOW_VARIANCE):
         own[kind].value = max(min(own[kind].value, most_noise(sensor)), least, 1e-8 * own[1 - kind].value)
         if sensor.usual_stated and not math.isnan(known.std_scale):
@@ -123,7 +127,13 @@ def _learn_time(it: Filter, gaussian: Matrix) -> None:
     """
     channel, excess, freedom = it.channel, 0.0, 1.0
     for sensor in it.sensors:
-        if sensor.base and sensor.wander and is_working(sensor, channel.time) and not sensor.rejected:
+        if (
+            sensor.base
+            and sensor.wander
+            and not sensor.known.steady
+            and is_working(sensor, channel.time)
+            and not sensor.rejected
+        ):
             state, variance = sensor.base + SLOW, it.variances[VARIANCES * sensor.seat + SLOW_VARIANCE].value
             known = max(1 - gaussian[state, state] / sensor.wander, 0.0)
             excess += min((gaussian[MEAN, state] - channel.common) ** 2 / variance, _LARGEST_SQUARE) - known
@@ -133,5 +143,6 @@ def _learn_time(it: Filter, gaussian: Matrix) -> None:
     change = clip(change, -_SHORTEST - channel.slowness, _LONGEST - channel.slowness)
     factor = math.exp(_FOLLOWING * change)
     channel.slowness, channel.usual_slow = channel.slowness + change, factor * channel.usual_slow
-    for seat in range(channel.seats):
-        it.variances[VARIANCES * seat + SLOW_VARIANCE].value *= factor
+    for sensor in it.sensors:
+        if sensor.joined and not sensor.spot:
+            it.variances[VARIANCES * sensor.seat + SLOW_VARIANCE].value *= factor

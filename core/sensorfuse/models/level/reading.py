@@ -33,15 +33,21 @@ from sensorfuse.robust import TINY, clip, least_variance
 LEAST_GAIN = 0.05
 PRECISION = 1e-12  # of a variance, after an update
 _CURVATURE = 0.02  # the share by which a gain may differ outside the range that the level has covered
-_ATTENUATION = 20.0  # error variances of the level, that it must move before it tells of gains
+_ATTENUATION = 3.0  # error variances of the level, that it must move before it tells of gains
+_LASTING = 2.5  # how many times a slow error counts among those
+_YOUTH = 130.0  # rows, within which they may be far larger than has been learned
 
 
 @inner
 def errors(gaussian: Matrix, guests: Matrix, sensor: Sensor) -> tuple[float, float, float, float]:
-    """The means of a sensor's offset, gain and slow error, and of what it sees."""
+    """The means of a sensor's offset, gain and slow error, and of what it sees.
+
+    A reference has no slow error. That state holds the one that the others share, which is part of its offset.
+    """
     base, mean = sensor.base, gaussian[MEAN] if sensor.base else guests[sensor.seat, MEAN]
     seen = gaussian[MEAN, base + SEEN if sensor.lag else LEVEL]
-    return mean[base + OFFSET], mean[base + GAIN], mean[base + SLOW], seen
+    shared = mean[base + SLOW] * sensor.known.steady
+    return mean[base + OFFSET] + shared, mean[base + GAIN], mean[base + SLOW] - shared, seen
 
 
 @inner
@@ -65,7 +71,8 @@ def noise_at(it: Filter, sensor: Sensor, level: float) -> float:
 @inner
 def _lever(channel: Channel, seen: float) -> float:
     """H for a gain. The level's own errors would bias the gains, so it is shrunk where they are much of its moves."""
-    apart, doubt = seen - channel.mean, min(channel.error - channel.besides, channel.usual_white) + channel.usual_slow
+    apart, doubt = seen - channel.mean, min(channel.error - channel.besides, channel.usual_white)
+    doubt = (doubt + _LASTING * channel.wander) * (1 + (_YOUTH / (channel.steps + 1)) ** 2)
     moved = apart**2 + channel.variance
     return channel.mean + apart * moved / (moved + _ATTENUATION * doubt + TINY)
 
@@ -93,7 +100,7 @@ def linearise(it: Filter, place: int, sensor: Sensor, pioneer: int) -> tuple[flo
     share = height(channel, before + (lead if pioneer else lively * fault.innovation * (sensor.role == FRESH)))
     low = (1 - share) * math.sqrt(it.variances[own + LOW_NOISE].value * sensor.stated)
     high = share * math.sqrt(it.variances[own + HIGH_NOISE].value * sensor.stated)
-    moves = (hypothesis.spread + (hypothesis.ahead - channel.lately) ** 2) * (channel.seats > 1)
+    moves = (hypothesis.spread + (hypothesis.ahead - channel.lately) ** 2) * (channel.seats > 1 and not sensor.spot)
     fault.noise, jitter = (low + high) ** 2, it.variances[own + JITTER].value * moves
     noise = fault.noise + jitter + least_variance(sensor.value) + PRECISION * gaussian[LEVEL, LEVEL]
     noise += (_CURVATURE * outside(channel, before)) ** 2 * (channel.seats > 1)

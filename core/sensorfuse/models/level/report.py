@@ -79,11 +79,14 @@ def _read_out(it: Filter, place: int) -> tuple[float, float]:
             if sensor.base:
                 joint.combine(cross, 1.0, gaussian[sensor.base + OFFSET], sensor.share, channel.size)
                 joint.combine(cross, 1.0, gaussian[sensor.base + GAIN], sensor.share * level, channel.size)
+                if sensor.known.steady:
+                    joint.combine(cross, 1.0, gaussian[sensor.base + SLOW], sensor.share, channel.size)
     joint.combine(cross, 1.0, gaussian[LEVEL], slope, channel.size)
     variance = slope * cross[LEVEL]
     for sensor in it.sensors:
         if sensor.base:
             variance += sensor.share * (cross[sensor.base + OFFSET] + level * cross[sensor.base + GAIN])
+            variance += sensor.share * cross[sensor.base + SLOW] * sensor.known.steady
     return channel.pivot + level + shift, max(variance, TINY)
 
 
@@ -105,8 +108,10 @@ def _weigh(it: Filter) -> None:
     for sensor in it.sensors:
         sensor.past_weight = max(1 - total, 0.0) * sensor.past_weight + sensor.weight
         past += sensor.past_weight
+    it.channel.wander = 0.0
     for sensor in it.sensors:
         sensor.past_weight /= past + TINY
+        it.channel.wander += sensor.past_weight * sensor.wander
 
 
 @inner
@@ -124,7 +129,7 @@ def _besides(it: Filter, estimate: float) -> float:
         step = min(sensor.values.usual_run, 1.0) * values.resolution(sensor.values)
         lasting = (step**2 + sensor.rhythm.band**2 * sensor.rhythm.on_change) / 12 / sensor.known.scale**2
         # Real errors have slower parts too, which pass for offsets. They are taken to be as large as the usual one.
-        lasting += max(usual - sensor.wander, 0.0) + usual if sensor.wander else 0.0
+        lasting += max(usual - sensor.wander, 0.0) + usual if sensor.wander and not sensor.known.steady else 0.0
         lasting += 0.0 if sensor.base else it.guests[sensor.seat, SLOW, SLOW]
         uncovered = sensor.uncovered if sensor.uncovered < math.inf else 0.0
         besides += sensor.past_weight * (sensor.past_weight * lasting + uncovered)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sensorfuse.compiled import inner
 from sensorfuse.kalman.joint import MEAN
-from sensorfuse.models.level import guests, lags, settle, slow
+from sensorfuse.models.level import guests, lags, settle, slow, spots
 from sensorfuse.models.level.hear import is_expected, is_working
 from sensorfuse.models.level.reading import errors, outside
 from sensorfuse.models.level.state import (
@@ -70,7 +70,9 @@ def review(it: Filter, span: float) -> None:
         sensor.wander = slow.variance(it, sensor, apart)
         # With no majority, only the abrupt part of a fault can be laid to this sensor.
         fault.abrupt = fault.last if sound > faulty else fault.abrupt
-        if fault.spell > 1 and sound <= faulty and chain.is_shift(fault) and not sensor.values.run:
+        if sensor.spot:
+            spots.review(it, sensor)
+        elif fault.spell > 1 and sound <= faulty and chain.is_shift(fault) and not sensor.values.run:
             crept = chain.crept(fault) / (sound + faulty)
             channel.crept += crept * (not channel.anchored)
             channel.parted += crept**2 + usual + fault.mean**2 / (sound + faulty) * (faulty > max(sound, 1))
@@ -86,7 +88,8 @@ def review(it: Filter, span: float) -> None:
             sensor.age += 1
             if not (fault.spell or doubted):
                 values.trust(sensor.values)
-            settle.follow(it, sensor, usual, sound > 0, expected == 1)
+            if not sensor.spot:
+                settle.follow(it, sensor, usual, sound, expected == 1)
     if lasted:  # a jump counts only then
         _cover(channel, gaussian[MEAN, LEVEL], span, doubted)
 

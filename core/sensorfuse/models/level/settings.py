@@ -36,6 +36,7 @@ class Known(Record):
     owner: int  # its place among all sensors
     output: int  # its place among the weights
     reference: bool
+    steady: bool  # it is one, and does not drift
     authority: int
     excluded: bool
     timeout: float  # 0 when none is given
@@ -117,6 +118,7 @@ def set_known(known: Known, spec: Spec, column: tuple[str, str], places: tuple[i
     known.std_scale = sensor.std_scale or math.nan
     slow = sensor.slow_error or SlowError()
     known.slow_variance = (0.0 if sensor.reference else math.nan) if slow.std is None else slow.std**2
+    known.steady = sensor.reference and not known.slow_variance
     known.slow_time = slow.time_constant or math.nan
     set_unit(known, np.nan_to_num(gain, nan=1.0), np.nan_to_num(offset))
 

@@ -25,6 +25,7 @@ _PROVEN = 100.0  # sound readings
 _COVERED = 0.5  # of the level's range: a calibration that rests on less is proven only there
 _NEAR = 10.0  # standard deviations, by which it holds beyond where it was tried
 _LEAST_SPELL = 20.0  # readings
+_TRUSTED = 150.0  # readings, after which a reference is believed against a single sensor
 _STEADY = 9.0  # variances, by which a fault may move and be the same
 _RESTED, _LONGER = 5, 3.0  # a shift that has not been steady for so many readings must last so many times longer
 _LEFT = 0.02  # of its squared offset: with a shift that leaves less, it reads what its peers do
@@ -35,8 +36,8 @@ _DOUBT = 10.0  # variances of a reading, for a new offset
 
 
 @inner
-def follow(it: Filter, sensor: Sensor, usual: float, opposed: bool, alone: bool) -> None:
-    """After a reading. `usual` is the variance of a sound slow error, and `opposed` says that a peer is sound.
+def follow(it: Filter, sensor: Sensor, usual: float, opposed: int, alone: bool) -> None:
+    """After a reading. `usual` is the variance of a sound slow error, and `opposed` counts the sound sensors.
 
     A fault settles soon if the calibration was unproven, and otherwise after `memory`; or once it has been measured
     against a peer and all peers are gone; or if it brings the sensor to what its peers read.
@@ -45,25 +46,27 @@ def follow(it: Filter, sensor: Sensor, usual: float, opposed: bool, alone: bool)
     if not fault.spell or (fault.mean - sensor.anchor) ** 2 > _STEADY * (usual + fault.variance):
         sensor.steady, sensor.anchor = 0, fault.mean
     sensor.steady += sensor.role == FRESH
-    sensor.measured = sensor.measured if alone else (opposed or sensor.measured) and fault.spell > _LEAST_SPELL
+    sensor.measured = sensor.measured if alone else (opposed > 0 or sensor.measured) and fault.spell > _LEAST_SPELL
     if not fault.spell:
         sensor.low = min(sensor.low, level) if sensor.proof else level
         sensor.high = max(sensor.high, level) if sensor.proof else level
         sensor.proof += 1
         return
     near = _NEAR * math.sqrt(usual)
-    if sensor.high - sensor.low + near < _COVERED * (channel.high - channel.low):
+    if not sensor.measured and sensor.high - sensor.low + near < _COVERED * (channel.high - channel.low):
         sensor.proof *= sensor.low - near < level < sensor.high + near
     lasted = fault.spell > max(sensor.proof, _LEAST_SPELL)
     if sensor.proof > _PROVEN:
         lasted = sensor.steady > channel.rules.memory
+    if sensor.known.reference and opposed == 1 and fault.spell > _TRUSTED:
+        lasted, sensor.proof = True, 0
     offset = (sensor.expected - sensor.settled - channel.estimate) / max(
         1 - sensor.share, _LEAST_OTHERS
     ) + sensor.settled
     left, noise = (offset + fault.innovation) ** 2, usual + sensor.noise
     likely = fault.spell > 1 if sensor.values.count < _YOUTH else sensor.steady > _LEAST_SPELL and left < noise
-    agrees = opposed and likely and max(left, noise) < _LEFT * offset**2
-    if sensor.role != FRESH or not (agrees or (lasted and opposed) or (alone and sensor.measured)):
+    agrees = opposed > 0 and likely and max(left, noise) < _LEFT * offset**2
+    if sensor.role != FRESH or not (agrees or (lasted and opposed > 0) or (alone and sensor.measured)):
         return
     moving = chain.is_shift(fault) and sensor.steady <= _RESTED
     if moving and not agrees and fault.spell < _LONGER * max(sensor.proof, _LEAST_SPELL):

@@ -28,11 +28,12 @@ from sensorfuse.sensors import chain
 
 _LEAST_SLOW = 0.3  # of a typical sensor's variance: the two that agree best can share their error
 _WHITE_SHARE = 0.25  # of the white noise's variance, by which any sensor may wander
+_UNCHECKED = 0.05  # of the signal's variance: that of the error that sensors share, before spot checks have shown it
 _TAIL, _BODY = 0.5, 3.0  # of their Student's t
 _COMMON = 0.5  # the share of their weighted mean that is taken to be signal
 _SHARED = 0.8  # how far that mean's weights are made equal, among sensors whose errors are mostly slow
 _ALIKE = 15.0  # usual slow variances, beyond which a sensor is not among those
-_MOSTLY, _OWN = 2.5, 2.0  # white variances in a slow one that is; and standard deviations, up to which one counts
+_MOSTLY, _OWN = 2.0, 2.0  # white variances in a slow one that is; and standard deviations, up to which one counts
 
 
 @inner
@@ -45,10 +46,15 @@ def usual_error(channel: Channel, noise: float) -> float:
 def variance(it: Filter, sensor: Sensor, apart: float) -> float:
     """The posterior scale of a Student's t: a slow error that has grown large loses its hold on the level."""
     channel, known = it.channel, sensor.known
+    learned = it.variances[VARIANCES * sensor.seat + SLOW_VARIANCE].value
+    if sensor.spot:
+        return learned + (channel.usual_white + _UNCHECKED * channel.variance) / (sensor.age + 1)
+    if known.steady:
+        return learned * (channel.seats > 1)
     if not math.isnan(known.slow_variance):
         return known.slow_variance / known.scale**2
     least = _LEAST_SLOW * channel.usual_slow * min(sensor.relative, 1.0)
-    slow = max(it.variances[VARIANCES * sensor.seat + SLOW_VARIANCE].value, least)
+    slow = max(learned, least)
     return (slow + _TAIL * max(apart**2 - _BODY * slow, 0.0)) * (channel.seats > 1)
 
 

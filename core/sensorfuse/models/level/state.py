@@ -77,6 +77,8 @@ class Sensor(Record):
     first_residual: float
     confirmed: bool  # a sensor in the filter has reported since it first did
     joined: bool
+    spot: bool  # it is a reference that reports far more rarely than the others: see `spots`
+    lasting: float  # then the logarithm of its slow state's time constant, in its own intervals
     retired: bool  # a successor has taken over without meeting it
     seat: int  # its place in the order of joining
     base: int  # its first state; 0 for a guest
@@ -147,6 +149,7 @@ class Channel(Record):
     tick: float  # the quickest sensor's usual interval
     time: float  # of the filter
     fresh_at: float  # and of its last fresh reading
+    on_change: bool  # a sensor other than a reference may report on change
     holding: bool  # a silence says that the level has held
     steps: int  # with fresh readings
     seats: int  # taken
@@ -169,6 +172,7 @@ class Channel(Record):
     usual_slow: float  # the variance of a typical sensor's slow error
     slowness: float  # the logarithm of the slow errors' time constant, less that of its first value
     usual_white: float
+    wander: float  # the sensors' slow variances, by their weights
     common: float  # the weighted mean of the slow errors
     crept: float  # what the estimate is moved by, because sensors have parted with no majority
     moved: float  # the same, with what the rival and the bounds have added

@@ -52,9 +52,8 @@ def step(it: Filter, time: float) -> None:
     for sensor in it.sensors:
         fresh |= sensor.role == FRESH
         heard |= sensor.role >= SILENCE
-        slowest = max(
-            slowest, sensor.rhythm.interval * (sensor.joined and not (sensor.rhythm.silent or sensor.rhythm.on_change))
-        )
+        if sensor.joined and not (sensor.rhythm.silent or sensor.rhythm.on_change or sensor.spot):
+            slowest = max(slowest, sensor.rhythm.interval)
     channel.steps += fresh
     channel.block_steps += 1
     before = hypotheses[RIVAL].log_weight if channel.contested else 0.0

@@ -6,6 +6,7 @@ from sensorfuse.arrays import Vector
 from sensorfuse.compiled import inner
 from sensorfuse.models.level.hear import is_expected, is_holding
 from sensorfuse.models.level.state import BOUND, REFUSED, WATCHED, Channel, Sensor
+from sensorfuse.robust import TINY
 from sensorfuse.sensors.chain import Fault
 from sensorfuse.status import DRIFTING, STUCK
 
@@ -19,7 +20,9 @@ RESIDUAL = 5  # its innovation in standard deviations; NaN without a reading
 LOG_DENSITY = 6  # of its reading, in its own unit; 0 if that was not used
 ESTIMATE = 7  # its channel's, not yet wrapped
 FILTERED = 8  # the part of that one's variance which later rows can lessen
-TRACES = 9
+TURN = 9  # the share of the rows in which it usually reports
+LEVERAGE = 10  # the squared distance of `HELD` from its usual value, in variances of the signal; or 0
+TRACES = 11
 
 
 @inner
@@ -41,4 +44,7 @@ def write(trace: Vector, channel: Channel, sensor: Sensor, fault: Fault) -> None
         is_holding(sensor),
         sensor.status * (sensor.status == STUCK or sensor.status == DRIFTING),
     )
+    apart = held - sensor.expected + channel.last - channel.mean if sensor.joined and not math.isnan(held) else 0.0
+    trace[LEVERAGE] = apart**2 / (channel.variance + channel.usual_white + TINY)
+    trace[TURN] = min(channel.pace / (sensor.rhythm.interval + TINY), 1.0) * (sensor.rhythm.readings > 1)
     trace[ESTIMATE], trace[FILTERED] = channel.estimate, channel.error - channel.besides

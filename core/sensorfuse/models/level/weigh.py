@@ -6,6 +6,7 @@ from sensorfuse.compiled import inner
 from sensorfuse.kalman import learning
 from sensorfuse.kalman.interval import truncate
 from sensorfuse.kalman.tape import WHITE, write
+from sensorfuse.models.level import spots
 from sensorfuse.models.level.hear import side
 from sensorfuse.models.level.reading import PRECISION, linearise, noise_at
 from sensorfuse.models.level.state import (
@@ -16,6 +17,7 @@ from sensorfuse.models.level.state import (
     LEADER,
     LOW_NOISE,
     SILENCE,
+    SLOW_VARIANCE,
     VARIANCES,
     Filter,
     Sensor,
@@ -52,6 +54,8 @@ def weigh(it: Filter, place: int, sensor: Sensor, prior: float, pioneer: int) ->
         reach = max(reach, band, _LEAST_BAND * math.sqrt(white))
     variance = fault.spread = predicted + noise + reach**2 / 3
     freedom = _LEAST_FREEDOM + 2 * (own[LOW_NOISE].information + own[HIGH_NOISE].information)
+    if sensor.spot:
+        freedom = _LEAST_FREEDOM + 2 * own[SLOW_VARIANCE].information
     sound = chain.student(innovation, variance, freedom)
     fault.held, score, information = sound * sensor.values.step / scale, innovation / variance, 1 / variance
     # After a jump of unknown size, a bound alone would put the level far beyond it.
@@ -78,13 +82,15 @@ def weigh(it: Filter, place: int, sensor: Sensor, prior: float, pioneer: int) ->
         sensor.noise += rate * (fault.noise - sensor.noise)
         sensor.precision += rate * (1 / fault.noise - sensor.precision)
     if chance > 0.5:
-        if place == LEADER:
+        if place == LEADER and not sensor.spot:
             _learn_from_rejected(it, sensor, fault, parts)
         return density, suspicious, 0.0, 0.0
     overdue = it.channel.time - sensor.rhythm.heard_at > _OVERDUE * sensor.rhythm.interval
     if overdue and sensor.known.reference and sensor.known.reports == rhythm.LEARNED:
         return density, suspicious, 0.0, 0.0
-    if sensor.base and (sensor.role == FRESH or (sensor.role == SILENCE and not overdue)):
+    if sensor.spot:
+        spots.learn(it, place, sensor, score, information)
+    elif sensor.base and (sensor.role == FRESH or (sensor.role == SILENCE and not overdue)):
         for part in range(len(parts)):
             write(it.tape, WHITE, 0, VARIANCES * sensor.seat + (LOW_NOISE, HIGH_NOISE, JITTER)[part], parts[part], 0.0)
     fault.precision = information / max(1 - information * predicted, PRECISION)
