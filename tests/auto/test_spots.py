@@ -105,3 +105,13 @@ def test_a_covariates_effect_is_learned_from_the_checks():
         fuser.update(readings | {"s0": readings["s0"] + 1.5 * warmth}, covariates={"warmth": warmth})
         effects.append(fuser.learned["sensors"]["s0"]["effects"]["warmth"])
     assert effects == pytest.approx([1.5] * len(SEEDS), abs=0.35)
+
+
+@pytest.mark.parametrize("rows", [2000, 2200, 2400, 2600])
+def test_a_saved_calibration_rests_on_the_latest_pairs_too(rows):
+    rng, truth = np.random.default_rng(rows), np.linspace(0, 100, rows)
+    fuser = Fuser({"sensors": {"lab": {"reference": True}}})
+    fuser.update({"lab": rng.normal(truth, 0.1), "cheap": rng.normal(1.2 * truth + 3, 0.3)})
+    before = fuser.to_bytes()
+    assert fuser.learned["channels"]["value"]["calibration"]["range"][1] > 98
+    assert fuser.to_bytes() == before

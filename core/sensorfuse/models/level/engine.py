@@ -163,7 +163,9 @@ class AutoEngine:
         return twin
 
     def learned(self) -> dict[str, Any]:
-        estimator, given = self.estimator, self._spec.to_dict()
+        """A calibration rests on all pairs, also on those since its last regression."""
+        estimator, given = self.estimator.copy() if self._colocation else self.estimator, self._spec.to_dict()
+        colocation = self._colocation and self._colocation.conclude(estimator)
         channels, signals = {}, {}
         heard: dict[str, dict[str, Any]] = {name: {} for name in self.sensors}
         for place, name in enumerate(estimator.channels):
@@ -171,10 +173,10 @@ class AutoEngine:
                 estimator.describe(place),
                 given.get("channels", {}).get(name, {}),
             )
-            if self._colocation:
-                channels[name] = channels[name] | describe_mapping(self._colocation, estimator, place)
+            if colocation:
+                channels[name] = channels[name] | describe_mapping(colocation, estimator, place)
             for index, fused in described.items():
-                found = describe_line(self._colocation, index, fused) if self._colocation else fused
+                found = describe_line(colocation, index, fused) if colocation else fused
                 heard[self.inputs[index][0]][name] = found, index
         sensors = {name: given.get("sensors", {}).get(name, {}) for name in self.sensors}
         for name, parts in heard.items():
