@@ -9,6 +9,7 @@ import numpy as np
 
 from sensorfuse.batch import Batch, parse_batch
 from sensorfuse.engine import Column, Extra, Hindsight, Output, Rows
+from sensorfuse.engines import build_engine
 from sensorfuse.events import Announcer
 from sensorfuse.frames import from_pandas, uses_pandas
 from sensorfuse.health.rules import Layout, for_engine
@@ -16,7 +17,7 @@ from sensorfuse.health.watch import Watch
 from sensorfuse.models.level.hindsight import smooth_recording as smooth_auto
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.result import Smoothed
-from sensorfuse.spec import Spec
+from sensorfuse.spec import EXTENDED, Spec
 
 
 def smooth(
@@ -61,10 +62,13 @@ def _smooth_rows(
 ) -> Hindsight:
     if spec.model.kind == "auto":
         return smooth_auto(spec, inputs, extras, rows, timed)
-    if spec.model.kind == "motion":
-        from sensorfuse.motion import whole
+    if spec.model.kind in EXTENDED:
+        from sensorfuse.models.extended import hindsight
+        from sensorfuse.models.extended.engine import ExtendedEngine
 
-        return whole.smooth_recording(spec, inputs, extras, rows)
+        engine = build_engine(spec).admit(inputs, extras)
+        assert isinstance(engine, ExtendedEngine)
+        return hindsight.smooth_recording(engine, rows)
     # Imported on demand: the linear models need SciPy, which would slow every start.
     from sensorfuse.linear.whole.recording import smooth_recording
 

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from itertools import pairwise
 
 from sensorfuse.errors import BatchError, suggest
+from sensorfuse.offers import offers
 from sensorfuse.spec import Spec
 from sensorfuse_app.inputs.files import names as vocabulary
 from sensorfuse_app.inputs.files.asides import counts
@@ -22,7 +23,8 @@ PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 
 class Columns:
     def __init__(self, header: Header, options: Options, spec: Spec) -> None:
-        declared = set(map(fold, spec.sensors))  # these are never anything else
+        self.offers = offers(spec)
+        declared = set(map(fold, (*spec.sensors, *self.offers.controls)))  # these are never anything else
         self.header, self.options, self.spec = header, options, spec
         self.all = range(len(header.names))
         self.cells = [header.sample(column) for column in self.all]

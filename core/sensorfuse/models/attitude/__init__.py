@@ -1,0 +1,1 @@
+"""The `attitude` model: an orientation in space, from gyroscopes, accelerometers and magnetometers."""
