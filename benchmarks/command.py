@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from benchmarks import fleet, growth, history, library, models, motion, service
+from benchmarks import fleet, growth, history, library, motion, service
 from benchmarks.method import FULL, QUICK, Disagreement, Size, cores, pinned
 from benchmarks.report import Line, hardware, tables
 
@@ -18,8 +18,6 @@ BENCHMARKS: dict[str, Callable[[Size], Iterator[Line]]] = {
     "empty": library.empty_spec,
     "one-row": library.one_row,
     "motion": motion.rate,
-    "equations": models.equations,
-    "attitude": models.attitude,
     "http": service.batches,
     "round-trips": service.round_trips,
     "stores": service.stores,

@@ -62,7 +62,7 @@ def rate(size: Size) -> Iterator[Line]:
         lambda work=work: processor_time(work) / size.rows for work in (from_cold, partial(extended_filter, scene))
     )
     yield compare(
-        "Motion, a range and a bearing; FilterPy's extended filter", *interleaved(size.rounds, *contenders), 8, answers
+        "Motion, a range and a bearing; FilterPy's extended filter", *interleaved(size.rounds, *contenders), 10, answers
     )
 
 

@@ -1,17 +1,14 @@
-"""Writes the simulated files that the docs use.    python examples/simulate.py [FOLDER]"""
+"""Writes the simulated files that the docs on calibration and tracks use.    python examples/simulate.py [FOLDER]"""
 
-import json
 import sys
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
-from scipy.spatial.transform import Rotation
 
 SEED = 0
 HOURS_BESIDE, HOURS_ALONE = 480, 168
-PLANE = {"kind": "motion", "axes": ["x", "y"]}
 METRES_IN_A_DEGREE = 111_250, 73_170  # northward and eastward, at the walk's latitude
 
 
@@ -85,98 +82,8 @@ def walk(random):
     return files
 
 
-def table(columns):
-    """By name, each column's values and their decimals. NaN is an empty cell."""
-    cells = [["" if np.isnan(it) else f"{it:.{digits}f}" for it in values] for values, digits in columns.values()]
-    return "".join(",".join(row) + "\n" for row in [columns, *zip(*cells, strict=True)])
-
-
-def spec(model, sensors, **more):
-    """A line for each sensor."""
-    lines = ",\n".join(f"    {json.dumps(name)}: {json.dumps(sensor)}" for name, sensor in sensors.items())
-    parts = [f'  "{key}": {json.dumps(part, ensure_ascii=False)},\n' for key, part in ({"model": model} | more).items()]
-    return f'{{\n{"".join(parts)}  "sensors": {{\n{lines}\n  }}\n}}\n'
-
-
-def turned(seconds):
-    """Yaw, pitch and roll in degrees: at rest for three seconds, and then turned about by hand."""
-    moved = np.clip(np.asarray(seconds) - 3, 0, None)[:, None]
-    return [30, 0, 0] + [40, 15, -25] * (1 - np.cos(2 * np.pi * moved / [17, 7, 5]))
-
-
-def imu(random):
-    """Half a minute at 25 Hz of a gyroscope with a bias, an accelerometer and a magnetometer."""
-    seconds = np.arange(750) / 25
-    before, now = (Rotation.from_euler("ZYX", turned(it), degrees=True) for it in (seconds - 1 / 25, seconds))
-    vectors = {
-        "gyro": (25 * (before.inv() * now).as_rotvec() + [0.01, -0.006, 0.004], 0.003, 4),
-        "acc": (now.inv().apply([0, 0, 9.81]), 0.04, 2),
-        "mag": (now.inv().apply([0, 20, -44]), 0.4, 1),
-    }
-    columns = {"time": (seconds, 2)}
-    for name, (truth, std, digits) in vectors.items():
-        readings = truth + random.normal(0, std, truth.shape)
-        columns |= {f"{name}_{axis}": (values, digits) for axis, values in zip("xyz", readings.T, strict=True)}
-    sensors = {
-        "gyro": {"measures": "angular_rate", "unit": "rad/s"},
-        "acc": {"measures": "specific_force"},
-        "mag": {"measures": "magnetic_field"},
-    }
-    return {"imu.csv": table(columns), "attitude.json": spec({"kind": "attitude"}, sensors)}
-
-
-def flowed(seconds):
-    """The volume in m³, and the flow in m³/h."""
-    turn = 2 * np.pi * np.asarray(seconds) / 5400
-    return 1200 + 12 * np.asarray(seconds) / 3600 + 4 * 1.5 / (2 * np.pi) * (1 - np.cos(turn)), 12 + 4 * np.sin(turn)
-
-
-def totaliser(random):
-    """Three hours of a noisy flow meter, every ten seconds, and of a counter that is read once a minute."""
-    seconds = np.arange(0, 3 * 3600, 10)
-    volume, flow = flowed(seconds)
-    counter = np.where(seconds % 60, np.nan, volume + random.normal(0, 0.02, len(seconds)))
-    columns = {"time": (seconds, 0), "counter": (counter, 2), "meter": (flow + random.normal(0, 0.5, len(seconds)), 2)}
-    model = {"kind": "equations", "states": {"volume": {"rate": "flow / 3600"}, "flow": {}}}
-    sensors = {"counter": {"measures": "volume"}, "meter": {"measures": "flow"}}
-    channels = {"volume": {"unit": "m³"}, "flow": {"unit": "m³/h"}}
-    return {"totaliser.csv": table(columns), "totaliser.json": spec(model, sensors, channels=channels)}
-
-
-def driven(seconds):
-    """Metres along x and y, on a figure of eight at about 1 m/s."""
-    turn = 2 * np.pi * np.asarray(seconds) / 120
-    return np.array([20 * np.sin(turn), 10 * np.sin(2 * turn)])
-
-
-def robot(random):
-    """Four minutes of wheels that read 3% fast and a gyroscope with a bias, at 5 Hz, and of a fix each second."""
-    rows = np.arange(1200)
-    seconds, place = rows / 5, driven(rows / 5)
-    velocity = np.gradient(place, seconds, axis=1, edge_order=2)
-    turning = np.gradient(np.degrees(np.unwrap(np.arctan2(*velocity))), seconds)
-    fixes = np.where(rows % 5, np.nan, place + random.normal(0, 1.5, place.shape))
-    columns = {"time": (seconds, 1), "gps.x": (fixes[0], 2), "gps.y": (fixes[1], 2)}
-    columns["wheel"] = 1.03 * np.hypot(*velocity) + random.normal(0, 0.03, len(rows)), 3
-    columns["gyro"] = turning + 0.4 + random.normal(0, 0.3, len(rows)), 2
-    sensors = {"gps": {}, "wheel": {"measures": "forward_speed"}, "gyro": {"measures": "turn_rate"}}
-    return {"robot.csv": table(columns), "robot.json": spec(PLANE, sensors)}
-
-
-def signals(random):
-    """Six receivers around a hall hear a tag on the robot's route, in dBm, twice a second."""
-    seconds = np.arange(960) / 2
-    columns, sensors = {"time": (seconds, 1)}, {}
-    for number, at in enumerate(([x, y] for y in (-14, 14) for x in (-22, 0, 22)), 1):
-        distance = np.hypot(*(driven(seconds).T - at).T)
-        columns[f"r{number}"] = -45 - 24 * np.log10(distance) + random.normal(0, 2, len(seconds)), 0
-        sensors[f"r{number}"] = {"measures": "signal_strength", "at": at}
-    return {"signals.csv": table(columns), "signals.json": spec(PLANE, sensors)}
-
-
 def files():
-    makers = (dust, tank, walk, imu, totaliser, robot, signals)
-    return {name: text for make in makers for name, text in make(np.random.default_rng(SEED)).items()}
+    return {name: text for make in (dust, tank, walk) for name, text in make(np.random.default_rng(SEED)).items()}
 
 
 if __name__ == "__main__":

@@ -154,8 +154,6 @@ export interface Session extends Summary {
     received?: number;
   } | null;
   learned: Record<string, any>;
-  /** The model's estimates, units and controls, and which estimate each sensor reads. */
-  offers: Record<string, any>;
   events: SensorEvent[];
   /** Totals of readings that were not used. `last` is the server's time of the latest. */
   skipped: { sensor: string; reason: string; count: number; last: number }[];
@@ -165,14 +163,9 @@ export interface Session extends Summary {
 export interface SensorSettings {
   noise?: number | number[] | number[][] | "scalar" | "diagonal" | "full";
   observation?: (number | null)[][];
-  /** Its kind under `motion` and `attitude`, and a formula under `equations`. */
-  measures?: string;
-  /** Under `attitude`; a gyroscope needs "rad/s" or "deg/s". */
-  unit?: string;
-  /** Where a range, a bearing or a signal is measured from. */
+  measures?: "position" | "velocity" | "acceleration" | "speed" | "range" | "bearing";
+  /** Where a range or a bearing is measured from. */
   at?: number[];
-  /** The exponent by which a signal's strength falls. */
-  path_loss?: number;
   channels?: string[];
   offset?: number | number[] | "learn";
   gain?: number | number[] | "learn";

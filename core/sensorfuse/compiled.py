@@ -24,10 +24,7 @@ announced = threading.Event()  # whether the user has been told why a call waits
 
 _PACKAGE = Path(__file__).parent
 _SHARED = ("kalman/*.py", "sensors/*.py", "records.py", "robust.py", "status.py")  # what any kernel may use
-_BUILDS_ON = {
-    "colocation": ("models/level/*.py",),
-    "models/extended": ("models/motion/*.py", "models/attitude/*.py", "models/equations/*.py"),
-}
+_BUILDS_ON = {"colocation": ("models/level/*.py",)}
 _WHY = "sensorfuse: compiling its numerical kernels, which takes a while but is done only once"
 _dispatchers: set[Any] = set()
 
@@ -86,7 +83,7 @@ event.register("numba:compile", _Misses())
 def _kernel(function: Function, **options: bool) -> Function:
     # Numba notices a change in a kernel's own file but not in the kernels it calls. Its cache is keyed by
     # name, so the name carries a checksum of the whole subpackage, and of what it calls.
-    function.__qualname__ += "_" + _checksum(_package_of(function.__module__))
+    function.__qualname__ += "_" + _checksum(function.__module__.split(".")[1])
     dispatcher = cached(function, error_model="numpy", nogil=True, **options)
     _dispatchers.add(dispatcher)
 
@@ -106,12 +103,6 @@ def _kernel(function: Function, **options: bool) -> Function:
     overload(call, jit_options=options, strict=False)(lambda *_: call_from_kernel)
     vars(call)["dispatcher"] = dispatcher
     return cast(Function, call)
-
-
-def _package_of(module: str) -> str:
-    """Each model is a package of its own."""
-    parts = module.split(".")
-    return "/".join(parts[1 : 3 if parts[1] == "models" else 2])
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from sensorfuse.engine import Engine
 from sensorfuse.errors import SpecError
-from sensorfuse.spec import EXTENDED, Spec
+from sensorfuse.spec import Spec
 
 
 def check_cost(spec: Spec) -> None:
@@ -21,14 +21,10 @@ def build_engine(spec: Spec) -> Engine:
 
         return AutoEngine.from_spec(spec)
     _refuse_what_only_auto_has(spec)
-    if spec.model.kind in EXTENDED:
-        from sensorfuse.models.attitude.model import Attitude
-        from sensorfuse.models.equations.model import Equations
-        from sensorfuse.models.extended.engine import ExtendedEngine
-        from sensorfuse.models.motion.model import Motion
+    if spec.model.kind == "motion":
+        from sensorfuse.motion.engine import MotionEngine
 
-        model = Motion if spec.model.kind == "motion" else Attitude if spec.model.kind == "attitude" else Equations
-        return ExtendedEngine.from_model(model(spec))
+        return MotionEngine.from_spec(spec)
     from sensorfuse.linear.engine import LinearEngine
 
     return LinearEngine.from_spec(spec)
@@ -38,6 +34,6 @@ def _refuse_what_only_auto_has(spec: Spec) -> None:
     remedy = f"`{spec.model.kind}` has no such setting; leave it out, or leave out the `model`"
     for section, parts in (("channels", spec.channels), ("sensors", spec.sensors)):
         for name, part in parts.items():
-            for setting in ("codes", "max_rate", *["slow_error"] * (spec.model.kind in ("arma", "state_space"))):
+            for setting in ("codes", "max_rate", "slow_error"):
                 if getattr(part, setting, None) is not None:
                     raise SpecError(f"{section}.{name}.{setting}: {remedy}")

@@ -57,11 +57,3 @@ def least_variance(value: float) -> float:
 @inner
 def clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
-
-
-@inner
-def around(angle: float, period: float) -> float:
-    """The angle, from half a period below 0 up to half a period above. A period of 0 means that it is no angle."""
-    if not period or -period <= 2 * angle < period:
-        return angle
-    return (angle + period / 2) % period - period / 2

@@ -9,7 +9,6 @@ import numpy as np
 
 from sensorfuse.batch import Batch, parse_batch
 from sensorfuse.engine import Column, Extra, Hindsight, Output, Rows
-from sensorfuse.engines import build_engine
 from sensorfuse.events import Announcer
 from sensorfuse.frames import from_pandas, uses_pandas
 from sensorfuse.health.rules import Layout, for_engine
@@ -17,7 +16,7 @@ from sensorfuse.health.watch import Watch
 from sensorfuse.models.level.hindsight import smooth_recording as smooth_auto
 from sensorfuse.pipeline import Pipeline
 from sensorfuse.result import Smoothed
-from sensorfuse.spec import EXTENDED, Spec
+from sensorfuse.spec import Spec
 
 
 def smooth(
@@ -62,13 +61,10 @@ def _smooth_rows(
 ) -> Hindsight:
     if spec.model.kind == "auto":
         return smooth_auto(spec, inputs, extras, rows, timed)
-    if spec.model.kind in EXTENDED:
-        from sensorfuse.models.extended import hindsight
-        from sensorfuse.models.extended.engine import ExtendedEngine
+    if spec.model.kind == "motion":
+        from sensorfuse.motion import whole
 
-        engine = build_engine(spec).admit(inputs, extras)
-        assert isinstance(engine, ExtendedEngine)
-        return hindsight.smooth_recording(engine, rows)
+        return whole.smooth_recording(spec, inputs, extras, rows)
     # Imported on demand: the linear models need SciPy, which would slow every start.
     from sensorfuse.linear.whole.recording import smooth_recording
 

@@ -34,9 +34,6 @@ LONGEST_DEAD_BAND = 2**16  # its rows wait in memory, and in every snapshot
 MOST_AXES = 3
 MOST_ALARMS = 256
 GEOGRAPHIC_AXES = ("lat", "lon")
-INERTIAL, INERTIAL_AXES = ("angular_rate", "specific_force", "magnetic_field"), ("x", "y", "z")
-EXTENDED = ("motion", "attitude", "equations")  # the kinds of model that the extended filter runs
-LONGEST_FORMULA = 1000
 
 
 def _expected(forms: str) -> WrapValidator:
@@ -93,7 +90,6 @@ def _zone(name: str) -> str:
 
 Name = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME)]
 Names = Annotated[list[Name], Field(min_length=1), AfterValidator(_distinct)]
-Formula = Annotated[str, Field(min_length=1, max_length=LONGEST_FORMULA)]
 Flag = Annotated[bool, Strict()]
 Number = Annotated[float, Strict(), Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 Positive = Annotated[float, Strict(), Field(gt=0, le=LARGEST_NUMBER)]
@@ -104,10 +100,7 @@ Codes = Annotated[list[Number], Field(max_length=100), _expected("a list of up t
 Size = Annotated[Number, Field(ge=0)]
 Duration = Annotated[Number, Field(ge=0, le=1e12)]
 Structure = Literal["scalar", "diagonal", "full"]
-Measures = Literal[
-    "position", "velocity", "acceleration", "speed", "range", "bearing",
-    "signal_strength", "forward_speed", "turn_rate", "heading",
-]  # fmt: skip
+Measures = Literal["position", "velocity", "acceleration", "speed", "range", "bearing"]
 
 KnownMatrix = Annotated[list[list[Number]], _expected("a matrix: a list of rows of finite numbers")]
 OpenMatrix = Annotated[
@@ -190,16 +183,10 @@ class Sensor(_Part):
 
     noise: Noise | None = Field(default=None, description="Its error variance.")
     observation: OpenMatrix | None = Field(default=None, description="Its own H, in place of the model's.")
-    measures: Formula | None = Field(
-        default=None, description="Its kind under `motion` and `attitude`, and a formula under `equations`."
-    )
-    unit: Annotated[str, Field(max_length=LONGEST_NAME)] | None = Field(
-        default=None, description="Under `attitude`; a gyroscope needs `rad/s` or `deg/s`."
-    )
+    measures: Measures | None = Field(default=None, description="What it measures under `motion`; else position.")
     at: Annotated[list[Number], _expected("a list with a number for each axis, such as [0, 20]")] | None = Field(
-        default=None, description="Where a range, a bearing or a signal is measured from."
+        default=None, description="Where a range or a bearing is measured from."
     )
-    path_loss: Positive | None = Field(default=None, description="The exponent by which a signal's strength falls.")
     channels: Names | None = Field(
         default=None, description="The channels it reports, in the order of its lists and matrices."
     )
@@ -300,49 +287,6 @@ class MotionModel(_Part):
         return self
 
 
-class AttitudeModel(_Part):
-    """An orientation in space."""
-
-    kind: Literal["attitude"]
-
-
-class State(_Part):
-    """A quantity that changes."""
-
-    rate: Formula | None = Field(
-        default=None, description="Its derivative, a second or a step. Without one it wanders."
-    )
-    initial: Number | None = Field(default=None, description="A rough first guess.")
-    noise: Annotated[Size | Literal["learn"], _expected("a variance a second or a step, or 'learn'")] | None = Field(
-        default=None, description="By which it departs from its rate: none if it has one, and otherwise learned."
-    )
-
-
-class Unknown(_Part):
-    """A constant that is learned."""
-
-    initial: Number
-
-
-class EquationsModel(_Part):
-    """States, their rates and what the sensors measure, as formulas."""
-
-    kind: Literal["equations"]
-    states: Annotated[
-        dict[Name, State],
-        Field(min_length=1, max_length=16),
-        BeforeValidator(_named, json_schema_input_type=list[Name] | dict[Name, State]),
-    ]
-    inputs: Annotated[list[Name], Field(max_length=16), AfterValidator(_distinct)] = Field(
-        default=[], description="Known series, sent as `control`. Each holds until its next value."
-    )
-    constants: Annotated[
-        dict[Name, Annotated[Number | Unknown, _expected('a number, or {"initial": 1} to learn it')]],
-        Field(max_length=64),
-    ] = {}
-    derived: Annotated[dict[Name, Formula], Field(max_length=32)] = Field(default={}, description="More estimates.")
-
-
 class Disturbance(_Part):
     """ARMA noise common to all sensors; white with `noise` alone."""
 
@@ -395,7 +339,7 @@ class Alarm(_Part):
         return self
 
 
-Model = AutoModel | ArmaModel | StateSpaceModel | MotionModel | AttitudeModel | EquationsModel
+Model = AutoModel | ArmaModel | StateSpaceModel | MotionModel
 _KINDS = tuple(get_args(model.model_fields["kind"].annotation)[0] for model in get_args(Model))
 
 
@@ -446,23 +390,14 @@ class Spec(_Part):
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
-        kind = self.model.kind
-        if self.outputs.covariance and kind in ("auto", "arma"):
-            raise SpecError(f"outputs.covariance: '{kind}' models have no state to show it for; use `std` instead")
+        if self.outputs.covariance and self.model.kind not in ("motion", "state_space"):
+            raise SpecError("outputs.covariance: only 'motion' and 'state_space' models have it; use `std` instead")
         for name, sensor in self.sensors.items():
-            if kind not in EXTENDED and (sensor.measures or sensor.at is not None):
+            if self.model.kind != "motion" and (sensor.measures or sensor.at is not None):
                 raise SpecError(
                     f"sensors.{name}.{'measures' if sensor.measures else 'at'}: this is for things that move; "
                     'set "model": {"kind": "motion", "axes": ["x", "y"]}, or leave it out'
                 )
-            for field, own in (("unit", "attitude"), ("path_loss", "motion")):
-                if kind != own and getattr(sensor, field) is not None:
-                    raise SpecError(
-                        f"sensors.{name}.{field}: only `{own}` has it; leave it out, or give a unit under `channels`"
-                    )
-            kinds = {"motion": (*get_args(Measures), None), "attitude": INERTIAL}.get(kind)
-            if kinds and sensor.measures not in kinds:
-                raise SpecError(f"sensors.{name}.measures: must be one of {', '.join(repr(it) for it in kinds if it)}")
         return self
 
     @classmethod

@@ -18,8 +18,6 @@ TINY = TINY._replace(clusters=(1,))
         ("stores", 1),
         ("empty", 2),
         ("motion", 1),
-        ("equations", 1),
-        ("attitude", 1),
         ("late", 4),
         ("round-trips", 3),
         ("disk", 1),

@@ -206,7 +206,7 @@ def test_the_track_is_true_to_scale_and_its_ellipses_hold_95_percent():
     random, time = np.random.default_rng(0), np.arange(150)
     places = np.c_[20 + time / 10, -5 - time / 10]
     ranges = {name: np.hypot(*(places - it["at"]).T) + random.normal(0, 0.05, 150) for name, it in beacons.items()}
-    result, plot, figure = Fuser(spec).update(ranges, time), TrackPlot(spec), Figure()
+    result, plot, figure = Fuser(spec).update(ranges, time), TrackPlot(spec, spec.model), Figure()
     plot.add_result(result)
     plot.draw(figure, dict.fromkeys(beacons, "C0"))
     figure.draw_without_rendering()

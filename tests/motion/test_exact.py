@@ -58,13 +58,13 @@ def test_the_filter_is_the_conditional_gaussian(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_smoother_is_the_conditional_gaussian(seed, monkeypatch):
-    monkeypatch.setattr("sensorfuse.models.extended.hindsight._BLOCK_NUMBERS", 200 * (7 + 10 * seed))
+    monkeypatch.setattr("sensorfuse.motion.smoother._BLOCK_NUMBERS", 72 * (7 + 10 * seed))
     time, readings, batch = recording(seed)
     result = smooth(spec=SPEC, **batch)
     means, spreads, log_likelihood = condition(time, readings, LASTS, VARIANCE)
-    np.testing.assert_allclose(stacked(result.estimate, STATES), means, atol=1e-5)
-    np.testing.assert_allclose(covariances(result), spreads, atol=1e-3)
-    assert result.log_likelihood == pytest.approx(log_likelihood - (len(readings) - 2) * np.log(2), abs=1e-4)
+    np.testing.assert_allclose(stacked(result.estimate, STATES), means, atol=1e-7)
+    np.testing.assert_allclose(covariances(result), spreads, atol=1e-7)
+    assert result.log_likelihood == pytest.approx(log_likelihood - (len(readings) - 2) * np.log(2), abs=1e-6)
     assert np.isnan(result.residuals["position"]["value"][:2]).all()
 
 

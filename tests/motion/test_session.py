@@ -21,7 +21,7 @@ FIRST, REST = slice(1000), slice(1000, None)
         ({"sensors": {"a": {"noise": [1, 2, 3]}}}, r"^sensors\.a\.noise: has 3 entries"),
         ({"sensors": {"a": {"noise": "full"}}}, r"^sensors\.a\.noise: `motion` fuses each channel by itself"),
         ({"sensors": {"a": {"noise": -1}}}, r"^sensors\.a\.noise: a variance cannot be negative"),
-        ({"sensors": {"a": {"gain": "learn"}}}, r"^sensors\.a\.gain: a position has no gain to learn"),
+        ({"sensors": {"a": {"gain": "learn"}}}, r"^sensors\.a\.gain: `motion` learns no gains"),
         ({"sensors": {"a": {"reference": True}}}, r"^sensors\.a\.reference: .*\"offset\": \"learn\""),
         ({"sensors": {"a": {"lag": 2}}}, r"^sensors\.a\.lag: "),
         ({"sensors": {"a": {"effects": {"rh": 1}}}}, r"^sensors\.a\.effects: "),
@@ -125,6 +125,6 @@ def test_a_sensor_that_is_reset_or_removed_is_forgotten_and_the_track_goes_on():
 
 def test_a_snapshot_whose_parts_do_not_fit_is_refused():
     fields, arrays = snapshot.unpack("snapshot", running(scenes.tilt(np.random.default_rng(0))).to_bytes())
-    arrays["engine.gaussians"] = arrays["engine.gaussians"][:, 1:]
+    arrays["engine.channels.places.error"][:] = 99
     with pytest.raises(SnapshotError, match="malformed"):
         Fuser.from_bytes(snapshot.pack("snapshot", fields, arrays))

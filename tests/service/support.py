@@ -24,22 +24,6 @@ CIRCLING = {
     "outputs": {"covariance": True},
 }
 
-INERTIAL = {
-    "model": {"kind": "attitude"},
-    "sensors": {"gyro": {"measures": "angular_rate", "unit": "deg/s"}, "acc": {"measures": "specific_force"}},
-}
-KETTLE = {
-    "model": {
-        "kind": "equations",
-        "states": {"water": {"rate": "(20 + 70 * heater - water) / tau", "initial": 25}},
-        "inputs": ["heater"],
-        "constants": {"tau": {"initial": 60}},
-        "derived": {"excess": "water - 20"},
-    },
-    "channels": {"water": {"unit": "°C"}},
-    "sensors": {"probe": {"measures": "water"}, "bridge": {"measures": "1000 + 4 * water"}},
-}
-
 
 def simulated(rows, seed=0):
     random = np.random.default_rng(seed)
@@ -81,32 +65,6 @@ def circling(rows):
     readings = {name: dict(zip("xy", it[:, rows].tolist(), strict=True)) for name, it in (("gps", gps), ("imu", imu))}
     readings["mast"] = mast[rows].tolist()
     return {"time": (START + time[rows]).tolist(), "readings": readings, "std": {"gps": std[rows].tolist()}}
-
-
-def rolling(rows):
-    """Some rows, at 20 Hz, of the sensors of `INERTIAL` as they roll at 10° a second. Row 360 is upside down."""
-    random, rows = np.random.default_rng(0), list(rows)
-    roll = np.radians(np.arange(1000) / 2)
-    gyro = random.normal([[10], [0], [0]], 0.1, (3, 1000))
-    acc = 9.81 * np.array([0 * roll, np.sin(roll), np.cos(roll)]) + random.normal(0, 0.03, (3, 1000))
-    readings = {
-        name: dict(zip("xyz", it[:, rows].tolist(), strict=True)) for name, it in (("gyro", gyro), ("acc", acc))
-    }
-    return {"time": [START + row / 20 for row in rows], "readings": readings}
-
-
-def heated(rows):
-    """Some rows of `KETTLE`, whose time constant is 100 s and whose heater is switched every 150 s."""
-    random, rows = np.random.default_rng(0), list(rows)
-    heater, water = 1.0 - np.arange(1000) // 150 % 2, np.full(1000, 20.0)
-    for row in range(999):
-        water[row + 1] = water[row] + (20 + 70 * heater[row] - water[row]) * -np.expm1(-1 / 100)
-    probe, bridge = water + random.normal(0, 0.5, 1000), 1000 + 4 * water + random.normal(0, 1, 1000)
-    return {
-        "time": [START + row for row in rows],
-        "readings": {"probe": probe[rows].tolist(), "bridge": bridge[rows].tolist()},
-        "control": {"heater": heater[rows].tolist()},
-    }
 
 
 def as_json(result):

@@ -20,7 +20,6 @@ import sensorfuse
 from sensorfuse import Fuser, Spec
 from sensorfuse.batch import parse_batch
 from sensorfuse.compiled import wait_for_kernel
-from sensorfuse.spec import EXTENDED
 from sensorfuse_app.sessions.compiler import Compiler
 from sensorfuse_app.sessions.hub import Hub
 from sensorfuse_app.sessions.upkeep import upkeep
@@ -58,13 +57,13 @@ def without_motion(folder):
             for file in Path(cache).glob(f"{source.parent.name}_*/{source.stem}.*"):
                 (source.parent / "__pycache__").mkdir(exist_ok=True)
                 shutil.copy(file, source.parent / "__pycache__")
-    shutil.rmtree(package / "models" / "extended" / "__pycache__", ignore_errors=True)
+    shutil.rmtree(package / "motion" / "__pycache__", ignore_errors=True)
     return {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, [folder, *sys.path])), "NUMBA_CACHE_DIR": ""}
 
 
 def motion_compilers(server):
     lines = [json.loads(line) for line in server.stderr.split("\n")[:-1]]
-    return [line["pid"] for line in lines if "pid" in line and "extended" in line["kernel"]]
+    return [line["pid"] for line in lines if "pid" in line and "motion" in line["kernel"]]
 
 
 def test_sessions_that_wait_for_a_kernel_hold_up_neither_others_nor_the_stop(tmp_path, program):
@@ -90,7 +89,7 @@ def test_sessions_that_wait_for_a_kernel_hold_up_neither_others_nor_the_stop(tmp
             server.http.post("/v1/sessions", json=ARMA | {"id": "arma"}).raise_for_status()
             for session in ("room", "arma"):  # the second has yet to load its kernels
                 assert len(server.post(session, READINGS)["time"]) == 6
-            wait_for(lambda: server.get("/readyz") == {"status": "ok", "compiling": sorted(EXTENDED)})
+            wait_for(lambda: server.get("/readyz") == {"status": "ok", "compiling": ["motion"]})
 
             assert not any(post.done() for post in posts)
             server.http.delete("/v1/sessions/moving-0")
@@ -116,7 +115,7 @@ def test_a_killed_server_leaves_no_compiler_behind(tmp_path):
         wait_for(lambda: "llvmlite" in Path(f"/proc/{compiler}/maps").read_text())
     assert select.select([ended], [], [], PATIENCE)[0]
     os.close(ended)
-    assert not list((tmp_path / "copy").glob("*/models/extended/**/*.nbc"))
+    assert not list((tmp_path / "copy").glob("*/motion/**/*.nbc"))
 
 
 @pytest.mark.parametrize("child_fails", [False, True])

@@ -34,7 +34,7 @@ def check_learned(learned, then, spec, levels, relearned_over=(), gains_within=0
     """
     assert statuses(learned) == statuses(then)
     assert learned["model"]["kind"] == then["model"]["kind"]
-    if "noise" in then["model"] and then["model"]["kind"] != "motion":  # whose rows are replayed, and teach anew
+    if "noise" in then["model"]:
         assert np.diag(learned["model"]["noise"]) == pytest.approx(np.diag(then["model"]["noise"]), rel=0.25)
     for name, old in then["sensors"].items():
         new = learned["sensors"][name]
@@ -43,7 +43,7 @@ def check_learned(learned, then, spec, levels, relearned_over=(), gains_within=0
             continue
         noise = np.diag(old["noise"])
         assert np.diag(new["noise"]) == pytest.approx(noise, rel=0.4 if relearned_over else 0.25), name
-        if then["model"]["kind"] == "motion":  # which had learned no gain, and no offset of a position or a range
+        if then["model"]["kind"] == "motion":  # which learns no gain, and no offset of a position or a range
             continue
         if not relearned_over:
             assert np.ravel(new["gain"]) == pytest.approx(np.ravel(old["gain"]), abs=gains_within), name

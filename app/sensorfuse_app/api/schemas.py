@@ -116,16 +116,6 @@ def components() -> Schema:
         "timed": {"type": ["boolean", "null"]},
         "latest": {"anyOf": [_rows({}, {"received": _NUMBER}, one=True), {"type": "null"}]},
         "learned": {"type": "object", "description": "The model and each sensor's parameters, as a valid spec."},
-        "offers": _object(
-            {
-                "apart": {"type": "boolean", "description": "Whether each channel is fused by itself."},
-                "controls": _list(_TEXT),
-                "estimates": _list(_TEXT) | {"description": "Under `motion`, `attitude` and `equations`."},
-                "units": _by_name(_TEXT),
-                "reads": _by_name(_by_name({"type": ["string", "null"]}))
-                | {"description": "Under those models, by sensor and channel, the estimate that it reads directly."},
-            }
-        ),
         "events": _list(_ref("Event")),
         "skipped": _list(_object(skipped["properties"] | {"last": _NUMBER})),
     }
@@ -223,16 +213,6 @@ _SPECS = {
     "an alarm": {"id": "fridge", "alarms": {"too warm": {"above": 8, "for": 900}}},
     "an angle": {"id": "wind", "channels": {"direction": {"wrap": 360, "unit": "°"}}},
     "a thing that moves": {"id": "cart", "model": {"kind": "motion", "axes": ["x", "y"]}},
-    "an orientation": {
-        "id": "imu",
-        "model": {"kind": "attitude"},
-        "sensors": {"gyro": {"measures": "angular_rate", "unit": "rad/s"}, "acc": {"measures": "specific_force"}},
-    },
-    "your own equations": {
-        "id": "pipe",
-        "model": {"kind": "equations", "states": {"volume": {"rate": "flow / 3600"}, "flow": {}}},
-        "sensors": {"counter": {"measures": "volume"}, "meter": {"measures": "flow"}},
-    },
 }
 _BATCHES = {
     "one row": {"time": "now", "readings": {"a": 20.1, "b": 20.6}},

@@ -11,7 +11,6 @@ from pydantic import AfterValidator, Field, PlainValidator, ValidationError, Val
 from pydantic_core import ErrorDetails
 
 from sensorfuse import SensorfuseError, Spec
-from sensorfuse.offers import offers
 from sensorfuse_app.inputs.mqtt.topics import check_group, check_prefix
 from sensorfuse_app.inputs.patterns import Pattern
 from sensorfuse_app.inputs.rules import AnyPattern, Expanded, InfluxRule, MqttRule, OneOrMore, Table, expand, from_text
@@ -65,7 +64,7 @@ def _spec(given: Any, info: ValidationInfo) -> Spec:
     check_spec(spec, info.context)
     if spec.id is not None:
         raise ValueError("id: is the table's name; leave it out")
-    if offers(spec).stepped and spec.period is None:
+    if spec.model.kind in ("arma", "state_space") and spec.period is None:
         raise ValueError(f"period: these readings carry times, so a {spec.model.kind} model needs the seconds a step")
     return spec
 

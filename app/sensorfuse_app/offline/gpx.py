@@ -1,11 +1,12 @@
 """The result as a GPX 1.1 track."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from sensorfuse import __version__
+from sensorfuse.spec import MotionModel
 from sensorfuse_app.offline.plane import metres_in_a_degree
 from sensorfuse_app.offline.times import Calendar
 
@@ -23,7 +24,7 @@ _DECIMALS = 8  # of a degree: a millimetre
 _LOST, _USUAL = 10.0, 0.9
 
 
-def gpx_lines(blocks: Iterable[dict[str, Any]], axes: Sequence[str], calendar: Calendar) -> Iterator[bytes]:
+def gpx_lines(blocks: Iterable[dict[str, Any]], model: MotionModel, calendar: Calendar) -> Iterator[bytes]:
     """`blocks` are columns by name. Rows without a place are left out."""
     yield _START.encode()
     last, longest = np.nan, np.inf
@@ -33,14 +34,14 @@ def gpx_lines(blocks: Iterable[dict[str, Any]], axes: Sequence[str], calendar: C
             columns = {name: column[placed] for name, column in block.items() if isinstance(column, np.ndarray)}
             waits, last = np.diff(columns["time"], prepend=last), columns["time"][-1]
             longest = _LOST * float(np.quantile(waits[1:], _USUAL)) if len(waits) > _LOST else longest
-            points = zip(waits > longest, _points(columns, axes, calendar), strict=True)
+            points = zip(waits > longest, _points(columns, model, calendar), strict=True)
             yield "".join(_BREAK * bool(lost) + point for lost, point in points).encode()
     yield _END.encode()
 
 
-def _points(columns: dict[str, Any], axes: Sequence[str], calendar: Calendar) -> Iterator[str]:
+def _points(columns: dict[str, Any], model: MotionModel, calendar: Calendar) -> Iterator[str]:
     lat, lon = columns["estimate.lat"], (columns["estimate.lon"].round(_DECIMALS) + 180) % 360 - 180
-    heights = next((columns[f"estimate.{axis}"] for axis in axes[2:]), np.full(len(lat), np.nan))
+    heights = next((columns[f"estimate.{axis}"] for axis in model.axis_names[2:]), np.full(len(lat), np.nan))
     stds = (np.array([columns["std.lat"], columns["std.lon"]]) * metres_in_a_degree(lat)).T
     for row, time in enumerate(calendar.iso(columns["time"])):
         height = f"<ele>{heights[row]:.3f}</ele>" * bool(np.isfinite(heights[row]))

@@ -7,7 +7,7 @@ from sensorfuse.arrays import Matrix, Vector
 
 def metres_in_a_degree(lat: Vector) -> Matrix:
     """Northward and eastward."""
-    from sensorfuse.models.motion.earth import radii  # a command without a track need not load that model
+    from sensorfuse.motion.earth import radii  # a command without a track need not load that model
 
     with np.errstate(invalid="ignore"):
         northward, eastward = np.vectorize(radii, otypes=[float, float])(lat)

@@ -13,8 +13,7 @@ import numpy as np
 from sensorfuse import Result, SensorfuseError
 from sensorfuse.arrays import Vector
 from sensorfuse.engine import Column
-from sensorfuse.offers import offers
-from sensorfuse.spec import DEFAULT_CHANNEL
+from sensorfuse.spec import DEFAULT_CHANNEL, MotionModel
 from sensorfuse_app.inputs.files.axes import is_geographic
 from sensorfuse_app.inputs.files.recording import Recording
 from sensorfuse_app.inputs.files.references import is_calibrated
@@ -84,8 +83,8 @@ class Plot:
         self._traces: dict[tuple[str, str, str], Trace] = defaultdict(Trace)  # by kind, channel and sensor
         sensors = sorted({sensor for sensor, _ in recording.columns})
         self._colours = {sensor: f"C{place}" for place, sensor in enumerate(sensors)}
-        self._offers = offers(self._spec)
-        self.track = TrackPlot(self._spec) if has_plane(self._spec) else None
+        self._motion = model = self._spec.model if isinstance(self._spec.model, MotionModel) else None
+        self.track = TrackPlot(self._spec, model) if model and has_plane(self._spec) else None
         trusted = references(self._spec)
         others = [sensor for sensor in sensors if sensor not in trusted]
         # As they read, these may be in any unit.
@@ -137,16 +136,20 @@ class Plot:
             for column, values in zip(batch.columns, batch.values.T, strict=False):
                 if column[0] in self._calibrated:
                     values = Line.of(learned, column, batch.columns).corrected(values, covariates_of(batch))
-                if name := self._shown_as(column):
-                    self._traces["reading", name, column[0]].add(bins, time, values)
+                self._traces["reading", self._shown_as(column), column[0]].add(bins, time, values)
             if self.track:
                 self.track.add_readings(batch)
 
-    def _shown_as(self, column: Column) -> str | None:
-        """The estimate that its readings are of. Ranges, speeds and the like have a panel of their kind."""
-        if not self._offers.estimates:
-            return column[1]
-        return self._offers.reads(column) or (self._spec.sensors[column[0]].measures if self._offers.axes else None)
+    def _shown_as(self, column: Column) -> str:
+        """The estimate that its readings are of, or else a name for them."""
+        sensor, channel = column
+        if self._motion is None:
+            return channel
+        measures = (self._spec.sensors[sensor].measures if sensor in self._spec.sensors else None) or "position"
+        axis = self._motion.axis_names[0] if channel == DEFAULT_CHANNEL else channel
+        return {"position": axis, "velocity": f"{axis}_velocity", "acceleration": f"{axis}_acceleration"}.get(
+            measures, measures
+        )
 
     def _panels(self) -> list[Panel]:
         """Those with time along the bottom."""
@@ -154,11 +157,11 @@ class Plot:
             list(dict.fromkeys(channel for role, channel, _ in self._traces if role == kind))
             for kind in ("weight", "estimate", "reading")
         )
-        channels = [name for name in estimated if not self._offers.main or name in (*self._offers.main, *read)]
+        channels = [name for name in estimated if self._motion is None or name in (*weighted, *read)]
         panels: list[Panel] = []
         if self.track:
             panels = [(_LOW, self._draw_errors), (_LOW, partial(self._draw_weights, channels[0]))]
-            channels, read = list(self._offers.main[2:]), []
+            channels, read = weighted[2:], []
         for channel in list(dict.fromkeys(channels + read))[:_MOST_PANELS]:
             panels.append((_HIGH, partial(self._draw_values, channel)))
             panels += [(_LOW, partial(self._draw_weights, channel))] * (channel in weighted)
@@ -215,6 +218,6 @@ class Plot:
             time, weights, _, _ = self._points("weight", channel, sensor)
             axes.plot(time, weights, color=colour, lw=1)
         low, high = axes.get_ylim()
-        if self._offers.estimates:  # a sensor that reads no estimate has no other mark in the picture
+        if self.track:  # a sensor of rates has no other mark in the picture
             draw_legend(axes, list(zip(axes.lines, self._colours, strict=True)))
         axes.set(ylabel="weight", ylim=(min(low, -0.03), max(high, 1.03)))

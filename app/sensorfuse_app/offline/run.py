@@ -11,8 +11,8 @@ from typing import IO, Any, NamedTuple
 
 from sensorfuse import BatchError, Result, Spec
 from sensorfuse.arrays import single
-from sensorfuse.offers import offers
 from sensorfuse.result import flat_columns
+from sensorfuse.spec import MotionModel
 from sensorfuse_app import tables
 from sensorfuse_app.inputs.files.axes import ON_EARTH, is_geographic
 from sensorfuse_app.inputs.files.options import Options
@@ -101,8 +101,8 @@ def fuse_files(
         blocks = _final_rows(results(), covariance=spec.outputs.covariance)
         if outputs.workbook:
             write_workbook(blocks, stream, calendar, as_text=outputs.time_format == "iso")
-        elif outputs.track and calendar and (axes := offers(spec).axes):
-            stream.writelines(gpx_lines(blocks, axes, calendar))
+        elif outputs.track and calendar and isinstance(spec.model, MotionModel):
+            stream.writelines(gpx_lines(blocks, spec.model, calendar))
         else:
             _write(_csv_lines(blocks, calendar), stream, to_the_end=bool(outputs.others))
         if plot and outputs.picture:
@@ -135,7 +135,7 @@ def _iso(calendar: Calendar, time: float) -> str:
 def _trial(recording: Recording, progress: Progress, outputs: Outputs, average: Average | None) -> Trial | None:
     """None unless sensors are being calibrated against a reference."""
     trial = Trial(recording)
-    learns = offers(recording.spec).apart
+    learns = recording.spec.model.kind == "auto"
     if average and not learns:
         raise average.error("only the auto model is scored against a reference", "take `model` out of the spec")
     if average and not trial.samples:
@@ -242,7 +242,7 @@ def _check_usable(recording: Recording, spec: Spec, options: Options) -> None:
     if not any(track.readings for track in recording.tracks[: len(recording.columns)]):
         names = ", ".join(dict.fromkeys(repr(track.parts.column) for track in recording.tracks[:5]))
         raise BatchError(f"there is no reading in {names}; choose others with {options.spell('columns')}")
-    if recording.timed and spec.period is None and offers(spec).stepped:
+    if recording.timed and spec.period is None and spec.model.kind in ("arma", "state_space"):
         raise BatchError(
             f"the rows have times, so the {spec.model.kind} model needs `period`, the seconds a step, in the spec; "
             f"or pass {options.spell('time_column', 'none')} to take each row as the next step"

@@ -10,7 +10,6 @@ import numpy as np
 
 from sensorfuse import Result
 from sensorfuse.engine import Column, named
-from sensorfuse.offers import offers
 from sensorfuse_app.inputs.files.axes import is_geographic
 from sensorfuse_app.inputs.files.naming import listed
 from sensorfuse_app.inputs.files.recording import Recording
@@ -23,7 +22,6 @@ from sensorfuse_app.offline.trial_report import trial_lines
 from sensorfuse_app.wording import are_dates
 
 _PLAIN_GAIN = 0.05  # a gain this far from 1 is shown even if the signal moves too little for it to exceed the noise
-_LONGEST_FORMULA = 24  # characters in the table
 _ALWAYS = ("noise (std)", "offset", "mean weight", "status")  # the other columns appear if they have a figure
 
 
@@ -37,7 +35,6 @@ class _Found(NamedTuple):
     lag: float | None
     gain_matters: bool
     std_scale: float | None
-    path_loss: float | None
     effects: dict[str, float | None]
 
     @classmethod
@@ -52,13 +49,12 @@ class _Found(NamedTuple):
         spread = learned["model"].get("signal", {}).get(channel, {}).get("std")
         if gain is not None and std is not None and spread is not None:
             matters = abs(gain - 1) >= _PLAIN_GAIN or abs(gain - 1) * spread > std
-        status, loss = sensor.get("status", "silent"), sensor.get("path_loss")
-        return cls(status, std, offset, gain, lag, matters or bool(effects), scale, loss, effects)
+        return cls(sensor.get("status", "silent"), std, offset, gain, lag, matters or bool(effects), scale, effects)
 
 
 class Summary:
     def __init__(self, recording: Recording) -> None:
-        self._recording, self._offers = recording, offers(recording.spec)
+        self._recording = recording
         self._statuses: Counter[str] = Counter()
         self._replaced: Counter[str] = Counter()  # by sensor
         self._weights: dict[str, dict[str, float]] = defaultdict(dict)  # summed over the rows, by channel and sensor
@@ -91,10 +87,8 @@ class Summary:
         ]
         lines = [self._headline(fusion), "", *self._sensors(fusion.learned, several), ""]
         lines += [*trial_lines(trial, recording), ""] if trial else []
-        lines += self._constants(fusion.learned)
         lines += [f"Read: {line}" for line in recording.understood()]
         lines += self._units(several) + self._sources("Stated std", "std") + self._sources("Covariates", "covariate")
-        lines += self._sources("Inputs", "control")
         lines += [f"Skipped: {line}" for line in [*recording.skipped(), *replaced] or ["nothing"]]
         lines += [f"Note: {note}" for note in [*recording.notes, *self._doubts(fusion.learned, trial)]]
         return "\n".join(map(printable, lines))
@@ -103,7 +97,7 @@ class Summary:
         recording = self._recording
         counts = dict(sorted(zip(recording.columns, (track.readings for track in recording.tracks), strict=False)))
         found = {column: _Found.of(column, learned, recording.columns) for column in counts}
-        calibrating = bool(references(recording.spec)) and self._offers.apart
+        calibrating = bool(references(recording.spec)) and recording.spec.model.kind == "auto"
         gains = calibrating or any(one.gain_matters for one in found.values())
         rows = [self._figures(column, one, gains=gains, lags=calibrating) for column, one in found.items()]
         shown = [heading for heading in rows[0] if heading in _ALWAYS or any(row[heading] != "-" for row in rows)]
@@ -114,12 +108,6 @@ class Summary:
                 table[-1][0] = table[-1][-1] = ""
             previous = column[0]
         return aligned(table, 1 + several)
-
-    def _constants(self, learned: dict[str, Any]) -> list[str]:
-        """Those that the spec gives only a first guess of."""
-        given, found = self._recording.spec.to_dict().get("model", {}).get("constants", {}), learned["model"]
-        values = {name: number_at(found["constants"][name], 0) for name, it in given.items() if isinstance(it, dict)}
-        return [f"Learned: {', '.join(f'{name} = ' + figure(it, '.4g') for name, it in values.items())}"] * bool(values)
 
     def _sources(self, title: str, kind: str) -> list[str]:
         found = self._recording.sources(kind).items()
@@ -152,9 +140,7 @@ class Summary:
     def _units(self, several: bool) -> list[str]:
         if is_geographic(self._recording.spec):
             return ["Unit: degrees for lat, lon and their std; otherwise metres and seconds, as for the noises above"]
-        names = self._offers.main or [channel for _, channel in self._recording.columns]
-        units = {name: self._recording.unit(name) for name in names}
-        several = len(names) > 1 if self._offers.main else several
+        units = {channel: self._recording.unit(channel) for _, channel in self._recording.columns}
         known = [f"{channel} in " * several + unit for channel, unit in units.items() if unit]
         return [f"Unit: {', '.join(known)}"] if known else []
 
@@ -168,20 +154,15 @@ class Summary:
         lag = found.lag if found.lag or lags else None
         covariates, sensors = named(self._recording.extras, "covariate"), self._recording.spec.sensors
         sensor, kinds = sensors.get(name), any(other.measures for other in sensors.values())
-        read = self._offers.reads(column)
-        measures = (sensor.measures if sensor else None) or ("position" if self._offers.axes else read)
         return {
-            "measures": measures[:_LONGEST_FORMULA] + "…" * (len(measures) > _LONGEST_FORMULA)
-            if kinds and measures
-            else "-",
+            "measures": (sensor.measures if sensor else None) or ("position" if kinds else "-"),
             "noise (std)": figure(found.std, ".3g"),
             "std scale": figure(found.std_scale, ".3g"),
             "offset": figure(offset, "+.4g" if gains else "+.3g"),
             "gain": figure(found.gain if gains else None, ".4g"),
-            "path loss": figure(found.path_loss, ".3g"),
             "lag (s)" if self._recording.timed else "lag (steps)": three_digits(lag),
             **{f"effect of {it}": figure(found.effects.get(it), "+.3g") for it in covariates},
-            "mean weight": figure(self._weight(name, read if read in self._weights else channel), ".2f"),
+            "mean weight": figure(self._weight(name, channel), ".2f"),
             "status": found.status + self._history(name),
         }
 

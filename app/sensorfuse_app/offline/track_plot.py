@@ -10,7 +10,7 @@ import numpy as np
 from sensorfuse import Result, Spec
 from sensorfuse.arrays import Matrix, Vector
 from sensorfuse.batch import Batch
-from sensorfuse.offers import offers
+from sensorfuse.spec import MotionModel
 from sensorfuse_app.offline.plane import east_and_north, metres_in_a_degree
 from sensorfuse_app.offline.text import draw_legend, with_unit
 from sensorfuse_app.offline.thinning import Thinned
@@ -24,14 +24,13 @@ _MARGIN = 0.06  # of the track's extent
 
 def has_plane(spec: Spec) -> bool:
     """Angles have none."""
-    axes = offers(spec).axes
+    axes = spec.model.axis_names if isinstance(spec.model, MotionModel) else ()
     return len(axes) > 1 and not any(channel.wrap for channel in spec.channels.values())
 
 
 class TrackPlot:
-    def __init__(self, spec: Spec) -> None:
-        offered = offers(spec)
-        self._spec, self._geographic, self._axes = spec, offered.geographic, offered.axes[:2]
+    def __init__(self, spec: Spec, model: MotionModel) -> None:
+        self._spec, self._geographic, self._axes = spec, model.geographic, model.axis_names[:2]
         self._track = Thinned()  # time, the two axes, then their variances with the covariance between them
         self._fixes: dict[str, Thinned] = defaultdict(Thinned)
         self._origin = 0.0, 0.0

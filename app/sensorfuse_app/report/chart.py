@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from sensorfuse.arrays import Vector
-from sensorfuse.health.rules import compared_with
+from sensorfuse.health.rules import is_comparable
 from sensorfuse_app.report.findings import Report
 from sensorfuse_app.report.markup import Markup, tag
 from sensorfuse_app.report.tally import BINS
@@ -36,13 +36,12 @@ def chart(report: Report, channel: str) -> Markup:
     tally, trace = report.tally, report.tally.estimates[channel]
     watching = [alarm for alarm in tally.spec.alarms.values() if alarm.channel in (None, channel)]
     limits = sorted({limit for alarm in watching for limit in (alarm.below, alarm.above) if limit is not None})
-    direct = {it[0]: own for it, own in tally.readings.items() if compared_with(tally.offers, it) == channel}
-    sensors = [it for it in report.sensors if it in direct]
+    sensors = [it for it in report.sensors if (it, channel) in tally.readings and is_comparable(tally.spec, it)]
     shown = dict(zip(sensors, _COLOURS, strict=False))
     x, y = _Scale(tally.start, tally.end, _LEFT, _RIGHT), _Scale(*_range(trace.low, trace.high, limits), _BOTTOM, _TOP)
     parts = [*_axes(report, x, y)]
     for sensor, colour in shown.items():
-        parts.append(tag("path", d=_path(y, direct[sensor].mean), class_="sensor", stroke=colour))
+        parts.append(tag("path", d=_path(y, tally.readings[sensor, channel].mean), class_="sensor", stroke=colour))
     parts.append(tag("path", d=_path(y, trace.high, trace.low), class_="range"))
     parts.append(tag("path", d=_path(y, trace.mean), class_="estimate"))
     parts += [_line(_LEFT, y(it), _RIGHT, y(it), "limit") for it in limits if y.low <= it <= y.high]

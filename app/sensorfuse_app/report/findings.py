@@ -8,7 +8,7 @@ import numpy as np
 
 from sensorfuse import Episode
 from sensorfuse.engine import Column
-from sensorfuse.health.rules import is_expected
+from sensorfuse.health.rules import is_expected, wrap_of
 from sensorfuse_app.offline.calibration import entry_of
 from sensorfuse_app.offline.text import share
 from sensorfuse_app.report.tally import Tally, Trace
@@ -107,7 +107,7 @@ class Report:
         return {"count": len(raised), "seconds": self._seconds(raised)}
 
     def _estimate(self, name: str, trace: Trace) -> dict[str, float | None]:
-        if self.tally.offers.circle(name)[0]:
+        if wrap_of(self.tally.spec, name):
             return dict.fromkeys(("min", "mean", "max"))
         mean = float(trace.total.sum() / trace.count.sum())
         return {"min": float(np.nanmin(trace.low)), "mean": mean, "max": float(np.nanmax(trace.high))}

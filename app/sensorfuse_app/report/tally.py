@@ -10,8 +10,7 @@ import numpy as np
 from sensorfuse import Spec
 from sensorfuse.arrays import Vector
 from sensorfuse.engine import Column
-from sensorfuse.health.rules import compared_with
-from sensorfuse.offers import offers
+from sensorfuse.health.rules import is_comparable, wrap_of
 
 BINS = 400  # across the plot
 _CLASSES_AN_OCTAVE = 16  # of the gaps between readings
@@ -72,7 +71,6 @@ class Gaps:
 class Tally:
     def __init__(self, spec: Spec, start: float, end: float) -> None:
         self.spec, self.start, self.end, self.rows = spec, start, end, 0
-        self.offers = offers(spec)
         self.estimates: defaultdict[str, Trace] = defaultdict(Trace)
         self.readings: defaultdict[Column, Trace] = defaultdict(Trace)
         self.gaps: defaultdict[str, Gaps] = defaultdict(Gaps)
@@ -90,12 +88,11 @@ class Tally:
                 sensor, channel = names
                 self.readings[sensor, channel].add(bins, values)
                 heard[sensor] |= np.isfinite(values)
-                read = compared_with(self.offers, (sensor, channel))
-                if read and (estimates := lines.get(("estimate", read))) is not None:
+                if is_comparable(self.spec, sensor) and (estimates := lines.get(("estimate", channel))) is not None:
                     used = np.isfinite(values) & np.isfinite(estimates)
                     if not (sensor in self.spec.sensors and self.spec.sensors[sensor].exclude):
-                        used &= lines.get(("weights", sensor, read), 1.0) != 0
-                    self._depart((sensor, channel), read, values[used] - estimates[used])
+                        used &= lines.get(("weights", sensor, channel), 1.0) != 0
+                    self._depart((sensor, channel), values[used] - estimates[used])
         for sensor, rows in heard.items():
             self.gaps[sensor].add(time[rows])
 
@@ -104,7 +101,7 @@ class Tally:
         count, total = self._departures[column]
         return float(total / count) if count else None
 
-    def _depart(self, column: Column, estimate: str, apart: Vector) -> None:
-        if wrap := self.offers.circle(estimate)[0]:
+    def _depart(self, column: Column, apart: Vector) -> None:
+        if wrap := wrap_of(self.spec, column[1]):
             apart = (apart + wrap / 2) % wrap - wrap / 2
         self._departures[column] += len(apart), apart.sum()

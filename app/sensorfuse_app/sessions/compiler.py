@@ -18,13 +18,11 @@ from typing import Any
 
 from sensorfuse.compiled import Signature
 from sensorfuse.kernel_cache import environment_for
-from sensorfuse.spec import EXTENDED
 from sensorfuse.stopping import stop_if_wanted
 
 log = logging.getLogger(__name__)
 
-# By subpackage; the others serve `auto`.
-_KINDS = {"extended": EXTENDED, "equations": ("equations",), "linear": ("arma", "state_space")}
+_KINDS = {"motion": ("motion",), "linear": ("arma", "state_space")}  # by subpackage; the others serve `auto`
 _POLL_SECONDS = 0.5
 
 
@@ -127,7 +125,7 @@ def _name(kernel: Any) -> tuple[str, str]:
 
 
 def _kinds(kernel: Any) -> tuple[str, ...]:
-    return next((_KINDS[part] for part in kernel.py_func.__module__.split(".") if part in _KINDS), ("auto",))
+    return _KINDS.get(kernel.py_func.__module__.split(".")[1], ("auto",))
 
 
 def _compile_as_told() -> None:

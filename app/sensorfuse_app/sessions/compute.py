@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 
 from sensorfuse import Fuser, Spec
 from sensorfuse.compiled import Signature, wait_for_kernel
-from sensorfuse.offers import offers
 from sensorfuse.stopping import run_until
 from sensorfuse_app.sessions.compiler import Compiler
 
@@ -24,7 +23,7 @@ _ALL_OF_AUTO = (
     {"outputs": {"predict": 1, "smooth": 1, "local": True}},
     {"sensors": {"a": {"reference": True}}},
 )
-_EXTENDED = {"model": {"kind": "equations", "states": ["x"]}}  # it needs all the kernels of `motion` and `attitude` too
+_MOTION = {"model": {"kind": "motion", "axes": ["x"]}}
 _turns: ContextVar[tuple[ExitStack, ...]] = ContextVar("turns", default=())
 
 
@@ -51,7 +50,7 @@ class Compute:
         self._resumed = threading.Semaphore(_RESUMED_AT_ONCE)
         self._threads = ThreadPoolExecutor(sys.maxsize, "fuse")  # those running, and one for each that waits
         self._warm_ups: list[threading.Thread] = []
-        self._extended = False  # whether a spec for the extended filter has been seen
+        self._moves = False  # whether a `motion` spec has been seen
         self._ending: list[str] = []  # the sessions that a DELETE waits for
 
     @property
@@ -64,14 +63,14 @@ class Compute:
         self._start(self._warm_up)
 
     def prepare(self, spec: Spec) -> None:
-        """Go on to the extended filter's kernels, if the spec needs them, so that its first reading waits less."""
-        if not self._extended and offers(spec).estimates:
-            self._extended = True
-            self._start(self._warm_up_extended)
+        """Go on to the kernels of `motion`, if the spec needs them, so that its first reading waits less."""
+        if spec.model.kind == "motion" and not self._moves:
+            self._moves = True
+            self._start(self._warm_up_motion)
 
     def is_compiled(self, spec: Spec) -> bool:
         """Whether a few rows are brief. With the other models, any row may start a compilation or a re-tune."""
-        return offers(spec).apart and self.warm.is_set()
+        return spec.model.kind == "auto" and self.warm.is_set()
 
     async def run(self, work: Callable[[], T], *, brief: bool = False, session: str | None = None) -> T:
         """Long work ends with `StoppedError` if its session is being deleted, or its caller is cancelled.
@@ -143,9 +142,9 @@ class Compute:
             _exercise(spec)
         self.warm.set()
 
-    def _warm_up_extended(self) -> None:
+    def _warm_up_motion(self) -> None:
         self.answering.wait()
-        _exercise(_EXTENDED)
+        _exercise(_MOTION)
 
 
 def _exercise(spec: dict[str, Any]) -> None:

@@ -13,7 +13,6 @@ from sensorfuse import Spec
 from sensorfuse.batch import Batch
 from sensorfuse.changes import patching
 from sensorfuse.engine import Column
-from sensorfuse.offers import offers
 from sensorfuse.spec import ID_PATTERN
 from sensorfuse_app.problems import Problem, no_session
 from sensorfuse_app.sessions import frames, limits
@@ -191,4 +190,4 @@ def _is_narrow(state: SessionState) -> bool:
 def _same(stored: Spec, given: Spec) -> bool:
     # Matrices refer to sensors and channels by position, so there the order is part of the spec.
     in_order = [*stored.sensors, *stored.channels] == [*given.sensors, *given.channels]
-    return stored.to_dict() == given.to_dict() and (in_order or not offers(stored).stepped)
+    return stored.to_dict() == given.to_dict() and (in_order or stored.model.kind in ("auto", "motion"))

@@ -8,16 +8,18 @@ import numpy as np
 from sensorfuse import Spec
 from sensorfuse.batch import Batch
 from sensorfuse.engine import Column, Extra, named
-from sensorfuse.offers import offers
 from sensorfuse.pipeline import Pipeline
-from sensorfuse.spec import ArmaModel, Disturbance, StateSpaceModel
+from sensorfuse.spec import ArmaModel, Disturbance, MotionModel, StateSpaceModel
 from sensorfuse.timeline import MOST_CELLS, MOST_ROWS, STRIDE
 from sensorfuse_app.problems import Problem
 from sensorfuse_app.settings import Settings, flag
 
 _CHANNEL_BYTES, _COLUMN_BYTES = 4096, 2048  # at most, in a checkpoint of `auto` and the rows that follow it
 _SAMPLE_BYTES, _COVARIATE_BYTES = 26_100, 4300  # what a reference adds to each of them, and each covariate then
-_SPARE_GAUSSIANS, _PACK = 3, 8  # beside one for each parameter; their rows are padded to whole packs of doubles
+_OPEN_KINDS = ("auto", "motion")  # sensors join these by sending, so a batch can make their state grow
+_MOTION_LEVELS = 3  # position, velocity and acceleration
+# At most: the states for sensors' slow errors, the covariances without any sensor, and the parameters of a column.
+_MOTION_ERRORS, _MOTION_COVARIANCES, _MOTION_PARAMETERS = 18, 16, 3
 _JOINT_STATES = 8  # local filters have a cross-covariance over sensors × states, bounded at this many times the states
 
 
@@ -66,7 +68,7 @@ class Census:
 
 def has_reference(spec: Spec) -> bool:
     """Such a session keeps samples of its readings, and now and then fits a calibration to them."""
-    return bool(spec.sensors) and offers(spec).apart and any(it.reference for it in spec.sensors.values())
+    return bool(spec.sensors) and spec.model.kind == "auto" and any(it.reference for it in spec.sensors.values())
 
 
 def check_spec(spec: Spec, settings: Settings) -> None:
@@ -75,7 +77,7 @@ def check_spec(spec: Spec, settings: Settings) -> None:
     require(settings, "max_lateness", spec.lateness, "lateness: {} seconds", "lower it")
     for name in ("predict", "smooth", "input_noise"):
         require(settings, "max_horizon", getattr(spec.outputs, name) or 0, f"outputs.{name}: {{}} steps", "lower it")
-    if not offers(spec).stepped:
+    if spec.model.kind in _OPEN_KINDS:
         memory = _state_bytes(census, spec, 0)
         require(settings, "max_session_memory", memory, "sensors: their state takes {} bytes", "use several sessions")
         return
@@ -115,7 +117,7 @@ def check_batch(batch: Batch, pipeline: Pipeline, settings: Settings, census: Ce
     census = census or Census(pipeline.spec, pipeline)
     cells = rows * row_cells(census, pipeline.spec)
     require(settings, "max_cells", cells, "readings: {} cells to fuse", "send smaller batches", 413)
-    if not offers(pipeline.spec).stepped:  # a batch can make its state grow
+    if pipeline.spec.model.kind in _OPEN_KINDS:
         memory = _state_bytes(census, pipeline.spec, _open_rows(batch, pipeline))
         fix = "use several sessions or a shorter `lateness`"
         require(settings, "max_session_memory", memory, "readings: the session's state would take {} bytes", fix)
@@ -134,10 +136,9 @@ def _state_bytes(census: Census, spec: Spec, open_rows: int) -> int:
     if has_reference(spec):
         sampled = len(census.channels) + len(census.columns)
         checkpoint += sampled * (_SAMPLE_BYTES + _COVARIATE_BYTES * len(census.covariates))
-    if (offered := offers(spec)).size:
-        declared = {(sensor, channel) for sensor in spec.sensors for channel in offered.channels(sensor)}
-        states, parameters = offered.size(census.columns | declared)
-        checkpoint += 8 * (_SPARE_GAUSSIANS + parameters) * (states + 1) * (states + -states % _PACK)
+    if isinstance(spec.model, MotionModel):  # a covariance for each hypothesis and for each parameter's derivative
+        states = _states(spec, 0) + min(len(census.columns), _MOTION_ERRORS)
+        checkpoint += 8 * states**2 * (_MOTION_COVARIANCES + _MOTION_PARAMETERS * len(census.columns))
     return checkpoint * (2 + held // STRIDE)
 
 
@@ -151,8 +152,8 @@ def _open_rows(batch: Batch, pipeline: Pipeline) -> int:
 
 def _states(spec: Spec, channels: int) -> int:
     states = _order(spec.disturbance) * channels if spec.disturbance else 0
-    if estimates := offers(spec).estimates:
-        return len(estimates)
+    if isinstance(spec.model, MotionModel):
+        return _MOTION_LEVELS * len(spec.model.axis_names)
     if isinstance(spec.model, ArmaModel):
         return states + _order(spec.model) * channels
     if isinstance(spec.model, StateSpaceModel):

@@ -1,13 +1,13 @@
-"""What the spec says of each estimate: its unit, and whether it is an angle. Not all estimates are channels."""
+"""What the spec says of each estimate: its unit, and whether it is an angle. Under `motion` not all are channels."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sensorfuse import Spec
 from sensorfuse.arrays import Vector
-from sensorfuse.engine import Column
-from sensorfuse.offers import offers
-from sensorfuse.spec import GEOGRAPHIC_AXES
+from sensorfuse.spec import GEOGRAPHIC_AXES, Channel, MotionModel
+
+_PER_TIME = {"_velocity": "/s", "_acceleration": "/s²"}
+_PLAIN = Channel()
 
 
 class Circle(NamedTuple):
@@ -18,28 +18,27 @@ class Circle(NamedTuple):
         return (angles - self.low) % self.wrap + self.low
 
 
+def is_geographic(spec: Spec) -> bool:
+    return isinstance(spec.model, MotionModel) and spec.model.geographic
+
+
 def is_coordinate(spec: Spec, name: str) -> bool:
-    return offers(spec).geographic and name in GEOGRAPHIC_AXES
+    return is_geographic(spec) and name in GEOGRAPHIC_AXES
 
 
 def circle(spec: Spec, name: str) -> Circle:
-    return Circle(*offers(spec).circle(name))
+    if is_geographic(spec) and name == "lon":
+        return Circle(360.0, -180.0)
+    channel = spec.channels.get(name, _PLAIN)
+    return Circle(channel.wrap or 0.0, channel.range[0] if channel.range else 0.0)
 
 
 def unit(spec: Spec, name: str) -> str | None:
-    return offers(spec).unit(name)
-
-
-def described(spec: Spec, columns: Sequence[Column]) -> dict[str, Any]:
-    """A session's `offers`."""
-    offered = offers(spec)
-    reads: dict[str, dict[str, str | None]] = {}
-    for column in columns if offered.estimates else ():
-        reads.setdefault(column[0], {})[column[1]] = offered.reads(column)
-    return {
-        "apart": offered.apart,
-        "controls": list(offered.controls),
-        "estimates": list(dict.fromkeys(offered.main + offered.estimates)),
-        "units": {name: known for name in (*offered.estimates, *spec.channels) if (known := offered.unit(name))},
-        "reads": reads,
-    }
+    if not isinstance(spec.model, MotionModel):
+        return spec.channels.get(name, _PLAIN).unit
+    if is_coordinate(spec, name):
+        return "°"
+    rates = {axis + suffix: (axis, per) for axis in spec.model.axis_names for suffix, per in _PER_TIME.items()}
+    axis, per = rates.get(name, (name, ""))
+    length = "m" if spec.model.geographic else spec.channels.get(axis, _PLAIN).unit
+    return length and length + per

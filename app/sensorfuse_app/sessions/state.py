@@ -13,10 +13,9 @@ from sensorfuse import Episode, Result, Spec, snapshot
 from sensorfuse.batch import Batch
 from sensorfuse.engine import Column
 from sensorfuse.events import Event
-from sensorfuse.offers import offers
 from sensorfuse.pipeline import Past, Pipeline
 from sensorfuse.result import Skipped, as_lists
-from sensorfuse_app.sessions import entries, frames, quantities, turns
+from sensorfuse_app.sessions import entries, frames, turns
 from sensorfuse_app.sessions.clocks import Clock, Clocks
 from sensorfuse_app.sessions.silence import Silence
 from sensorfuse_app.stores.base import Entry, Health, Life
@@ -124,7 +123,7 @@ class SessionState:
 
     def silent_channels(self) -> set[str]:
         """Those that only silent sensors measure. Under other models than `auto`, any sensor may inform any channel."""
-        if not offers(self.spec).apart:
+        if self.spec.model.kind != "auto":
             return set()
         inputs = self.pipeline.inputs
         heard = {channel for sensor, channel in inputs if self.pipeline.status(sensor) != "silent"}
@@ -132,7 +131,7 @@ class SessionState:
 
     def readings_behind(self, channel: str) -> list[float]:
         """The last readings that an estimate could merely repeat."""
-        by_channel = offers(self.spec).apart
+        by_channel = self.spec.model.kind == "auto"
         return [value for (_, of), value in self.last_readings.items() if of == channel or not by_channel]
 
     def health(self) -> Health:
@@ -153,7 +152,6 @@ class SessionState:
             **health_fields(self.health()),
             "latest": latest(self.last_row, self.silence.quiet),
             "learned": self.pipeline.learned(),
-            "offers": quantities.described(self.spec, self.pipeline.inputs),
             "events": list(self.events),
             "skipped": list(self.skipped),
         }

@@ -15,10 +15,8 @@ class SensorSettings(TypedDict, total=False):
 
     noise: float | list[float] | list[list[float]] | Literal["scalar", "diagonal", "full"]
     observation: list[list[float | None]]
-    measures: str  # its kind under `motion` and `attitude`, and a formula under `equations`
-    unit: str  # under `attitude`; a gyroscope needs "rad/s" or "deg/s"
-    at: list[float]  # where a range, a bearing or a signal is measured from
-    path_loss: float  # the exponent by which a signal's strength falls
+    measures: Literal["position", "velocity", "acceleration", "speed", "range", "bearing"]
+    at: list[float]  # where a range or a bearing is measured from
     channels: list[str]
     offset: float | list[float] | Literal["learn"]
     gain: float | list[float] | Literal["learn"]
@@ -191,6 +189,5 @@ class Session(Summary):
     timed: bool | None
     latest: dict[str, Any] | None
     learned: dict[str, Any]
-    offers: dict[str, Any]  # the model's estimates, units and controls, and which estimate each sensor reads
     events: list[Event]
     skipped: list[SkippedSoFar]

@@ -12,7 +12,6 @@ from sensorfuse.health import rules
 from sensorfuse.health.episodes import Episode, episode, in_order
 from sensorfuse.health.rules import Layout
 from sensorfuse.health.scan import ENDED, NOWHERE, scan
-from sensorfuse.offers import offers
 from sensorfuse.records import duplicate, fields
 from sensorfuse.spec import Spec
 from sensorfuse.status import SENSOR_STATUSES, SILENT
@@ -142,19 +141,14 @@ class Watch:
                 return None, None
             place = own[0]
         record = self._inputs[place]
-        return self._watched(place), None if record["rules"]["estimate"] == NOWHERE else float(record["peak"])
+        return self.layout.inputs[place][1], None if record["rules"]["estimate"] == NOWHERE else float(record["peak"])
 
     def _raiser(self, name: str, place: int) -> tuple[str | None, str | None]:
         """The sensor, if any, and the channel of an alarm's peak."""
         alarm = self.spec.alarms[name]
         if place == NOWHERE:
             return None, alarm.channel
-        if alarm.of == "any":
-            return self.layout.inputs[place][0], self._watched(place)
-        return None, self.layout.outputs[place][1]
-
-    def _watched(self, place: int) -> str:
-        return rules.watched_as(offers(self.spec), self.layout.inputs[place])
+        return self.layout.inputs[place] if alarm.of == "any" else (None, self.layout.outputs[place][1])
 
 
 def _moves(old: Sequence[Any], new: Sequence[Any], kept: Sequence[Any]) -> dict[int, int]:

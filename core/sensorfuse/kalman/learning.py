@@ -51,9 +51,7 @@ def step(variance: Variance, kept: float, pull: float, correlated: bool) -> None
         ratio = squares / freedom
         # To first order score ÷ information; but a step that could explain the whole block goes no further.
         change = min(rate, 1.0)
-        nats = clip(
-            math.log(max(1 + change * (ratio - 1), TINY)) * rate / (change + TINY), -_LARGEST_STEP, _LARGEST_STEP
-        )
+        nats = clip(math.log(1 + change * (ratio - 1) + TINY) * rate / (change + TINY), -_LARGEST_STEP, _LARGEST_STEP)
         nats += pull / (variance.information + _PRIOR_INFORMATION + 1)
         variance.value *= math.exp(nats)
         variance.moved += nats - _TREND_RATE * variance.moved

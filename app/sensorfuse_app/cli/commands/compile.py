@@ -15,7 +15,6 @@ _SENSORS = ("a", "b", "c")
 _OUTPUTS = {"predict": 1, "smooth": 1, "local": True}
 _CALIBRATED = {"sensors": {"a": {"reference": True}}}
 _MOTION = {"model": {"kind": "motion", "axes": ["x"]}}
-_EQUATIONS = {"model": {"kind": "equations", "states": ["x"]}}  # `attitude` has no kernel that these two lack
 
 
 def register(commands: Commands) -> None:
@@ -35,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
     # Numba compiles one function at a time in a process, and these two take about as long.
     with ProcessPoolExecutor(min(2, os.cpu_count() or 1)) as pool:
-        list(pool.map(exercise, [list(_linear_specs()), [{}, {"outputs": _OUTPUTS}, _CALIBRATED, _MOTION, _EQUATIONS]]))
+        list(pool.map(exercise, [list(_linear_specs()), [{}, {"outputs": _OUTPUTS}, _CALIBRATED, _MOTION]]))
     print(f"The kernels are ready after {time.monotonic() - started:.0f} s.", file=sys.stderr)
     return 0
 

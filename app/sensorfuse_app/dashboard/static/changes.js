@@ -3,7 +3,7 @@
 import { explain, withAccess } from "./access.js";
 import { confirmed } from "./confirm.js";
 import { byId, say, setText } from "./dom.js";
-import { own } from "./offers.js";
+import { own } from "./learned.js";
 
 const FORGOTTEN = "What was learned of it is forgotten: its noise, offset and gain. This cannot be undone.";
 

@@ -1,18 +1,18 @@
 // Reading a session's `learned`.
 
-import { axesOf, isCoordinate } from "./motion.js";
-import { channelOn, namesItsEstimates, own } from "./offers.js";
+import { axesOf, channelOn, isCoordinate } from "./motion.js";
+
+export const own = (object, name) => (object && Object.hasOwn(object, name) ? object[name] : undefined);
 
 const PLAIN_GAIN = 0.05; // a gain this far from 1 is shown even if the signal moves too little for it to exceed the noise
 
 /** What is known of a sensor on the channel that sees a quantity, with the noise as a standard deviation. */
-export function sensorOn(session, name, quantity) {
-  const { learned } = session;
+export function sensorOn(learned, name, quantity) {
   const sensor = own(learned.sensors, name) ?? {};
   const listed = sensor.channels ?? learned.channels ?? ["value"];
   const channels = Array.isArray(listed) ? listed : Object.keys(listed);
-  const bearing = namesItsEstimates(session) ? channelOn(session, name, quantity) : undefined;
-  const wanted = bearing?.channel ?? quantity;
+  const moving = axesOf(learned).length ? channelOn(learned, sensor, channels, quantity) : undefined;
+  const wanted = moving?.channel ?? quantity;
   const place = channels.includes(wanted) ? channels.indexOf(wanted) : placeSeeing(learned.model, sensor, wanted);
   const pick = (value) => (Array.isArray(value) ? value[place] : value);
   const noise = Math.sqrt(sensor.noise?.[place]?.[place]) || undefined; // it is 0 until there is anything to go by
@@ -20,9 +20,9 @@ export function sensorOn(session, name, quantity) {
   return {
     channels,
     channel: channels[place] ?? wanted,
-    direct: bearing?.direct ?? true, // whether its readings are on the quantity's scale
-    metric: bearing?.direct && isCoordinate(learned, quantity), // it reads degrees, but its errors are in metres
-    measures: axesOf(learned).length ? (sensor.measures ?? "position") : measuresText(sensor, bearing),
+    direct: moving?.direct ?? true, // whether its readings are on the quantity's scale
+    metric: moving?.direct && isCoordinate(learned, quantity), // it reads degrees, but its errors are in metres
+    measures: sensor.measures,
     status: sensor.status,
     unheard: own(learned.sensors, name) && !sensor.noise && !sensor.std_scale,
     noise,
@@ -35,10 +35,6 @@ export function sensorOn(session, name, quantity) {
     effects: Object.entries(sensor.effects ?? {}).map(([covariate, effect]) => [covariate, pick(effect)]),
   };
 }
-
-/** What a reading is of, with its axis if it has several. */
-const measuresText = ({ measures }, { channel = "value", reads } = {}) =>
-  measures ? measures + (channel === "value" ? "" : ` ${channel}`) : reads;
 
 /** How far above an estimate of `level` the sensor reads. Its `offset` alone is that at a level of 0, however far off. */
 export function offsetAt({ offset, gain, effects, direct, metric }, level, covariate) {

@@ -1,5 +1,7 @@
-// What a `motion` spec says: its axes, and the plane in which the track lies.
+// What a `motion` spec says: its axes, which estimate a sensor reads, and the plane in which the track lies.
 
+const LEVELS = { position: "", velocity: "_velocity", acceleration: "_acceleration" };
+const PER_TIME = { "": "", _velocity: "/s", _acceleration: "/s²" };
 const RADIANS = Math.PI / 180;
 const EQUATOR = 6378137; // metres, in WGS 84
 const ECCENTRICITY_SQUARED = 0.00669437999014;
@@ -7,7 +9,27 @@ const ECCENTRICITY_SQUARED = 0.00669437999014;
 /** None under any other model. */
 export const axesOf = ({ model }) => (model?.kind === "motion" ? (model.axes ?? ["lat", "lon"]) : []);
 
+/** The axis of a state, and what the state's name adds to it. */
+function parted(spec, state) {
+  const pairs = axesOf(spec).flatMap((axis) => Object.values(LEVELS).map((suffix) => ({ axis, suffix })));
+  return pairs.find(({ axis, suffix }) => axis + suffix === state);
+}
+
 export const isCoordinate = (spec, state) => Boolean(spec.model?.geographic) && ["lat", "lon"].includes(state);
+
+export function unitOf(spec, state) {
+  if (isCoordinate(spec, state)) return "°";
+  const { axis, suffix } = parted(spec, state) ?? { axis: state, suffix: "" };
+  const unit = spec.model?.geographic ? "m" : spec.channels?.[axis]?.unit;
+  return unit ? unit + PER_TIME[suffix] : "";
+}
+
+/** Of a sensor's channels, the one that bears on a state, and whether it reads that very state. */
+export function channelOn(spec, { measures = "position" }, channels, state) {
+  const { axis, suffix } = parted(spec, state);
+  const bare = !Object.hasOwn(LEVELS, measures) || (axesOf(spec).length === 1 && !channels.includes(axis));
+  return { channel: bare ? "value" : axis, direct: LEVELS[measures] === suffix };
+}
 
 /**
  * A function from the first two axes to [right, up]. On Earth those are metres east and north of the origin, with

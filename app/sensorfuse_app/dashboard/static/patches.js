@@ -1,6 +1,6 @@
 // Editing JSON without changing it in place. Names are users' text, so "__proto__" is one like any other.
 
-import { own } from "./offers.js";
+import { own } from "./learned.js";
 
 export const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
 

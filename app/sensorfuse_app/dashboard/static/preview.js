@@ -2,7 +2,7 @@
 
 import { byId, element, numberCell, setChildren, setText } from "./dom.js";
 import { count, MISSING, SKIPS, stepText, timeText } from "./format.js";
-import { own } from "./offers.js";
+import { own } from "./learned.js";
 import { setRenames, withLabels } from "./upload-fields.js";
 import { knownZone } from "./zones.js";
 

@@ -14,13 +14,11 @@ export function reportedIn({ session, rows }) {
     columns.some(([, { readings }]) => filled(readings.get(name)));
   const read = columns.filter(([, it]) => [...it.readings.values()].some(filled)).map(([name]) => name);
   const channels = columns.filter(([name, it]) => read.includes(name) || filled(it.estimate)).map(([name]) => name);
-  const { estimates } = session.offers;
-  const byKind = { motion: axesOf(session.spec), attitude: [], equations: estimates, state_space: read };
+  const settable = { motion: axesOf(session.spec), state_space: read }[session.spec.model?.kind] ?? channels;
   return {
     sensors: inOrder(Object.keys(session.learned.sensors).filter(heard)),
     channels,
-    settable: byKind[session.spec.model?.kind] ?? channels,
-    ownEstimates: estimates.length > 0,
+    settable,
     timed: session.timed,
   };
 }

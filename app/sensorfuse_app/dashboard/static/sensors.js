@@ -3,8 +3,7 @@
 import { coloursOf } from "./colours.js";
 import { byId, element, numberCell, setChildren, setStatus, setText } from "./dom.js";
 import { duration, inOrder, MISSING, percent, rounded, signed } from "./format.js";
-import { offsetAt, sensorOn } from "./learned.js";
-import { own } from "./offers.js";
+import { offsetAt, own, sensorOn } from "./learned.js";
 import { lastRow } from "./rows.js";
 import { WEIGHTLESS } from "./statuses.js";
 
@@ -27,7 +26,7 @@ export class Sensors {
     const colours = coloursOf(new Set([...present, ...inOrder(weights.keys())])); // those that were removed come last
     this.all = Array.from(colours, ([name, colour]) => ({ name, colour, shown: !this.#hidden.has(name) }));
     const described = this.all.map((sensor) => {
-      const learned = sensorOn(session, sensor.name, quantity);
+      const learned = sensorOn(session.learned, sensor.name, quantity);
       const readings = rows.channels.get(learned.channel)?.readings.get(sensor.name);
       const columns = { readings, plotted: learned.direct && readings, weights: weights.get(sensor.name) };
       const { exclude: excluded = false, reference = false } = own(session.spec.sensors, sensor.name) ?? {};
@@ -93,7 +92,7 @@ export class Sensors {
 function showReading(node, sensor, { time }, row, resolution) {
   const last = lastRow(sensor.readings, row);
   const earlier = last !== undefined && last < row;
-  const kind = sensor.direct || !sensor.measures ? "" : ` (${sensor.measures})`;
+  const kind = sensor.direct ? "" : ` (${sensor.measures ?? "position"})`;
   setText(node, rounded(sensor.readings?.[last], resolution) + kind);
   node.className = earlier ? "quiet" : "";
   node.title = earlier ? `${duration(time[row] - time[last], sensor.timed)} earlier` : "";

@@ -8,8 +8,7 @@ import { Episodes, newestIn, showEpisodes, withOpen } from "./episodes.js";
 import { Feed } from "./feed.js";
 import { count, rounded, skippedText, stepText, timeText, Z95 } from "./format.js";
 import { medianStep } from "./gaps.js";
-import { axesOf } from "./motion.js";
-import { namesItsEstimates, unitOf } from "./offers.js";
+import { axesOf, unitOf } from "./motion.js";
 import { limitsOn } from "./overlays.js";
 import { Overview } from "./overview.js";
 import { pacedDrawing } from "./pace.js";
@@ -18,7 +17,7 @@ import { answering } from "./pulse.js";
 import { ALL, amendRoute, SMOOTHED, WINDOWS } from "./route.js";
 import { Sensors } from "./sensors.js";
 import { Smoothing } from "./smoothing.js";
-import { channelStatus, statusOn } from "./statuses.js";
+import { channelsAreApart, channelStatus, statusOn } from "./statuses.js";
 import { Track } from "./track.js";
 import { troubleTexts } from "./troubles.js";
 import { BROWSER_ZONE, zoneOf } from "./zones.js";
@@ -63,7 +62,6 @@ function draw() {
   showAlarms();
   byId("actions").hidden = !session;
   byId("panels").hidden = empty;
-  setText(byId("undetermined"), empty ? "" : undeterminedText(shownSession()));
   if (empty) return;
   rows.trim();
   // A link then shows the same times to whoever gets it.
@@ -75,9 +73,9 @@ function draw() {
   showControls();
   findStatuses(name);
   const bearing = sensors.on(shownSession(), plotted, name);
-  track.draw(session, plotted, sensors.all, plots.zoom);
+  track.draw(session.spec, plotted, sensors.all, plots.zoom);
   const listed = shownEpisodes();
-  const here = (it) => (it.channel ?? name) === name || (it.kind === "fault" && !session.offers.apart);
+  const here = (it) => (it.channel ?? name) === name || (it.kind === "fault" && !channelsAreApart(session.spec));
   const overlays = { episodes: listed?.filter(here) ?? [], limits: limitsOn(session.spec, name) };
   plots.draw(plotted, channel, bearing, { ...axis, ...overlays });
   showEpisodes(listed, { ...axis, zoom: plots.zoom, time: rows.time });
@@ -91,13 +89,8 @@ function draw() {
   const means = bucket ? `Each point is the mean of ${bucket}; zoom in for single rows. ` : "";
   setText(byId("remarks"), (bound + means + skippedText(session.skipped.toReversed())).trim());
   byId("save-calibration").hidden = !isCalibrated(session);
-}
-
-function undeterminedText(session) {
-  const { undetermined, reason } = session.learned.diagnostics ?? {};
-  if (!namesItsEstimates(session) || !reason) return "";
-  if (axesOf(session.spec).length) return `The place is not determined: ${reason}.`;
-  return `Not determined: ${undetermined.join(", ")}; ${reason}.`;
+  const reason = shownSession().learned.diagnostics?.reason;
+  setText(byId("undetermined"), axesOf(session.spec).length && reason ? `The place is not determined: ${reason}.` : "");
 }
 
 function connectionStatus() {
@@ -195,13 +188,13 @@ function showRow() {
   const channel = rows.channels.get(name);
   const row = rows.nearest(plots.pointer ?? Infinity);
   const band = channel.std[row] === null ? NaN : Z95 * channel.std[row];
-  const unit = unitOf(session, name);
+  const unit = unitOf(session.spec, name);
   setText(byId("estimate"), rounded(channel.estimate[row], band / 10));
   setText(byId("band"), band >= 0 ? `± ${rounded(band, band / 10)} ${unit}`.trim() : "");
   // A timeout changes the newest row's status without a new row.
   const newest = rows === feed.rows && row === rows.time.length - 1;
   const status = newest && session.latest?.time === rows.time[row] ? session.latest.status : rows.status[row];
-  const own = newest ? channelStatus(status, [...statuses.values()], session.offers, rows) : status;
+  const own = newest ? channelStatus(status, [...statuses.values()], session.spec, rows) : status;
   const raised = newest && session.troubles.some((it) => it.kind === "alarm" && (it.channel ?? name) === name);
   setStatus(byId("row-status"), raised && own === "ok" ? "alarm" : own);
   const clock = timeText(rows.received[row] ?? rows.time[row], "full", route.zone);
@@ -214,11 +207,10 @@ function showRow() {
 
 const isTimed = () => feed.rows.received.at(-1) === null;
 
-/** Not what sensors send and no estimate stands for, such as a range or a gyroscope's x. */
+/** Under `motion`, a bare number may be a range or a speed, which no estimate stands for. */
 function channelNames() {
-  const { session, rows } = feed;
-  if (!namesItsEstimates(session)) return [...rows.channels.keys()];
-  return session.offers.estimates.filter((name) => rows.channels.has(name));
+  const axes = axesOf(feed.session.spec);
+  return [...feed.rows.channels.keys()].filter((name) => !axes.length || name !== "value" || axes.includes(name));
 }
 
 const channelName = () => (channelNames().includes(route.channel) ? route.channel : channelNames()[0]);

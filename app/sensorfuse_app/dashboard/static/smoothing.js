@@ -2,7 +2,7 @@
 
 import { withAccess } from "./access.js";
 import { columnCount } from "./feed.js";
-import { own } from "./offers.js";
+import { own } from "./learned.js";
 import { Rows, rowsThatFit } from "./rows.js";
 
 const MOST_ROWS = 100_000; // that the server gives on one page

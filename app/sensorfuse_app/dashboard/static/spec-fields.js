@@ -17,8 +17,8 @@ export function specFields(draft, reported) {
   const unit = reported.timed === false ? "steps" : "s";
   const named = (part, known) => inOrder([...known, ...namesIn(draft, part)]);
   const alarms = namesIn(draft, "alarms").map((name) => alarmLine(draft, name, reported.channels, unit));
-  const sensors = named("sensors", reported.sensors).map((name) => sensorLine(draft, name, reported));
-  const channels = named("channels", reported.settable).map((name) => channelLine(draft, name, reported));
+  const sensors = named("sensors", reported.sensors).map((name) => sensorLine(draft, name));
+  const channels = named("channels", reported.settable).map((name) => channelLine(draft, name));
   return [
     section("Alarms", [...alarms, alarmAdder(draft, reported.channels)]),
     section("Sensors", sensors),
@@ -82,18 +82,17 @@ function alarmLine(draft, name, channels, unit) {
   return made;
 }
 
-function sensorLine(draft, name, { ownEstimates }) {
+function sensorLine(draft, name) {
   const at = (setting) => ["sensors", name, setting];
-  const reference = ownEstimates ? [] : [tick(draft, "Reference", at("reference"))];
+  const reference = draft.get(["model", "kind"]) === "motion" ? [] : [tick(draft, "Reference", at("reference"))];
   const ticks = element("div", { className: "ticks" }, ...reference, tick(draft, "Exclude", at("exclude")));
   return line(name, element("bdi", {}, name), number(draft, "Silent after (s)", at("timeout"), "Learned"), ticks);
 }
 
-function channelLine(draft, name, { ownEstimates }) {
+function channelLine(draft, name) {
   const at = (setting) => ["channels", name, setting];
   const ends = range(draft, ["Lowest valid", "Highest valid"], at("range"));
-  const tolerance = ownEstimates ? [] : [number(draft, "Tolerance", at("tolerance"))];
-  const fields = [text(draft, "Unit", at("unit")), ...ends, ...tolerance];
+  const fields = [text(draft, "Unit", at("unit")), ...ends, number(draft, "Tolerance", at("tolerance"))];
   return line(name, element("bdi", {}, name), ...fields);
 }
 

@@ -6,8 +6,11 @@ import { lastRow } from "./rows.js";
 export const WEIGHTLESS = ["excluded", "removed", "reset"];
 const ABSENT = ["silent", "no_readings"];
 
+/** Only `auto` fuses each channel by itself. */
+export const channelsAreApart = (spec) => (spec.model?.kind ?? "auto") === "auto";
+
 /** `{status, remark}` of a sensor from `Sensors.on`, in the newest rows of the feed. */
-export function statusOn(sensor, { offers, troubles }, feed) {
+export function statusOn(sensor, { spec, troubles }, feed) {
   const trouble = (kind) => troubles.find((it) => it.kind === kind && it.sensor === sensor.name);
   if (sensor.excluded) return { status: "excluded" };
   if (!sensor.status) return { status: "removed" };
@@ -18,13 +21,13 @@ export function statusOn(sensor, { offers, troubles }, feed) {
   }
   const { channel } = trouble("fault") ?? {};
   const used = sensor.weights?.[lastRow(sensor.readings, feed.rows.time.length - 1)] > 0;
-  const elsewhere = offers.apart && sensor.status !== "ok" && channel && channel !== sensor.channel && used;
+  const elsewhere = channelsAreApart(spec) && sensor.status !== "ok" && channel && channel !== sensor.channel && used;
   return elsewhere ? { status: "ok", remark: `${sensor.status} on ${channel}` } : sensor;
 }
 
 /** The newest row's status, for a channel whose sensors have these. */
-export function channelStatus(status, statuses, offers, rows) {
-  if (!offers.apart || rows.channels.size < 2) return status;
+export function channelStatus(status, statuses, spec, rows) {
+  if (!channelsAreApart(spec) || rows.channels.size < 2) return status;
   const own = statuses.map((it) => it.status).filter((it) => !WEIGHTLESS.includes(it));
   if (own.every((it) => ABSENT.includes(it))) return "no_data";
   if (own.every((it) => it === "ok")) return status === "degraded" ? "ok" : status;

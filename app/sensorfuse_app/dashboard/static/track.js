@@ -2,8 +2,8 @@
 
 import { byId, setText } from "./dom.js";
 import { rounded } from "./format.js";
-import { axesOf, planeAround } from "./motion.js";
-import { own, unitOf } from "./offers.js";
+import { own } from "./learned.js";
+import { axesOf, planeAround, unitOf } from "./motion.js";
 import { bisect } from "./rows.js";
 import { extremes } from "./scale.js";
 import { paintTrack } from "./track-paint.js";
@@ -25,8 +25,7 @@ export class Track {
   }
 
   /** The rows within `zoom`, or all. `sensors` is from `Sensors.all`. */
-  draw(session, rows, sensors, zoom) {
-    const { spec } = session;
+  draw(spec, rows, sensors, zoom) {
     const axes = axesOf(spec).slice(0, 2);
     const columns = axes.map((axis) => rows.channels.get(axis));
     const [first, end] = zoom ? zoom.map((time) => bisect(rows.time, time)) : [0, rows.time.length];
@@ -50,7 +49,7 @@ export class Track {
       .map((sensor) => ({ ...sensor, point: project(...settings(sensor).at) }));
     const wraps = axes.map((axis) => own(spec.channels, axis)?.wrap);
     const line = projected(places);
-    this.#scene = { session, spec, axes, rows, columns, places, project, line, fixes, anchors, wraps };
+    this.#scene = { spec, axes, rows, columns, places, project, line, fixes, anchors, wraps };
     const held = [...line, ...this.#ellipse(places.at(-1).row), ...(zoom ? [] : anchors.map((it) => it.point))];
     this.#scene.bounds = bounds(held, fixes);
     byId("anchor-key").hidden = !anchors.length;
@@ -59,11 +58,11 @@ export class Track {
   /** Paints it, with the ellipse of the row at this time, or of the last. */
   point(time) {
     if (!this.#scene) return;
-    const { session, spec, axes, rows, columns, places, project } = this.#scene;
+    const { spec, axes, rows, columns, places, project } = this.#scene;
     const row = time === undefined ? places.at(-1).row : rows.nearest(time);
     const at = columns.map((channel) => channel.estimate[row]);
     const [here, ellipse] = [at.includes(null) ? undefined : project(...at), this.#ellipse(row)];
-    const labels = spec.model.geographic ? undefined : axes.map((axis) => labelOf(session, axis));
+    const labels = spec.model.geographic ? undefined : axes.map((axis) => labelOf(spec, axis));
     this.#toPixels = paintTrack(this.#canvas, { ...this.#scene, here, ellipse, labels });
     const place = axes.map((axis, n) => `${axis} ${rounded(at[n], columns[n].std[row] / 10)}`).join(", ");
     setText(byId("track-note"), here ? place + this.#ellipseText(row, here, ellipse) : "");
@@ -84,9 +83,9 @@ export class Track {
 
   #ellipseText(row, here, ellipse) {
     if (!ellipse.length) return "";
-    const { session, spec, axes, columns } = this.#scene;
+    const { spec, axes, columns } = this.#scene;
     const radii = extremes([ellipse.map(([x, y]) => Math.hypot(x - here[0], y - here[1]))]).reverse();
-    const unit = spec.model.geographic ? "m" : unitOf(session, axes[0]);
+    const unit = spec.model.geographic ? "m" : unitOf(spec, axes[0]);
     const lengths = radii.map((it) => rounded(it, it / 10)).join(" and ");
     const size = ` · the ellipse's radii are ${lengths} ${unit}`.trimEnd();
     if ((columns[0].covariance?.[row] ?? null) !== null) return size;
@@ -105,7 +104,7 @@ export class Track {
   }
 }
 
-const labelOf = (session, axis) => (unitOf(session, axis) ? `${axis} (${unitOf(session, axis)})` : axis);
+const labelOf = (spec, axis) => (unitOf(spec, axis) ? `${axis} (${unitOf(spec, axis)})` : axis);
 
 /** The rows in which both columns have a value. */
 function paired(one, other, first, end) {

@@ -7,7 +7,6 @@ from collections.abc import Collection
 from itertools import pairwise
 
 from sensorfuse.errors import BatchError, suggest
-from sensorfuse.offers import offers
 from sensorfuse.spec import Spec
 from sensorfuse_app.inputs.files import names as vocabulary
 from sensorfuse_app.inputs.files.asides import counts
@@ -23,8 +22,7 @@ PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 
 class Columns:
     def __init__(self, header: Header, options: Options, spec: Spec) -> None:
-        self.offers = offers(spec)
-        declared = set(map(fold, (*spec.sensors, *self.offers.controls)))  # these are never anything else
+        declared = set(map(fold, spec.sensors))  # these are never anything else
         self.header, self.options, self.spec = header, options, spec
         self.all = range(len(header.names))
         self.cells = [header.sample(column) for column in self.all]

@@ -94,7 +94,7 @@ def _has_one_reading(columns: Columns, free: list[int]) -> bool:
     stds = find_stated(columns, [c for c in columns.numeric if c in free], (), []).values()
     numbers = [c for c in free if columns.kinds[c] is Kind.NUMBER and not columns.is_counter(c) and c not in stds]
     names = [name for c in numbers if (name := columns.bare_name(c)) not in columns.covariates]
-    moving = bool(columns.offers.axes)
+    moving = columns.spec.model.kind == "motion"
     return len(names) == 1 or (moving and all(axis_named(name, columns.spec) for name in names))
 
 

@@ -3,12 +3,10 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from typing import get_args
 
 from sensorfuse.engine import Column
 from sensorfuse.errors import BatchError, suggest
-from sensorfuse.offers import LEVELS, offers
-from sensorfuse.spec import DEFAULT_CHANNEL, Measures, MotionModel, Sensor, Spec
+from sensorfuse.spec import DEFAULT_CHANNEL, MotionModel, Sensor, Spec
 from sensorfuse_app.inputs.files.axes import ON_EARTH, axis_named, is_geographic
 from sensorfuse_app.inputs.files.labels import split_unit
 from sensorfuse_app.inputs.files.matching import matching
@@ -19,10 +17,8 @@ from sensorfuse_app.inputs.files.series import Parts, Series
 
 Columns = list[tuple[Column, Track]]
 
-_BARE = set(get_args(Measures)) - set(LEVELS)  # one number, whatever the axes
-_ANGLE_UNITS = {"heading": "°", "turn_rate": "°/s"}
-_EARTH_UNITS = _ANGLE_UNITS | {"velocity": "m/s", "acceleration": "m/s²", "range": "m", "bearing": "°"}
-_EARTH_UNITS |= dict.fromkeys(("speed", "forward_speed"), "m/s")
+_BARE = ("speed", "range", "bearing")  # one number, whatever the axes
+_EARTH_UNITS = {"speed": "m/s", "velocity": "m/s", "acceleration": "m/s²", "range": "m", "bearing": "°"}
 
 
 def on_earth(spec: Spec, options: Options) -> Spec:
@@ -37,17 +33,17 @@ def on_earth(spec: Spec, options: Options) -> Spec:
 
 def files_are_sensors(series: Sequence[Series], spec: Spec) -> bool:
     """Whether some file gives places and no name for their sensor."""
-    return bool(offers(spec).axes) and any(axis_named(it.parts.column, spec) and not it.parts.key for it in series)
+    return spec.model.kind == "motion" and any(axis_named(it.parts.column, spec) and not it.parts.key for it in series)
 
 
 class Mover:
-    def __init__(self, spec: Spec, options: Options) -> None:
-        self._spec, self._offers, self._options = spec, offers(spec), options
+    def __init__(self, spec: Spec, model: MotionModel, options: Options) -> None:
+        self._spec, self._model, self._options = spec, model, options
         self._sensors = {fold(name): name for name in spec.sensors}
 
     def columns(self, tracks: list[Track], alike: Callable[[list[Track]], Columns]) -> Columns:
         """`alike` names tracks that are plainly one quantity, and refuses others."""
-        live = asked_for([track for track in tracks if track.readings], self._options)
+        live = self._asked_for([track for track in tracks if track.readings])
         beside = Counter(_whose(track) for track in live if not track.optional)
         columns: Columns = []
         nameless: list[tuple[Parts, str, Track]] = []
@@ -63,7 +59,7 @@ class Mover:
             elif not axis and not track.optional:
                 rest.append(track)
         columns += self._newcomers(nameless, columns)
-        if len(self._offers.axes) == 1 and rest and (self._options.columns or not self._placing(columns)):
+        if len(self._model.axis_names) == 1 and rest and (self._options.columns or not self._placing(columns)):
             names = short_names([track.parts for track in rest])
             named = list(zip(((name, DEFAULT_CHANNEL) for name in names), rest, strict=True))
             columns += named if self._options.columns else alike(rest)
@@ -71,7 +67,19 @@ class Mover:
             raise self._unusable(tracks)
         for (sensor, _), track in columns:
             self._check_unit(sensor, track)
-        return joined(columns)
+        return _joined(columns)
+
+    def _asked_for(self, tracks: list[Track]) -> list[Track]:
+        matches = {
+            item: [track for track in tracks if fold(item) in map(fold, _whose(track))] or matching(item, tracks)
+            for item in split_list(self._options.columns)
+        }
+        for item, found in matches.items():
+            if not found:
+                known = dict.fromkeys(part for track in tracks for part in track.parts if part)
+                cause = f"no readings are called {item!r:.60}"
+                raise BatchError(f"{self._options.spell('columns')}: {cause}; {suggest(item, known)}")
+        return [track for track in tracks if not matches or any(track in found for found in matches.values())]
 
     def _split(self, track: Track) -> tuple[Parts, str | None]:
         """The axis that ends its name, and what is left of that name."""
@@ -103,7 +111,7 @@ class Mover:
                 self._measures(whose),
             )
             sensor = whose if meant else None
-        return sensor if sensor and (self._measures(sensor) in _BARE or len(self._offers.axes) == 1) else None
+        return sensor if sensor and (self._measures(sensor) in _BARE or len(self._model.axis_names) == 1) else None
 
     def _bare_channel(self, sensor: str) -> str:
         return (self._spec.sensors[sensor].channels or [DEFAULT_CHANNEL])[0]
@@ -125,40 +133,27 @@ class Mover:
         return self._spec.sensors.get(sensor, Sensor()).measures or "position"
 
     def _check_unit(self, sensor: str, track: Track) -> None:
-        due = (_EARTH_UNITS if self._offers.geographic else _ANGLE_UNITS).get(self._measures(sensor))
+        due = _EARTH_UNITS.get(self._measures(sensor)) if self._model.geographic else None
         if due and track.unit not in (None, due) and self._spec.sensors[sensor].gain is None:
-            model = "a geographic model" if self._offers.geographic else "the model"
             raise BatchError(
-                f"{track.parts.column!r:.60} is in {track.unit}, but {model} takes {due}; "
+                f"{track.parts.column!r:.60} is in {track.unit}, but a geographic model takes {due}; "
                 f"convert it, or give {sensor!r:.60} a `gain` in the spec"
             )
 
     def _unusable(self, tracks: list[Track]) -> BatchError:
-        axes = self._offers.axes
+        axes = self._model.axis_names
         names = listed(list(dict.fromkeys(track.parts.column for track in tracks)), 8)
         return BatchError(
             f"no column ({names}) has readings for the `motion` model; call them {', '.join(axes)} or "
-            f"{', '.join(f'SENSOR.{axis}' for axis in axes)}, and a speed, range or other bare number as the spec does"
+            f"{', '.join(f'SENSOR.{axis}' for axis in axes)}, and a speed, range or bearing as the spec does"
         )
-
-
-def asked_for(tracks: list[Track], options: Options) -> list[Track]:
-    matches = {
-        item: [track for track in tracks if fold(item) in map(fold, _whose(track))] or matching(item, tracks)
-        for item in split_list(options.columns)
-    }
-    for item, found in matches.items():
-        if not found:
-            known = dict.fromkeys(part for track in tracks for part in track.parts if part)
-            raise BatchError(f"{options.spell('columns')}: no readings are called {item!r:.60}; {suggest(item, known)}")
-    return [track for track in tracks if not matches or any(track in found for found in matches.values())]
 
 
 def _whose(track: Track) -> tuple[str, str]:
     return track.series[0].parts[:2]
 
 
-def joined(columns: Columns) -> Columns:
+def _joined(columns: Columns) -> Columns:
     """A sensor of the spec may have its readings in several files."""
     groups: dict[tuple[Column, str], list[Track]] = defaultdict(list)
     for column, track in columns:

@@ -12,7 +12,6 @@ import numpy as np
 
 from sensorfuse.batch import Batch, with_sound_stds
 from sensorfuse.errors import BatchError
-from sensorfuse.offers import offers
 from sensorfuse.spec import Spec
 from sensorfuse_app.inputs.files.axes import is_geographic
 from sensorfuse_app.inputs.files.formats import open_table
@@ -112,13 +111,9 @@ class Recording:
 
     def unit(self, channel: str) -> str | None:
         """The unit of the channel's estimate, if the spec gives it, or the files give just one."""
-        if unit := (offered := offers(self.spec)).unit(channel):
+        if channel in self.spec.channels and (unit := self.spec.channels[channel].unit):
             return unit
-        tracks = {
-            column[0]: track
-            for column, track in zip(self.columns, self.tracks, strict=False)
-            if (offered.reads(column) if offered.estimates else column[1]) == channel
-        }
+        tracks = {name: track for (name, own), track in zip(self.columns, self.tracks, strict=False) if own == channel}
         trusted = [name for name, sensor in self.spec.sensors.items() if sensor.reference and name in tracks]
         names = trusted or [name for name in tracks if not is_calibrated(self.spec, name)]
         units = {tracks[name].unit for name in names} - {None}

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from sensorfuse.engine import Column
 from sensorfuse.errors import BatchError, suggest
-from sensorfuse.offers import offers
 from sensorfuse.spec import Sensor, Spec
 from sensorfuse_app.inputs.files.labels import split_unit
 from sensorfuse_app.inputs.files.matching import called, matching
@@ -27,10 +26,9 @@ def with_references(spec: Spec, sensors: Sequence[str]) -> Spec:
 
 class References:
     def __init__(self, tracks: list[Track], spec: Spec, options: Options) -> None:
-        if options.reference and (offered := offers(spec)).estimates:
-            where = "on a track" if offered.axes else "under this model"
+        if options.reference and spec.model.kind == "motion":
             raise BatchError(
-                f"{options.spell('reference')}: nothing is calibrated {where}; give the trusted sensor a small "
+                f"{options.spell('reference')}: nothing is calibrated on a track; give the trusted sensor a small "
                 '`noise` in a spec, or the others "offset": "learn"'
             )
         self._options = options

@@ -9,12 +9,10 @@ import numpy as np
 
 from sensorfuse.engine import Column, Extra
 from sensorfuse.errors import BatchError, suggest
-from sensorfuse.offers import Offers, offers
-from sensorfuse.spec import DEFAULT_CHANNEL, GEOGRAPHIC_AXES, LONGEST_NAME, Spec
+from sensorfuse.spec import DEFAULT_CHANNEL, GEOGRAPHIC_AXES, LONGEST_NAME, MotionModel, Spec, StateSpaceModel
 from sensorfuse_app.inputs.files.axes import ON_EARTH, axis_named
 from sensorfuse_app.inputs.files.choices import several_quantities
 from sensorfuse_app.inputs.files.covariates import find_covariates
-from sensorfuse_app.inputs.files.declared import declared_columns, inputs
 from sensorfuse_app.inputs.files.labels import Label, split_unit
 from sensorfuse_app.inputs.files.likeness import Candidate, agree, conflict, counts_rows, families, named_alike
 from sensorfuse_app.inputs.files.matching import matching, with_namesakes, without
@@ -36,20 +34,15 @@ class Selection(NamedTuple):
 
 
 def select(tracks: list[Track], spool: Spool, spec: Spec, options: Options, notes: list[str]) -> Selection:
-    offered = offers(spec)
-    controls = inputs(tracks, offered, notes) if offered.estimates else _controls(tracks, offered)
-    extras = [(Extra("control", name), track) for name, track in controls]
+    extras = [(Extra("control", name), track) for name, track in _controls(tracks, spec)]
     extras += [(Extra("covariate", name), track) for name, track in find_covariates(tracks, spec, options).items()]
-    taken = {series for _, track in extras for series in track.series}
-    tracks = [track for track in tracks if taken.isdisjoint(track.series)]
+    tracks = [track for track in tracks if track not in [extra for _, extra in extras]]
     if not tracks:
         raise BatchError("there are only covariates and controls; give each sensor a column")
     references = References(tracks, spec, options)
     chooser = _Chooser(tracks, spool, spec, options, notes, references)
-    if offered.axes:
-        columns = Mover(spec, options).columns(tracks, chooser.unasked)
-    elif offered.estimates:
-        columns = declared_columns(tracks, offered, options, chooser.unasked)
+    if isinstance(spec.model, MotionModel):
+        columns = Mover(spec, spec.model, options).columns(tracks, chooser.unasked)
     else:
         columns = chooser.asked_for(options.columns) if split_list(options.columns) else chooser.unasked(tracks)
     for (sensor, channel), count in Counter(column for column, _ in columns).items():
@@ -82,11 +75,11 @@ def _unnamed(spec: Spec, names: list[str]) -> BatchError:
     )
 
 
-def _controls(tracks: list[Track], offered: Offers) -> list[tuple[str, Track]]:
-    if not offered.controls:
+def _controls(tracks: list[Track], spec: Spec) -> list[tuple[str, Track]]:
+    if not isinstance(spec.model, StateSpaceModel) or spec.model.control is None:
         return []
     matches = [(_CONTROL.fullmatch(fold(track.parts.key or track.parts.column)), track) for track in tracks]
-    return [(match[1], track) for match, track in matches if match and match[1] not in offered.spec.sensors]
+    return [(match[1], track) for match, track in matches if match and match[1] not in spec.sensors]
 
 
 def _names(tracks: Sequence[Track]) -> list[str]:
@@ -97,7 +90,7 @@ class _Chooser:
     def __init__(
         self, tracks: list[Track], spool: Spool, spec: Spec, options: Options, notes: list[str], references: References
     ) -> None:
-        self._tracks, self._references, self._offers = tracks, references, offers(spec)
+        self._tracks, self._references = tracks, references
         self._spool, self._spec, self._options, self._notes = spool, spec, options, notes
         self._sensors = {fold(name): name for name in spec.sensors}
         channels = [*spec.channels, *(name for sensor in spec.sensors.values() for name in sensor.channels or ())]
@@ -117,7 +110,7 @@ class _Chooser:
         declared = [(column, track) for column, track in columns if column[0] in self._spec.sensors]
         if declared:  # a reference may come back to sensors that a spec has calibrated
             declared += [entry for entry in columns if entry not in declared and self._references.among([entry[1]])]
-        closed = self._offers.stepped or _holds_calibration(self._spec)
+        closed = self._spec.model.kind in ("arma", "state_space") or _holds_calibration(self._spec)
         if len(declared) == len(columns) or (declared and closed):
             return declared
         if self._sensors and closed:
@@ -258,13 +251,13 @@ class _Chooser:
     def _refuse_mixture(self, tracks: list[Track], labels: list[Label]) -> None:
         """A spec that names sensors may relate their units, as a reference does."""
         declared = any(sensor in self._spec.sensors for (sensor, _), _ in self._as_columns(tracks))
-        if self._offers.apart and not (declared or self._references.among(tracks)) and conflict(labels):
+        if self._spec.model.kind == "auto" and not (declared or self._references.among(tracks)) and conflict(labels):
             raise self._unlike(tracks)
 
     def _doubt(self, tracks: list[Track]) -> None:
         """Say so if what the user or the names put together does not look alike."""
         calibrated = any(is_calibrated(self._spec, sensor) for (sensor, _), _ in self._as_columns(tracks))
-        if not self._offers.apart or len(tracks) == 1 or calibrated or self._references.among(tracks):
+        if self._spec.model.kind != "auto" or len(tracks) == 1 or calibrated or self._references.among(tracks):
             return
         if len(units := sorted({track.unit for track in tracks if track.unit})) > 1:
             self._notes.append(f"readings in {' and '.join(units)} were fused as they stand, without conversion")
@@ -285,7 +278,7 @@ class _Chooser:
         quantities = [[tracks[offered[at]] for at in group] for group in groups]
         refusal = several_quantities(quantities, self._selects, self._options)
         axes = {axis_named(track.parts.column, self._spec) for track in self._tracks}
-        if self._offers.apart and axes >= set(GEOGRAPHIC_AXES) and not self._options.in_query:
+        if self._spec.model.kind == "auto" and axes >= set(GEOGRAPHIC_AXES) and not self._options.in_query:
             return BatchError(
                 f"{refusal}\nTo fuse the latitudes and longitudes as a track, give a spec with {ON_EARTH}."
             )

@@ -55,7 +55,7 @@ def _of_one_sensor(columns: Columns, names: dict[int, str], optional: Collection
     """Beside several sensors or quantities, a column called `std` is more likely the scatter among them."""
     places = [column for column, name in names.items() if axis_named(name, columns.spec)]
     others = [column for column, name in names.items() if column not in optional and name not in columns.covariates]
-    if places and (columns.offers.axes or not others):
+    if places and (columns.spec.model.kind == "motion" or not others):
         return places + [column for column in others if names[column] in VALUE_COLUMNS]
     return others if len(others) == 1 or columns.options.std_column else []
 
@@ -63,4 +63,4 @@ def _of_one_sensor(columns: Columns, names: dict[int, str], optional: Collection
 def _is_channel(columns: Columns, values: list[int]) -> bool:
     """In `a.mean,a.std,b.mean,b.std` it is one, as in any other grid of names."""
     pairs = [columns.name(column).rpartition(".")[::2] for column in values if not columns.is_counter(column)]
-    return columns.offers.apart and not columns.options.std_column and is_grid(pairs)
+    return columns.spec.model.kind == "auto" and not columns.options.std_column and is_grid(pairs)

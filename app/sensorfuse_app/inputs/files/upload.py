@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from sensorfuse.batch import Batch, check_name
 from sensorfuse.errors import BatchError, suggest
-from sensorfuse.offers import offers
 from sensorfuse.spec import LONGEST_NAME, Spec
 from sensorfuse_app.inputs.files.names import tidy
 from sensorfuse_app.inputs.files.options import Options, split_list
@@ -32,7 +31,7 @@ def read_upload(data: bytes, query: Mapping[str, str], spec: Spec, max_rows: int
     given = dict(query)
     filename, rename, channel = (given.pop(name, "").strip() for name in ("filename", "rename", "channel"))
     options, names = Options.parse(given, in_query=True), _new_names(rename)
-    label = tidy(_ENDING.sub("", filename))[:LONGEST_NAME] or ("track" if offers(spec).axes else "body")
+    label = tidy(_ENDING.sub("", filename))[:LONGEST_NAME] or ("track" if spec.model.kind == "motion" else "body")
     file = File(filename[:LONGEST_NAME] or "body", label, lambda: io.BytesIO(data))
     total = 0
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import orjson
 
-from sensorfuse.offers import offers
 from sensorfuse.spec import GEOGRAPHIC_AXES
 from sensorfuse_app.inputs.config import Mqtt
 from sensorfuse_app.inputs.delivery import Delivery
@@ -19,6 +18,7 @@ from sensorfuse_app.inputs.mqtt.discovery import Discovery
 from sensorfuse_app.inputs.mqtt.problems import watched
 from sensorfuse_app.inputs.mqtt.topics import level
 from sensorfuse_app.problems import as_problem
+from sensorfuse_app.sessions import quantities
 from sensorfuse_app.sessions.frames import dumps
 from sensorfuse_app.sessions.state import SessionState, latest
 from sensorfuse_app.stores.base import Entry, StoreError
@@ -152,7 +152,7 @@ class Results:
             weights = {sensor: shares[channel] for sensor, shares in row["weights"].items() if channel in shares}
             result = {"time": row["time"], "estimate": estimate, "std": row["std"][channel], "weights": weights}
             yield topic, dumps(result | {"status": "no_data" if channel in silent else row["status"]})
-        if offers(spec).geographic and (location := _location(row)):
+        if quantities.is_geographic(spec) and (location := _location(row)):
             topic = f"{self._config.prefix}/{session}/{_LOCATION}"
             if self._config.discovery:
                 yield from self._announce(session, self._discovery.tracker(session, topic))

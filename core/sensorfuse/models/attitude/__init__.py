@@ -1,1 +1,0 @@
-"""The `attitude` model: an orientation in space, from gyroscopes, accelerometers and magnetometers."""
