@@ -64,7 +64,11 @@ def test_a_huge_spike_does_not_hold_up_the_learning():
 def test_noise_that_half_of_the_sensors_meet_at_once_takes_their_weight():
     stds = np.full((len(ROW), 4), 0.2)
     stds[2000:, :2] = 2
-    result, _ = watched(np.random.default_rng(5), stds, np.sin(ROW / 100)).fuse()
-    assert {event["sensor"] for event in result.events} <= {"s00", "s01"}
-    assert set(result.status[2500:]) == {"ok"}
-    assert result.weights["s00"]["value"][-1] < 0.02
+    doubted = []
+    for seed in range(20):
+        result, _ = watched(np.random.default_rng(seed), stds, np.sin(ROW / 100)).fuse()
+        assert {event["sensor"] for event in result.events} <= {"s00", "s01"}
+        assert result.weights["s00"]["value"][-1] < 0.02
+        doubted.append(sum(status != "ok" for status in result.status[2500:]))
+    assert np.median(doubted) == 0
+    assert max(doubted) <= 5  # of 500 rows: a reading far out in its noise is rejected now and then
