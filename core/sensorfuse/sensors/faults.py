@@ -123,12 +123,6 @@ def acquit(faults: Faults) -> None:
 
 
 @inner
-def pardon(faults: Faults) -> None:
-    acquit(faults)
-    faults.trouble, faults.outlying, faults.noisy = 0.0, False, False
-
-
-@inner
 def convict(faults: Faults, raw: float) -> None:
     """A reading that was believed was a spike."""
     faults.spikes += 1
@@ -139,11 +133,6 @@ def convict(faults: Faults, raw: float) -> None:
 def _suspect(faults: Faults, raw: float, sure: bool) -> None:
     """A spike's value is taken for a code if it is `sure` to be no reading, or has been a spike's before."""
     faults.code, faults.has_code = raw, sure or (faults.code == raw and faults.spikes > 1)
-
-
-@inner
-def has_shifted(faults: Faults) -> bool:
-    return faults.overruled and faults.alike >= _SHIFT_READINGS
 
 
 @inner

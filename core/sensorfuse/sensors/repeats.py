@@ -11,7 +11,6 @@ _COARSE = 0.02  # the share of its values that it repeats, above which rounding 
 _SIGHTINGS = 3  # of a step, before it counts as the sensor's resolution
 _FLICKER = 3  # readings: a step that is undone sooner is rounding, not a switch
 _CONTRADICTIONS = 3  # that make it stuck; a slow sensor may earn one or two
-_FINE = 40.0  # steps in its range
 _SAME_STEP = 0.25  # the share by which steps of one size may differ
 
 
@@ -80,21 +79,9 @@ def trust(repeats: Repeats) -> None:
 
 
 @inner
-def is_idle(repeats: Repeats) -> bool:
-    """Whether it reads the lowest value, at which it has rested before: the quantity is off, as at 0 W or 0 lux."""
-    return repeats.idles and repeats.last == repeats.lowest
-
-
-@inner
 def resolution(repeats: Repeats) -> float:
     """The size of its steps, or 0 if they do not show."""
     return repeats.step if repeats.sightings >= _SIGHTINGS and repeats.habit > _COARSE else 0.0
-
-
-@inner
-def is_fine(repeats: Repeats) -> bool:
-    """Whether its steps are too small for rounding to explain a rest at the end of its range."""
-    return repeats.highest - repeats.lowest > _FINE * repeats.step
 
 
 @inner

@@ -219,15 +219,3 @@ def conclude(jumps: Jumps, verdict: Verdict, time: float, moved: float, counted:
     jumps.rival, jumps.rival_variance, jumps.jumped = verdict.rival - moved, verdict.rival_variance, counted > 0
     distinct = jumps.rival**2 > ORDINARY**2 * verdict.rival_variance
     jumps.odds = min(verdict.odds, _LARGEST_ODDS) if distinct else 0.0
-
-
-@inner
-def confirm(jumps: Jumps) -> None:
-    """The row's jump was the signal's, however soon it is over."""
-    jumps.jumped = False
-
-
-@inner
-def rival_doubt(jumps: Jumps) -> float:
-    """What the chance that the rival is right adds to the estimate's mean squared error."""
-    return jumps.odds / (1 + jumps.odds) * jumps.rival**2
